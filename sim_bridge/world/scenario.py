@@ -4,13 +4,13 @@ import math
 import re
 from collections import Counter
 from itertools import count, islice
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from sim_bridge.world.mission import Mission
 from sim_bridge.world.recording import Recording, Trace
-from sim_bridge.world.settings import NonNegative, Positive, Range, Settings, Share, validate
+from sim_bridge.world.settings import Count, NonNegative, Positive, Range, Settings, Share, validate
 
 Speeds = tuple[NonNegative, NonNegative, NonNegative]
 Decibels = Annotated[float, Field(ge=-200, le=100)]
@@ -23,6 +23,18 @@ ENVIRONMENTS = {
     "high_rise": (27.23, 0.08, 2.3, 34),
 }
 
+# Settings that both channels have, with other defaults on Wi-Fi.
+_WIFI_DEFAULTS = {"power_dbm": 20, "gain_at_1m_db": -40.05, "path_loss_exponent": 2.75}
+_ON_BOTH = ("model", "bandwidth_mhz", "carrier_ghz", *_WIFI_DEFAULTS)
+_ON_WIFI = (
+    *("preamble_dbm", "noise_figure_db", "nakagami_m", "broadcast_mbps", "mcs"),
+    *("spatial_streams", "rts_cts", "aggregation"),
+)
+_DSSS_MBPS = (1, 2, 5.5, 11)
+_OFDM_MBPS = (6, 9, 12, 18, 24, 36, 48, 54)
+_SMALLEST_DATAGRAM_BYTES = 64
+_LARGEST_DATAGRAM_BYTES = 1372  # with IP and UDP headers, it fills the router's default MTU
+
 
 class Airspace(Settings):
     size_m: tuple[Positive, Positive] = (1200, 1200)
@@ -31,6 +43,8 @@ class Airspace(Settings):
 
 
 class Flight(Settings):
+    model: Literal["gauss_markov", "waypoints"] = "gauss_markov"
+    speed_mps: Annotated[float, Field(gt=0, le=10_000)] = 15
     min_speed_mps: Speeds = (15, 15, 5)
     mean_speed_mps: Speeds = (25, 25, 10)
     max_speed_mps: Speeds = (50, 50, 20)
@@ -49,6 +63,7 @@ class Flight(Settings):
 
 
 class Radio(Settings):
+    model: Literal["paper", "wifi"] = "paper"
     power_dbm: Decibels = 30
     noise_dbm_per_hz: Decibels = -174
     min_sinr_db: Decibels = 11
@@ -67,6 +82,45 @@ class Radio(Settings):
     los: Literal["average", "drawn"] = "average"
     shadowing_db: Annotated[float, Field(ge=0, le=30)] = 0
     correlation_m: Positive = 50
+    preamble_dbm: Annotated[float, Field(ge=-101, le=0)] = -92
+    noise_figure_db: Annotated[float, Field(ge=0, le=50)] = 7
+    nakagami_m: Annotated[float, Field(ge=0.5, le=100)] | None = 5
+    broadcast_mbps: float = 6
+    mcs: Annotated[int, Field(ge=0, le=31)] | None = None
+    spatial_streams: Annotated[int, Field(ge=1, le=4)] = 1
+    rts_cts: bool = False
+    aggregation: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_the_model(cls, values: Any) -> Any:
+        if isinstance(values, dict) and str(values.get("model")).lower() == "wifi":
+            return _WIFI_DEFAULTS | values
+        return values
+
+    @model_validator(mode="after")
+    def _no_setting_of_the_other_model(self) -> "Radio":
+        for name, field in Radio.model_fields.items():
+            is_foreign = name not in _ON_BOTH and (name in _ON_WIFI) != self.is_wifi
+            if is_foreign and getattr(self, name) != field.default:
+                raise ValueError(f"{name} has no effect with model {self.model}: leave it out")
+        return self
+
+    @model_validator(mode="after")
+    def _wifi_is_802_11n(self) -> "Radio":
+        if not self.is_wifi:
+            return self
+        if not (2.4 <= self.carrier_ghz <= 2.5 or self.is_five_ghz):
+            raise ValueError(f"carrier_ghz is {self.carrier_ghz:g}: Wi-Fi should be at 2.4 or 5")
+        if self.bandwidth_mhz not in (20, 40):
+            raise ValueError(f"bandwidth_mhz is {self.bandwidth_mhz:g}: Wi-Fi should have 20 or 40")
+        rates = _OFDM_MBPS if self.is_five_ghz else sorted(_DSSS_MBPS + _OFDM_MBPS)
+        if self.broadcast_mbps not in rates:
+            known = ", ".join(map(str, rates))
+            raise ValueError(f"broadcast_mbps is {self.broadcast_mbps:g}: should be one of {known}")
+        if self.mcs is not None and self.mcs >= 8 * self.spatial_streams:
+            raise ValueError(f"mcs is {self.mcs}: it needs {self.mcs // 8 + 1} spatial_streams")
+        return self
 
     @model_validator(mode="after")
     def _one_line_of_sight(self) -> "Radio":
@@ -74,6 +128,14 @@ class Radio(Settings):
             if getattr(self, name) != Radio.model_fields[name].default:
                 raise ValueError(f"environment is {self.environment}, which sets {name}: keep one")
         return self
+
+    @property
+    def is_wifi(self) -> bool:
+        return self.model == "wifi"
+
+    @property
+    def is_five_ghz(self) -> bool:
+        return 5 <= self.carrier_ghz < 6
 
     @property
     def line_of_sight(self) -> tuple[float, float, float, float]:
@@ -87,6 +149,20 @@ class Traffic(Settings):
     task_mb: Range[Annotated[float, Field(gt=0, le=1000)]] = (0.5, 2)
     deadline_base_s: NonNegative = 1
     deadline_s_per_mb: NonNegative = 1
+    datagram_mbps: Annotated[float, Field(ge=0, le=1000)] = 0
+    datagram_sources: Count = 1
+    datagram_deadline_s: Annotated[float, Field(gt=0, le=60)] = 0.5
+
+
+class Positions(Settings):
+    """What routers are told of their own positions. The channel always uses the true ones."""
+
+    known: bool = True
+    error_m: Annotated[float, Field(ge=0, le=10_000)] = 0
+    delay_s: Annotated[float, Field(ge=0, le=60)] = 0
+    offset_uavs: Annotated[int, Field(ge=0)] = 0
+    offset_m: Annotated[float, Field(ge=0, le=1e6)] = 300
+    frozen_uavs: Annotated[int, Field(ge=0)] = 0
 
 
 class Scenario(Settings):
@@ -94,6 +170,7 @@ class Scenario(Settings):
     uavs: Annotated[int, Field(ge=1, le=2000)] = 35
     candidates: Annotated[int, Field(ge=1, le=64)] = 8
     slot_s: Annotated[float, Field(ge=0.001, le=10)] = 0.05
+    settle_s: Annotated[float, Field(ge=0, le=3600)] = 20
     duration_s: Positive = 9
     drain_s: NonNegative = 3
     packet_bytes: Annotated[int, Field(ge=16, le=60_000)] = 1500
@@ -102,6 +179,7 @@ class Scenario(Settings):
     flight: Flight = Flight()
     radio: Radio = Radio()
     traffic: Traffic = Traffic()
+    positions: Positions = Positions()
     mission: Mission = Mission()
     trace: Trace = Trace()
     recording: Recording | None = Field(None, repr=False)  # no setting: it comes from `--trace`
@@ -119,6 +197,32 @@ class Scenario(Settings):
                 f"deadline, {shortest_s:g} s, should be at least slot_s, {self.slot_s:g}"
             )
         return self
+
+    @model_validator(mode="after")
+    def _settings_suit_the_channel(self) -> "Scenario":
+        if not self.radio.is_wifi:
+            for name, is_set in (
+                ("traffic.datagram_mbps", self.traffic.datagram_mbps),
+                ("positions", self.positions != Positions()),
+                ("settle_s", self.settle_s != Scenario.model_fields["settle_s"].default),
+            ):
+                if is_set:
+                    raise ValueError(f"{name} needs radio.model: wifi: set that, or leave it out")
+        elif self.mission.antennas:
+            raise ValueError("mission.antennas: the Wi-Fi channel has no cables: use relays")
+        elif not _SMALLEST_DATAGRAM_BYTES <= self.packet_bytes <= _LARGEST_DATAGRAM_BYTES:
+            raise ValueError(
+                f"packet_bytes is {self.packet_bytes}: on Wi-Fi it should be from "
+                f"{_SMALLEST_DATAGRAM_BYTES} to {_LARGEST_DATAGRAM_BYTES}"
+            )
+        return self
+
+    @model_validator(mode="before")
+    @classmethod
+    def _packets_fit_wifi(cls, values: Any) -> Any:
+        radio = values.get("radio") if isinstance(values, dict) else None
+        model = radio.get("model") if isinstance(radio, dict) else getattr(radio, "model", None)
+        return {"packet_bytes": 1200} | values if str(model).lower() == "wifi" else values
 
     @model_validator(mode="after")
     def _mission_names_its_nodes(self) -> "Scenario":
@@ -203,10 +307,22 @@ class Scenario(Settings):
         return round(self.duration_s / self.slot_s)
 
     @property
+    def settle_slots(self) -> int:
+        """On Wi-Fi, these come before slot 0."""
+        return round(self.settle_s / self.slot_s)
+
+    @property
     def total_slots(self) -> int:
         """Enough for every deadline to pass, even if `drain_s` is shorter."""
         of_streams_s = (stream.deadline_s for stream in self.mission.streams)
-        drain_s = max(self.drain_s, self._deadline_s(self.traffic.task_mb[1]), *of_streams_s)
+        traffic = self.traffic
+        has_tasks = traffic.task_probability or not self.radio.is_wifi
+        drain_s = max(
+            self.drain_s,
+            self._deadline_s(traffic.task_mb[1]) if has_tasks else 0,
+            traffic.datagram_deadline_s if traffic.datagram_mbps else 0,
+            *of_streams_s,
+        )
         return self.traffic_slots + math.ceil(round(drain_s / self.slot_s, 6))
 
     @property
