@@ -13,16 +13,20 @@ from pathlib import Path
 
 from sim_bridge.netns.namespaces import ip
 from sim_bridge.netns.tap import RADIO, hardware_address
-from sim_bridge.netns.transfer import DATA_HEAD
 from sim_bridge.swarm.plan import Plan
+from sim_bridge.wifi.transfer import DATA_HEAD
 from uav_router.net.udp import IP_AND_UDP_BYTES
 from uav_router.protocol.wire import DATA_OVERHEAD_BYTES
 from uav_router.traffic.ip import IpSettings
 
-DEFAULT_HELLO_S = 4.0
+DEFAULT_HELLO_S = 4.0  # babeld's own
+WIFI_HELLO_S = 0.5
 
 _RADIO_NETWORK = IPv4Address("10.76.0.0")
 _SMALLEST_MESH_MTU = 1400
+_WIFI_MTU = 1500
+_IDENTITY = ("id", "role", "policy", "key_file")
+_POSITION_SOURCE = ("position_type", "shared_frame", "fixed_position")
 _TAP_QUEUE_FRAMES = 10_000
 _SETTLE_S = 1.0
 _SETTLE_HELLOS = 4
@@ -30,6 +34,10 @@ _SETTLE_HELLOS = 4
 
 def mesh_address(node: int) -> str:
     return str(IpSettings().address(node + 1).ip)
+
+
+def files_folder(plan: Plan) -> Path:
+    return plan.folder / "received"
 
 
 def mesh_packet_bytes(plan: Plan) -> int:
@@ -44,7 +52,10 @@ def framed_bytes(packet_bytes: int) -> int:
 
 @dataclass(frozen=True)
 class Deployed:
-    """`uav-router run`, with a TUN and the run's key, beside a publisher of the position."""
+    """`uav-router run`, with a TUN and the run's key, beside a publisher of the position.
+
+    On Wi-Fi it is told who and where it is, and keeps every other default.
+    """
 
     params_file: Path | None = None
     name = "uav-router"
@@ -57,12 +68,15 @@ class Deployed:
         ip([*_radio_up(plan, node, f"{addresses[node]}/16"), *_neighbours(addresses)])
 
     def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
-        values = plan.router_parameters(node) | {
-            "interfaces": [RADIO],
-            "tun": True,
-            "payload_bytes": _mesh_mtu(plan),
-            "buffer_packets": buffer_packets,
-        }
+        values = plan.router_parameters(node)
+        if plan.scenario.radio.is_wifi:
+            kept = _IDENTITY + _POSITION_SOURCE * plan.scenario.positions.known
+            values = {name: value for name, value in values.items() if name in kept}
+            if node == plan.ground:
+                values["files_folder"] = str(files_folder(plan))
+        else:
+            values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}
+        values |= {"interfaces": [RADIO], "tun": True}
         # In a file, the path of a policy stays text, whatever its characters.
         own_file = plan.folder / f"{plan.name(node)}.yaml"
         own_file.write_text(json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False))
@@ -126,7 +140,8 @@ def _mesh_mtu(plan: Plan) -> int:
 
 
 def _radio_up(plan: Plan, node: int, address: str) -> list[str]:
-    link = f"address {hardware_address(node).hex(':')} mtu {framed_bytes(_mesh_mtu(plan))}"
+    mtu = _WIFI_MTU if plan.scenario.radio.is_wifi else framed_bytes(_mesh_mtu(plan))
+    link = f"address {hardware_address(node).hex(':')} mtu {mtu}"
     return [
         "link set lo up",
         f"link set {RADIO} {link} txqueuelen {_TAP_QUEUE_FRAMES} up",

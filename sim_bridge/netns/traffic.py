@@ -1,42 +1,33 @@
 """The scenario's tasks, on a socket in each namespace, and the count of what arrives."""
 
-import socket
-from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from sim_bridge.netns.routers import mesh_address
-from sim_bridge.netns.transfer import Sink, Source
+from sim_bridge.netns.ports import Ports
+from sim_bridge.report.tracer import Tracer
 from sim_bridge.swarm.cargo import Cargo
 from sim_bridge.swarm.tally import Tally
+from sim_bridge.wifi.transfer import Sink, Source
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import Stretch
 
-PORT = 7708
+TICK_S = 0.005  # how often tasks and their receipts are sent
 
-_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
-_BUFFER_BYTES = 8 << 20
 _ECHO = b"echo"
 
 
-def open_socket() -> socket.socket:
-    """In the caller's namespace."""
-    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
-    for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
-        udp.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
-    udp.bind(("", PORT))
-    return udp
-
-
 class Traffic:
-    def __init__(self, scenario: Scenario, seed: int, sockets: Sequence[socket.socket]) -> None:
+    def __init__(self, scenario: Scenario, seed: int, ports: Ports, tracer: Tracer | None) -> None:
+        self.next_due = 0.0
+        self.started = 0.0  # when slot 0 begins
         self.tally = Tally(scenario.slot_s)
         self.echoed: set[int] = set()  # the UAVs that have reached the ground, and heard back
         self._slot_s = scenario.slot_s
         self._ground = scenario.uavs
-        self._sockets = sockets
-        self._addresses = [(mesh_address(node), PORT) for node in range(len(sockets))]
+        self._packet_bytes = scenario.packet_bytes
+        self._ports = ports
+        self._tracer = tracer
         self._cargo = Cargo(scenario, seed)
         self._sink = Sink(self._cargo)
         self._sources = [self._source(node, scenario) for node in range(scenario.uavs)]
@@ -45,9 +36,10 @@ class Traffic:
 
     def ask_echoes(self) -> None:
         for node in set(range(self._ground)) - self.echoed:
-            self._send(node, _ECHO, self._addresses[self._ground])
+            self._ports.send(node, self._ground, _ECHO)
 
-    def begin_slot(self, slot: int, stretch: Stretch, began: float) -> None:
+    def begin_slot(self, slot: int, stretch: Stretch) -> None:
+        born_s = slot * self._slot_s
         row = slot - stretch.first_slot
         for node in np.flatnonzero(stretch.task_packets[row]).tolist():
             task, self._next_task = self._next_task, self._next_task + 1
@@ -56,21 +48,26 @@ class Traffic:
             self.tally.born((node + 1, task), slot, packets, slots)
             self._running[task] = (node + 1, packets, slot + slots - 1)
             self._sink.expect(task, node, packets)
-            deadline = began + slots * self._slot_s
-            self._sources[node].add(task, self._cargo.of(task, packets), deadline)
+            allowed_s, data = slots * self._slot_s, self._cargo.of(task, packets)
+            self._sources[node].add(task, data, self.started + born_s + allowed_s)
+            if self._tracer:
+                self._tracer.offered(task, node, born_s, len(data), allowed_s, False)
 
     def end_slot(self, slot: int) -> None:
         """A source gives a task up at its deadline. What arrives all the same has a better fate."""
         ended = [task for task, (*_, last_slot) in self._running.items() if last_slot <= slot]
         dropped = [(*self._conclude(task), "expired") for task in ended]
-        self.tally.record({**self._sink.take_events(), "dropped": dropped}, slot)
+        events = self._sink.take_events()
+        self.tally.record({**events, "dropped": dropped}, slot)
+        for _, task in events["whole"] if self._tracer else ():
+            self._tracer.arrived(task, (slot + 1) * self._slot_s)
         for _, task in self.tally.settle(slot):
             self._sink.forget(task)
 
     def hear(self, node: int, now: float) -> None:
-        for packet, sender in _waiting(self._sockets[node]):
+        for packet, sender in self._ports.waiting(node):
             if packet == _ECHO and node == self._ground:
-                self._send(node, _ECHO, sender)
+                self._ports.send(node, sender, _ECHO)
             elif packet == _ECHO:
                 self.echoed.add(node)
             elif node == self._ground:
@@ -79,8 +76,9 @@ class Traffic:
                 self._sources[node].hear(packet, now)
 
     def poll(self, now: float) -> None:
+        self.next_due = now + TICK_S
         for node, receipt in self._sink.take_receipts():
-            self._send(self._ground, receipt, self._addresses[node])
+            self._ports.send(self._ground, node, receipt)
         for source in self._sources:
             if source.tasks:
                 source.poll(now)

@@ -328,10 +328,9 @@ void Listen(int node, Ptr<WifiNetDevice> device, bool takes_frames)
     phy->TraceConnectWithoutContext("PhyTxPsduBegin", MakeBoundCallback(OnTransmission, node));
     phy->GetState()->TraceConnectWithoutContext("State", MakeBoundCallback(OnState, node));
     device->GetMac()->TraceConnectWithoutContext("DroppedMpdu", MakeBoundCallback(OnMacDrop, node));
+    device->GetMac()->TraceConnectWithoutContext("MacRx", MakeBoundCallback(OnHop, node));
     if (takes_frames)
         device->SetReceiveCallback(MakeBoundCallback(OnFrame, node));
-    else
-        device->GetMac()->TraceConnectWithoutContext("MacRx", MakeBoundCallback(OnHop, node));
 }
 
 } // namespace

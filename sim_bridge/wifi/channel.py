@@ -47,7 +47,7 @@ class Sighting(NamedTuple):
     label: int
     node: int
     next_hop: int
-    happening: str  # `sent` for the first time, `heard` under ns-3's routing, or why it was lost
+    happening: str  # `sent` for the first time, `heard`, or why it was lost
     at_s: float
 
 
@@ -177,6 +177,13 @@ class WifiChannel:
             if notice.label:
                 self._sightings.append(Sighting(notice.label, *ends, happening, notice.at_s))
         return frames
+
+    def discard(self, frame: Frame, reason: str) -> None:
+        """Count a frame that its receiver could not pass on."""
+        self.lost[reason] += 1
+        if frame.label:
+            sighting = Sighting(frame.label, frame.receiver, EVERYONE, reason, self.now)
+            self._sightings.append(sighting)
 
     def take_sightings(self) -> list[Sighting]:
         sightings, self._sightings = self._sightings, []

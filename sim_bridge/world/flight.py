@@ -1,4 +1,4 @@
-"""Three-dimensional Gauss-Markov flight inside a box."""
+"""Random flight inside a box: Gauss-Markov, or from waypoint to waypoint."""
 
 from typing import Protocol
 
@@ -14,6 +14,36 @@ Reals = NDArray[np.float64]
 class Flying(Protocol):
     def advance(self, slots: int) -> tuple[Reals, Reals]:
         """Positions and velocities in the next slots, each [slots, UAVs, 3]."""
+
+
+def random_flight(scenario: Scenario, rng: np.random.Generator) -> Flying:
+    if scenario.flight.model == "waypoints":
+        return WaypointFlight(scenario, rng)
+    return GaussMarkovFlight(scenario, rng)
+
+
+class WaypointFlight:
+    """Each UAV flies straight to a random point of the box, and without a pause to the next."""
+
+    def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
+        lowest, highest = scenario.airspace.altitude_m
+        self._box = (0, 0, lowest), (*scenario.airspace.size_m, highest)
+        self._slot_s = scenario.slot_s
+        self._step_m = scenario.flight.speed_mps * scenario.slot_s
+        self._rng = rng
+        self._position_m, self._goal_m = rng.uniform(*self._box, (2, scenario.uavs, 3))
+
+    def advance(self, slots: int) -> tuple[Reals, Reals]:
+        position_m, velocity_mps = np.empty((2, slots, *self._position_m.shape))
+        for slot in range(slots):
+            ahead_m = self._goal_m - self._position_m
+            left_m = np.linalg.norm(ahead_m, axis=1)
+            step_m = ahead_m * (self._step_m / np.maximum(left_m, self._step_m))[:, None]
+            position_m[slot], velocity_mps[slot] = self._position_m, step_m / self._slot_s
+            self._position_m = self._position_m + step_m
+            there = left_m <= self._step_m
+            self._goal_m[there] = self._rng.uniform(*self._box, (there.sum(), 3))
+        return position_m, velocity_mps
 
 
 class GaussMarkovFlight:

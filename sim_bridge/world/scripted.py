@@ -27,10 +27,12 @@ class _Route(NamedTuple):
 class ScriptedFlight:
     """Nodes without a script keep the flight that `others` gives them."""
 
-    def __init__(self, scenario: Scenario, others: Flying, rng: np.random.Generator) -> None:
+    def __init__(
+        self, scenario: Scenario, others: Flying, rng: np.random.Generator, first_slot: int = 0
+    ) -> None:
         self._others = others
         self._slot_s = scenario.slot_s
-        self._next_slot = 0
+        self._next_slot = first_slot
         self._routes = dict(enumerate(_recorded(scenario, rng)))
         for node, uav in enumerate(scenario.mission.uavs, len(self._routes)):
             if uav.waypoints_m:

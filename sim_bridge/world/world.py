@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_bridge.world.channel import Channel
-from sim_bridge.world.flight import Flying, GaussMarkovFlight, Reals
+from sim_bridge.world.flight import Flying, Reals, random_flight
 from sim_bridge.world.links import Flags, Links
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.scripted import ScriptedFlight
@@ -37,13 +37,18 @@ class World:
     def __init__(self, scenario: Scenario, seed: int, flight: Flying | None = None) -> None:
         if seed < 0:
             raise InputError(f"seed is {seed}: should be 0 or more")
+        if scenario.radio.is_wifi:
+            raise InputError(
+                f"scenario {scenario.name}: radio.model is wifi, and training needs the paper's "
+                "channel; fly it with 'uav-swarm run'"
+            )
         seeds = np.random.SeedSequence(seed)
         rngs = map(np.random.default_rng, seeds.spawn(4))
         buffer_rng, flight_rng, self._hop_rng, self._task_rng = rngs
         smallest, largest = scenario.buffer_packets
         self.scenario = scenario
         self.buffers = buffer_rng.integers(smallest, largest + 1, scenario.uavs)
-        self._flight: Flying = flight or GaussMarkovFlight(scenario, flight_rng)
+        self._flight: Flying = flight or random_flight(scenario, flight_rng)
         self._channel = Channel(scenario)
         self._streams = Streams(scenario)
         self._links = None

@@ -4,8 +4,8 @@ import random
 
 import pytest
 
-from sim_bridge.netns.transfer import WINDOW_PACKETS, Sink, Source
 from sim_bridge.swarm.cargo import Cargo
+from sim_bridge.wifi.transfer import WINDOW_PACKETS, Sink, Source
 from sim_bridge.world.scenario import Scenario
 
 SCENARIO = Scenario()

@@ -8,8 +8,7 @@ import struct
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-
-from sim_bridge.swarm.cargo import Cargo
+from typing import Protocol
 
 DATA_HEAD = struct.Struct("!IId")  # task, packet, when it was sent
 WINDOW_PACKETS = 32
@@ -18,6 +17,11 @@ WINDOW_PACKETS = 32
 _RECEIPT_HEAD = struct.Struct("!IId")  # task, first missing packet, when the newest was sent
 _BITMAP_BYTES = 32
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.1, 1.0
+
+
+class Originals(Protocol):
+    def matches(self, task: int, index: int, packets: int, data: bytes) -> bool:
+        """Whether `data` is exactly these packets of the task."""
 
 
 @dataclass(slots=True)
@@ -45,7 +49,7 @@ class Source:
         self._rtt_s = 0.0
 
     def add(self, number: int, data: bytes, deadline: float) -> None:
-        unsent = deque(range(len(data) // self._packet_bytes))
+        unsent = deque(range(-(-len(data) // self._packet_bytes)))
         tasks = [*self.tasks.values(), _Task(number, deadline, data, unsent)]
         self.tasks = {task.number: task for task in sorted(tasks, key=lambda each: each.deadline)}
 
@@ -100,7 +104,7 @@ class _Expected:
 class Sink:
     """The ground's end. It checks every packet, and reports each in the form of `Tally.record`."""
 
-    def __init__(self, cargo: Cargo) -> None:
+    def __init__(self, cargo: Originals) -> None:
         self._cargo = cargo
         self._expected: dict[int, _Expected] = {}
         self._owed: dict[int, float] = {}  # by task, when its newest packet was sent

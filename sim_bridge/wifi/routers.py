@@ -1,0 +1,194 @@
+"""This project's routers on the Wi-Fi channel, driven as the deployed program drives them.
+
+A router gets its frames, its own position and its traffic, and nothing else. This is the only
+module of the package that uses the router's interface.
+"""
+
+from collections.abc import Callable, Sequence
+from pathlib import PurePath
+from typing import Any
+
+from sim_bridge.wifi.air import Use
+from sim_bridge.wifi.channel import (
+    EVERYONE,
+    IP_AND_UDP_BYTES,
+    MTU_BYTES,
+    NETWORK_CONTROL_DSCP,
+    Frame,
+    WifiChannel,
+)
+from sim_bridge.wifi.course import Moment
+from sim_bridge.wifi.draws import Draw, generator
+from sim_bridge.wifi.fixes import Fixes
+from sim_bridge.wifi.flight import Flight
+from sim_bridge.wifi.offers import HEAD, Offer
+from sim_bridge.world.flight import Reals
+from sim_bridge.world.scenario import Scenario
+from uav_router.errors import InputError
+from uav_router.keyfile import new_key
+from uav_router.policy.base import Policy
+from uav_router.policy.catalog import load_policy
+from uav_router.protocol.events import Arrived, Concluded, Datagrams, Delivered, Dropped, Run
+from uav_router.protocol.position import Fix
+from uav_router.protocol.router import Router
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire import Datum, Kind, Service
+from uav_router.traffic.envelope import Content, Envelope, decode_envelope, encode_envelope
+
+_INTERFACE = "wlan0"
+_HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobody reads them
+_USES: dict[int, Use] = {Kind.DATA: Use.DATA, Kind.PART: Use.DATA, Kind.ACK: Use.ROUTER_ACKS}
+_LATEST_START_S = 1.0
+_SHORTEST_SLEEP_S = 1e-4
+
+Place = Callable[[float, Reals, Reals], None]  # the time, and each node's position and velocity
+
+
+def entropy(seed: int, node: int) -> int:
+    """The key is new in every flight, so boots that follow from the seed repeat no nonce."""
+    return seed << 16 | node
+
+
+def plain_routers(
+    scenario: Scenario, seed: int, policy: str | Policy, **settings: Any
+) -> "Routers":
+    """Routers without ROS, on their default settings but for those given."""
+    keys, chosen = [new_key()], load_policy(policy) if isinstance(policy, str) else policy
+    roles = ["uav"] * scenario.uavs + ["ground"]
+    routers = [
+        Router(
+            RouterSettings(id=node + 1, role=role, **settings), chosen, keys, entropy(seed, node)
+        )
+        for node, role in enumerate(roles)
+    ]
+
+    def place(now: float, position_m: Reals, velocity_mps: Reals) -> None:
+        states = zip(routers, position_m.tolist(), velocity_mps.tolist(), strict=True)
+        for router, position, velocity in states:
+            at = None if router.settings.is_ground else now
+            router.set_position(Fix(Datum.LOCAL, tuple(position), tuple(velocity), at))
+
+    return Routers(routers, policy if isinstance(policy, str) else type(policy).__name__, place)
+
+
+class Routers:
+    name = "uav-router"
+
+    def __init__(self, routers: Sequence[Router], policy: str, place: Place) -> None:
+        """One router for each node, the ground last. `place` tells them their positions."""
+        self.routers = routers
+        self._policy = policy
+        self._place = place
+        self._tasks: dict[tuple[int, int], int] = {}  # by source id and message number
+        self._failed: list[int] = []
+
+    def join(self, flight: Flight) -> WifiChannel:
+        scenario, nodes = flight.scenario, len(self.routers)
+        self._flight = flight
+        self._fixes = Fixes(scenario, flight.seed)
+        latest_s = min(_LATEST_START_S, flight.start_s)
+        self._starts_s = generator(flight.seed, Draw.STARTS).uniform(0, latest_s, nodes).tolist()
+        self._due_s = list(self._starts_s)
+        for router in self.routers:
+            router.attach(_INTERFACE, MTU_BYTES - IP_AND_UDP_BYTES)
+        self._channel = WifiChannel(scenario.radio, nodes, flight.seed)
+        return self._channel
+
+    def begin_slot(self, moment: Moment) -> None:
+        self._failed = moment.failed
+        if self._flight.scenario.positions.known and moment.slot % self._fixes.every_slots == 0:
+            self._place(self._channel.now, *self._fixes.told(moment))
+
+    def offer(self, offer: Offer, payload: bytes) -> None:
+        router, now = self.routers[offer.source], self._channel.now
+        if offer.is_datagram:
+            router.endpoint.send_datagrams("datagrams", [_HEADERS + payload], offer.deadline_s, now)
+        else:
+            message = encode_envelope(Envelope(Content.FILE, f"{offer.number}.jpg")) + payload
+            number = router.endpoint.send_message(message, offer.deadline_s, now)
+            self._tasks[router.settings.id, number] = offer.number
+        self._due_s[offer.source] = now
+
+    def hear(self, frame: Frame) -> None:
+        node, flight, now = frame.receiver, self._flight, self._channel.now
+        if now < self._starts_s[node]:
+            return
+        data = frame.payload[IP_AND_UDP_BYTES:]
+        if flight.observer and not frame.broadcast and flight.traffic_s >= 0:
+            flight.observer.heard(flight.traffic_s, frame.sender, node, data)
+        self.routers[node].receive(_INTERFACE, frame.sender, data, now)
+        self._due_s[node] = now
+
+    def poll(self) -> float:
+        now, due_s = self._channel.now, self._due_s
+        while (next_s := min(due_s)) <= now:
+            node = due_s.index(next_s)
+            router = self.routers[node]
+            for burst in router.poll(now):
+                for start in range(0, len(burst.data), burst.frame_bytes):
+                    frame = burst.data[start : start + burst.frame_bytes]
+                    self._send(node, burst.address, frame, burst.control)
+            due_s[node] = max(router.next_poll(), now + _SHORTEST_SLEEP_S)
+            for event in router.take_events():
+                self._record(node, event)
+        return next_s
+
+    def finish(self) -> dict[str, Any]:
+        failures = [router.planner.failure for router in self.routers if router.planner.failure]
+        if failures:
+            raise InputError(
+                f"policy {self._policy} failed on {len(failures)} routers: {failures[0]}"
+            )
+        for router in self.routers:
+            for run in router.held_runs():
+                for span in self._spans(run):
+                    self._flight.scoreboard.held(*span)
+        return {"policy": self._policy}
+
+    def _send(self, node: int, address: object, frame: bytes, is_control: bool) -> None:
+        flight, use = self._flight, _USES.get(frame[1], Use.CONTROL)
+        receiver = address if isinstance(address, int) else EVERYONE
+        if use == Use.DATA:
+            flight.carried[node, receiver] += 1
+        if flight.observer and receiver != EVERYONE and flight.traffic_s >= 0:
+            flight.observer.sent(flight.traffic_s, node, receiver, frame)
+        dscp = NETWORK_CONTROL_DSCP if is_control else 0
+        self._channel.send(node, receiver, _HEADERS + frame, use, dscp)
+
+    def _record(self, node: int, event: object) -> None:
+        flight, scoreboard = self._flight, self._flight.scoreboard
+        if isinstance(event, Datagrams):
+            for packet in event.packets:
+                flight.deliver(_number_of(packet), packet[IP_AND_UDP_BYTES:])
+        elif isinstance(event, Arrived):
+            for number, first, count in self._spans(event.run):
+                scoreboard.arrived(number, flight.traffic_s, first, count)
+        elif isinstance(event, Delivered):
+            envelope, content = decode_envelope(event.data)
+            flight.deliver(int(PurePath(envelope.name).stem), content)
+            self.routers[node].endpoint.confirm(event.stream, "", self._channel.now)
+            self._due_s[node] = self._channel.now
+        elif isinstance(event, Dropped):
+            reason = "failed" if node in self._failed else event.reason
+            for number, first, count in self._spans(event.run):
+                scoreboard.dropped(number, reason, first, count)
+        elif isinstance(event, Concluded) and event.failure:
+            scoreboard.abandoned(self._tasks[node + 1, event.number], "given_up")
+
+    def _spans(self, run: Run) -> list[tuple[int, int, int]]:
+        """The offer, first packet and count of what a run holds, in the scoreboard's packets."""
+        stream, scoreboard = run.stream, self._flight.scoreboard
+        if stream.service == Service.DATAGRAM:
+            return [(_number_of(packet), 0, 1) for packet in run.payloads]
+        offer = scoreboard.offer(self._tasks.get((stream.source, stream.number), -1))
+        if offer is None or stream.service != Service.MESSAGE:
+            return []
+        first, end = (
+            index * scoreboard.packets(offer) // stream.packets
+            for index in (run.index, run.index + len(run))
+        )
+        return [(offer.number, first, end - first)]
+
+
+def _number_of(ip_packet: bytes) -> int:
+    return HEAD.unpack_from(ip_packet, IP_AND_UDP_BYTES)[0]
