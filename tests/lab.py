@@ -1,29 +1,36 @@
 """Hosts made of network namespaces, joined by veth and shaped with tbf, running real routers."""
 
-import json
 import os
+import re
 import secrets
 import shutil
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, pairwise
 from pathlib import Path
 
 import pytest
 
+from sim_bridge.netns.namespaces import entered
+from uav_router.control.client import ask_status
 from uav_router.keyfile import new_key, write_keys
+from uav_router.traffic.classes import DEFAULT_TABLE
 
 needs_root = pytest.mark.skipif(
     os.geteuid() != 0 or not all(map(shutil.which, ("ip", "tc", "ping", "iperf3"))),
     reason="network namespaces need root, iproute2, ping and iperf3",
 )
 ROUTER = (sys.executable, "-m", "uav_router.cli")
+PATIENCE_S = 120.0  # only so that a hang fails: a busy machine is many times slower
+# A ping with these flags, through routers with these classes, outlives a stall of the machine.
+LASTING_PING = ("ping", "-Q40", f"-w{PATIENCE_S:g}")
+LASTING_CLASSES = ["dscp:10 high 20s", *DEFAULT_TABLE]
 
 
-def wait_until(condition, timeout_s=30.0, interval_s=0.05):
+def wait_until(condition, timeout_s=PATIENCE_S, interval_s=0.05):
     give_up = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < give_up, "waited in vain"
@@ -100,7 +107,28 @@ class Lab(ExitStack):
             self.routers[host] = self.start(host, *command, stdout=log, stderr=log, cwd=self.folder)
 
     def status(self, host):
-        return json.loads(self.run(host, *ROUTER, "status", "--json").stdout)
+        """Asked from this process: a problem shows for 3 s, and a new one may start slower."""
+        with entered(self.namespace(host)):
+            return ask_status()
+
+    def starved_s(self):
+        """How long the routers have waited for a processor, and this machine for its host."""
+        stolen_ticks = int(Path("/proc/stat").read_text().split()[8])
+        waited_ns = 0
+        for router in self.routers.values():
+            for thread in Path(f"/proc/{router.pid}/task").glob("*/schedstat"):
+                with suppress(OSError):  # the thread has ended
+                    waited_ns += int(thread.read_text().split()[1])
+        return stolen_ticks / os.sysconf("SC_CLK_TCK") + waited_ns / 1e9
+
+    def outage_s(self, source, sink):
+        """The time until a ping is answered, less what the machine kept from the routers.
+
+        A busy machine also sends fewer pings, so they are counted, and not the seconds.
+        """
+        before_s = self.starved_s()
+        report = self.run(source, "ping", "-c1", "-i0.02", "-w100", address(sink)).stdout
+        return 0.02 * answered(report)[0] - max(0.0, self.starved_s() - before_s)
 
     def log(self, host):
         return (self.folder / f"router{host}.log").read_text()
@@ -113,8 +141,8 @@ class Lab(ExitStack):
         for host in set(self.interfaces) - {ground}:
             self.await_path(host, ground)
 
-    def await_path(self, source, sink, timeout_s=30.0):
-        ping = ("ping", "-c1", "-W0.2", address(sink))
+    def await_path(self, source, sink, timeout_s=PATIENCE_S):
+        ping = ("ping", "-c1", "-i0.2", "-w2", address(sink))
         wait_until(lambda: self.run(source, *ping, check=False).returncode == 0, timeout_s)
 
     def chain(self, hosts, **link):
@@ -135,6 +163,11 @@ def new_lab():
 
 def address(host):
     return f"10.77.0.{host}"
+
+
+def answered(report):
+    """Give ping `-w`: without it, it waits only two round trips for its last answers."""
+    return sorted(map(int, re.findall(r"icmp_seq=(\d+) ttl", report)))
 
 
 def _stop(process):

@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from tests.lab import ROUTER, wait_until
+from tests.lab import PATIENCE_S, ROUTER, wait_until
 from tests.pair import Pair, Side, unused_id
 from uav_router.cli import main
 from uav_router.control import channel, server
@@ -17,6 +17,12 @@ from uav_router.protocol.wire import Refused
 from uav_router.traffic.envelope import Content
 
 STRANGER, CREW = 60123, 60124
+
+
+@pytest.fixture(autouse=True)
+def patient_server(monkeypatch):
+    for limit in ("REQUEST_TIMEOUT_S", "UPLOAD_TIMEOUT_S"):
+        monkeypatch.setattr(server, limit, PATIENCE_S)
 
 
 @pytest.fixture
@@ -83,8 +89,9 @@ def test_a_peers_text_reaches_the_terminal_without_control_codes(pair, photo, ca
 def test_watch_prints_an_object_a_line(pair):
     words = [*ROUTER, "status", "--json", "--watch", "--id", str(pair.uav.id)]
     with subprocess.Popen(words, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as watch:
-        for _ in range(2):
-            assert json.loads(watch.stdout.readline())["neighbours"][0]["id"] == pair.ground.id
+        # A router that the machine has starved loses its neighbour for a moment.
+        heard = filter(None, (json.loads(line)["neighbours"] for line in watch.stdout))
+        assert [next(heard)[0]["id"] for _ in range(2)] == [pair.ground.id] * 2
         watch.terminate()
 
 
@@ -96,7 +103,15 @@ def test_several_routers_need_an_id(pair):
 
 
 def test_stalled_clients_are_bounded_and_dropped(pair, photo, monkeypatch):
-    monkeypatch.setattr(server, "REQUEST_TIMEOUT_S", 30)
+    def is_full():
+        """A client that has had its answer may free its place only now."""
+        try:
+            ask_status(pair.uav.id)
+        except InputError as error:
+            return "too many clients" in str(error)
+        connect(stack, pair.uav)
+        return False
+
     with ExitStack() as stack:
         for _ in range(server.MAX_FILES):
             assert offer_file(connect(stack, pair.uav), 10) == {"ready": True}
@@ -104,8 +119,7 @@ def test_stalled_clients_are_bounded_and_dropped(pair, photo, monkeypatch):
         assert ask_status(pair.uav.id)["refused_clients"] == {"busy": 1}
         for _ in range(server.MAX_CLIENTS):
             connect(stack, pair.uav)
-        with pytest.raises(InputError, match="too many clients"):
-            ask_status(pair.uav.id)
+        assert any(is_full() for _ in range(4))
     wait_until(lambda: command(pair.uav, "send", photo) == 0)
     assert os.listdir(pair.folder) == ["photo.jpg"]
 

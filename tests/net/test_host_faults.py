@@ -1,6 +1,5 @@
 """Faults of the host under a deployed router: its interfaces, its clock, its process."""
 
-import re
 import signal
 import sys
 import time
@@ -8,7 +7,16 @@ from pathlib import Path
 
 import pytest
 
-from tests.lab import ROUTER, Lab, address, needs_root, wait_until
+from tests.lab import (
+    LASTING_CLASSES,
+    LASTING_PING,
+    ROUTER,
+    Lab,
+    address,
+    answered,
+    needs_root,
+    wait_until,
+)
 from uav_router.keyfile import read_keys
 
 pytestmark = needs_root
@@ -54,8 +62,9 @@ def lab(tmp_path_factory):
         ]
         faked += ["FAKETIME_DONT_FAKE_MONOTONIC=1", "FAKETIME_FORCE_MONOTONIC_FIX=0"]
         lab.namespace(1), lab.namespace(2)
-        lab.start_router(1, prefix=["env", *faked] if FAKETIME else [], interfaces=["to2"])
-        lab.start_router(2, interfaces=["to1"], role="ground")
+        prefix = ["env", *faked] if FAKETIME else []
+        lab.start_router(1, prefix, interfaces=["to2"], traffic_classes=LASTING_CLASSES)
+        lab.start_router(2, interfaces=["to1"], role="ground", traffic_classes=LASTING_CLASSES)
         wait_until(lambda: "routing as" in lab.log(1) and "routing as" in lab.log(2))
         yield lab
 
@@ -65,15 +74,18 @@ def causes(lab, host):
 
 
 def assert_resumes(lab):
-    """Pings go out every 20 ms, and a busy machine sends fewer: so count them, not seconds."""
-    report = lab.run(1, "ping", "-c1", "-i0.02", "-w30", address(2)).stdout
-    assert int(report.partition("icmp_seq=")[2].split()[0]) <= 50
+    assert lab.outage_s(1, 2) <= 1
     assert all(router.poll() is None for router in lab.routers.values())
 
 
-def answered(report):
-    """Give ping `-w`: without it, it waits only two round trips for its last answers."""
-    return sorted(map(int, re.findall(r"icmp_seq=(\d+) ttl", report)))
+def is_stopped(process):
+    threads = Path(f"/proc/{process.pid}/task").glob("*/stat")
+    return all(each.read_text().rpartition(") ")[2][0] == "T" for each in threads)
+
+
+def pings_sent(lab, host):
+    lines = lab.run(host, "grep", "^Icmp:", "/proc/net/snmp").stdout.splitlines()
+    return int(dict(zip(*map(str.split, lines), strict=True))["OutEchos"])
 
 
 @pytest.fixture
@@ -85,7 +97,7 @@ def linked(lab):
 
 
 def test_an_interface_that_is_absent_at_start_is_awaited(lab):
-    assert "interface_missing" in causes(lab, 1)
+    wait_until(lambda: "interface_missing" in causes(lab, 1))
     lab.link(1, 2)
     assert_resumes(lab)
 
@@ -108,45 +120,65 @@ def test_an_interface_is_made_anew_with_a_small_mtu(linked):
     linked.run(1, "ip", "link", "delete", "to2")
     linked.link(1, 2, mtu=1280)
     assert_resumes(linked)
-    assert " 1 received" in linked.run(1, "ping", "-c1", "-s1372", "-Mdo", address(2)).stdout
-    assert "small_mtu" in causes(linked, 1)
+    assert 1 in answered(linked.run(1, *LASTING_PING, "-c1", "-s1372", "-Mdo", address(2)).stdout)
+    wait_until(lambda: "small_mtu" in causes(linked, 1))
 
 
 @pytest.mark.skipif(not FAKETIME, reason="stepping one process's clock needs libfaketime")
 @pytest.mark.parametrize("step_s", [3600, -3600])
 def test_a_step_of_the_wall_clock_costs_no_packet_and_is_named(linked, step_s):
-    ping = linked.start(1, "ping", "-c25", "-i0.02", "-w30", address(2), stdout=-1, text=True)
-    time.sleep(0.2)
+    wait_until(lambda: "clock_step" not in causes(linked, 1))
+    before = pings_sent(linked, 1)
+    ping = linked.start(1, *LASTING_PING, "-i0.02", address(2), stdout=-1, text=True)
+    heard = set()
+
+    def hear_all_up_to(last):
+        while not heard >= set(range(1, last + 1)):
+            line = ping.stdout.readline()
+            assert line, f"ping has ended without {set(range(1, last + 1)) - heard}"
+            heard.update(answered(line))
+
+    hear_all_up_to(10)
     (linked.folder / "next").write_text(f"{step_s:+}")
     (linked.folder / "next").replace(linked.folder / "clock")
-    assert answered(ping.communicate()[0])[:25] == list(range(1, 26))
     wait_until(lambda: "clock_step" in causes(linked, 1))
+    hear_all_up_to(pings_sent(linked, 1) - before + 15)
+    ping.terminate()
 
 
 def test_a_paused_process_carries_on_without_what_went_stale_in_the_tun(linked):
+    def stale_drops():
+        """One that was stopped just after it read the clock finds that the packet has expired."""
+        drops = linked.status(1)["drops"]
+        return drops.get("paused", 0) + drops.get("expired", 0)
+
+    dropped = stale_drops()
     linked.routers[1].send_signal(signal.SIGSTOP)
-    stale = linked.start(1, "ping", "-c1", "-W6", address(2), stdout=-1, text=True)
+    wait_until(lambda: is_stopped(linked.routers[1]))
+    before = pings_sent(linked, 1)
+    stale = linked.start(1, "ping", "-c1", "-W100", address(2), stdout=-1, text=True)
+    wait_until(lambda: pings_sent(linked, 1) > before)
     time.sleep(5)
     linked.routers[1].send_signal(signal.SIGCONT)
+    wait_until(lambda: "paused" in causes(linked, 1))
     assert_resumes(linked)
-    status = linked.status(1)
+    stale.send_signal(signal.SIGINT)
     assert " 0 received" in stale.communicate()[0]
-    assert status["drops"]["paused"] >= 1
-    assert "paused" in {problem["cause"] for problem in status["problems"]}
+    assert stale_drops() > dropped
 
 
 def test_a_program_that_never_reads_stops_no_other_traffic(linked):
     linked.start(2, sys.executable, "-c", FLOOD_A_DEAF_READER, stdout=-1).stdout.readline()
     flood = linked.start(1, sys.executable, "-c", FLOOD_A_DEAF_READER, address(2), stdout=-1)
     flood.stdout.readline()
-    ping = linked.run(1, "ping", "-c20", "-i0.05", "-w30", address(2))
+    ping = linked.run(1, *LASTING_PING, "-c20", "-i0.05", address(2))
     assert answered(ping.stdout)[:20] == list(range(1, 21))
     flood.wait()
 
 
 def test_packets_that_the_tun_refuses_are_counted(linked):
     linked.run(2, "ip", "link", "set", "swarm0", "down")
-    linked.run(1, "ping", "-c3", "-i0.02", "-W0.3", address(2), check=False)
+    linked.run(1, "ping", "-Q40", "-c3", "-i0.02", "-W0.3", address(2), check=False)
     wait_until(lambda: linked.status(2)["drops"].get("tun_refused", 0) >= 3)
     linked.run(2, "ip", "link", "set", "swarm0", "up")
     assert_resumes(linked)

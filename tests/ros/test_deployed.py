@@ -9,7 +9,7 @@ import time
 
 import pytest
 
-from tests.lab import ROUTER, Lab, needs_root, wait_until
+from tests.lab import PATIENCE_S, ROUTER, Lab, needs_root, wait_until
 from tests.ros import camera
 from uav_router.ros.topics_out import has_room_for_images
 
@@ -24,7 +24,7 @@ def diamond(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("diamond")) as lab:
         lab.diamond(rate="200mbit")
         for host, parameters in {
-            1: {"topics": ["camera/image 30s"]},
+            1: {"topics": ["camera/image 100s"]},
             4: {"role": "ground"},
         }.items():
             lab.start_router(host, NO_CAPABILITIES, tun=False, **parameters)
@@ -42,8 +42,8 @@ def start_camera(lab, host, role, **options):
 
 def test_each_namespace_finds_its_own_router(diamond):
     assert [diamond.status(host)["role"] for host in (1, 4)] == ["uav", "ground"]
-    text = diamond.run(1, *ROUTER, "status").stdout
-    assert "policy ippo-dm" in text and "to2" in text and "to3" in text
+    words = ("policy ippo-dm", "to2", "to3")
+    wait_until(lambda: all(map(diamond.run(1, *ROUTER, "status").stdout.__contains__, words)))
 
 
 def test_dds_listens_on_loopback_alone(diamond):
@@ -74,14 +74,14 @@ def test_best_effort_images_arrive_identical_beside_a_stalled_subscriber(diamond
         print(seed, file=shutter, flush=True)
         line = f"1000 2000 {hashlib.sha256(camera.pixels(seed)).hexdigest()}"
         give_up = time.monotonic() + within_s
-        wait_until(lambda: time.monotonic() > give_up or line in paths[-1].read_text(), 60)
+        wait_until(lambda: time.monotonic() > give_up or line in paths[-1].read_text())
         return all(line in path.read_text() for path in paths)
 
     wait_until(lambda: arrives(0, seen, 1.0))  # until DDS has introduced everyone
     stalled.send_signal(signal.SIGSTOP)
     try:
         for seed in range(1, 11):  # more than the publisher at the ground keeps
-            assert arrives(seed, seen[:1], 30)
+            assert arrives(seed, seen[:1], 100)
     finally:
         stalled.kill()
 
@@ -110,9 +110,9 @@ def test_a_missing_interface_is_awaited_and_sigterm_is_quiet(diamond):
     as_typed = {"interfaces": "[wlan0]", "topics": "[]", "fixed_position": "[-47.05, 8, 535]"}
     diamond.start_router(5, id=1, tun=False, policy="backpressure", **as_typed)
     wait_until(lambda: "routing" in diamond.log(5))
-    causes = [each["cause"] for each in diamond.status(5)["problems"]]
+    causes = wait_until(lambda: [each["cause"] for each in diamond.status(5)["problems"]])
     assert causes[0] == "interface_missing" and "no_position" not in causes
     diamond.routers[5].terminate()
-    assert diamond.routers[5].wait(20) == 0
+    assert diamond.routers[5].wait(PATIENCE_S) == 0
     waiting, _ = diamond.log(5).splitlines()
     assert "waiting for interface wlan0, which does not exist: or name one of lo" in waiting

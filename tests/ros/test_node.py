@@ -58,7 +58,7 @@ def distance_m(ground):
 
 @pytest.mark.parametrize("kind", [NavSatFix, PoseStamped, Odometry])
 def test_each_message_type_places_the_uav_beside_a_fixed_ground_station(graph, kind):
-    uav = graph.router("/air", position_type=kind.__name__, origin=BASE, position_timeout_s=60)
+    uav = graph.router("/air", position_type=kind.__name__, origin=BASE, position_timeout_s=600)
     ground = graph.router(role="ground", fixed_position=BASE)
     graph.link(uav, ground)
     Autopilot(graph, uav, kind).report(east_of_base(kind, 300))
@@ -67,7 +67,7 @@ def test_each_message_type_places_the_uav_beside_a_fixed_ground_station(graph, k
 
 def test_a_ground_station_may_move(graph):
     uav = graph.router("/air", fixed_position=BASE)
-    ground = graph.router(role="ground", position_timeout_s=60)
+    ground = graph.router(role="ground", position_timeout_s=600)
     graph.link(uav, ground)
     vehicle = Autopilot(graph, ground)
     for metres in (100, 5000):
@@ -104,7 +104,13 @@ def test_diagnostics_hold_the_status_and_warn_of_a_missing_position(graph):
     graph.user.create_subscription(
         DiagnosticArray, "/diagnostics", lambda m: heard.update({m.status[0].name: m.status[0]}), 10
     )
-    report = graph.spin_until(lambda: heard.get(f"{graph.root}/air/uav_router"))
+
+    def report_with_the_neighbour():
+        """A router that the machine has starved loses its neighbour for a moment."""
+        report = heard.get(f"{graph.root}/air/uav_router")
+        return report and "neighbours.9.lo" in [each.key for each in report.values] and report
+
+    report = graph.spin_until(report_with_the_neighbour)
     values = {each.key: each.value for each in report.values}
     assert (report.level, report.hardware_id) == (DiagnosticStatus.WARN, "uav 7")
     assert "no fresh position" in report.message

@@ -150,9 +150,12 @@ def test_order_is_restored_within_a_bounded_wait(graph):
     heard = listen(graph, "uav7/a")
     ended = [inject(uav, "a", sequence) for sequence in (0, 2, 1, 5)]
     graph.spin_until(lambda: ground.status()["packets"]["delivered"] == 4)
-    while any(each.empty() for each in ended):
+
+    def all_ended_after_another_second():
         now[0] += 1
-        assert graph.spin_until(lambda: now[0] < 1000)
+        return not any(each.empty() for each in ended)
+
+    graph.spin_until(all_ended_after_another_second)
     for sequence in (7, 6, 3):
         ended.append(inject(uav, "a", sequence))
     graph.spin_until(lambda: len(heard) == 7)

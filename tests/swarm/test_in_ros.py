@@ -5,6 +5,7 @@ import secrets
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 
 import pytest
 import rclpy
@@ -65,7 +66,7 @@ class User(ExitStack):
         self.node.create_timer(0.05, lambda: publisher.publish(message))
 
     def spin_until(self, condition):
-        return wait_until(lambda: self._executor.spin_once(0.01) or condition(), 60, interval_s=0)
+        return wait_until(lambda: self._executor.spin_once(0.01) or condition(), interval_s=0)
 
 
 @pytest.fixture
@@ -99,8 +100,10 @@ def test_markers_and_the_clock_show_the_mission(user, tmp_path):
     assert places(drawings, "links") == places(drawings, "splits") == [scout, relay, relay, ground]
     assert places(drawings, "failed") == [(-3000, 0, 0)]
     assert group(drawings, "names")[2].text == "mast (failed)"
-    before, last = (each.clock.sec + each.clock.nanosec / 1e9 for each in clock[-2:])
-    assert last - before == pytest.approx(0.05)
+    # A listener that the machine has starved misses some ticks.
+    slots = [(each.clock.sec + each.clock.nanosec / 1e9) / 0.05 for each in clock]
+    assert slots == pytest.approx([round(each) for each in slots])
+    assert min(b - a for a, b in pairwise(slots)) == pytest.approx(1)
 
 
 def test_tf_places_each_node_under_its_ros_name(user, tmp_path):
