@@ -11,8 +11,8 @@ import numpy as np
 from benchmarks.measuring import Row, cpu_s, resident_mb
 from tests.lab import Lab, new_lab, wait_until
 from tests.mesh import build
-from uav_router.protocol.position import Fix
-from uav_router.protocol.wire import DATA_OVERHEAD_BYTES, Datum
+from uav_router.protocol.position import Datum, Fix
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
 
 PARTS = (sys.executable, Path(__file__).with_name("relay_parts.py"))
 OWN_CORE, OTHER_CORE = ("taskset", "-c", "1"), ("taskset", "-c", "0")
@@ -76,9 +76,9 @@ def decision() -> Row:
     links, times_s = router.neighbours.usable(now), []
     for _ in range(5000):
         began = time.perf_counter()
-        plan = router.planner.plan(links, 0, now, new_slot=True)
+        plan = router.splitter.plan(links, 0, now, new_slot=True)
         times_s.append(time.perf_counter() - began)
-    assert plan.quotas and not router.planner.failure
+    assert plan.quotas and not router.splitter.failure
     p50, p99 = np.percentile(times_s, [50, 99])
     result = f"p99 {p99 * 1e3:.2f} ms, 1/{0.05 / p99:.0f} of a slot; median {p50 * 1e3:.2f} ms"
     return Row("One decision: observation, ONNX, resampling", result, "p99 under 1 ms", p99 < 1e-3)

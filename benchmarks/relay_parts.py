@@ -16,10 +16,10 @@ from uav_router.net.engine import Engine
 from uav_router.net.radio import DEFAULT_PORT, Radio
 from uav_router.net.udp import UdpSocket
 from uav_router.policy.rules import RULES
-from uav_router.protocol.events import Concluded, Delivered
-from uav_router.protocol.keys import SwarmKey
+from uav_router.protocol.events import Delivered, SendCompleted
 from uav_router.protocol.router import Router
-from uav_router.protocol.sealer import Burst
+from uav_router.protocol.security.builder import Burst
+from uav_router.protocol.security.keys import SwarmKey
 from uav_router.protocol.settings import RouterSettings
 
 NONCE_BYTES, PAYLOAD_BYTES, BURST_FRAMES = 12, 1400, 44
@@ -31,7 +31,7 @@ def route(key: SwarmKey, settings: RouterSettings) -> None:
     engine, message = Engine(router), os.urandom(4_000_000)
     Radio(engine, "to2", DEFAULT_PORT, print)
     engine.on(Delivered, lambda event, now: router.endpoint.confirm(event.stream, "", now))
-    engine.on(Concluded, lambda _, now: router.endpoint.send_message(message, 60, now))
+    engine.on(SendCompleted, lambda _, now: router.endpoint.send_message(message, 60, now))
     for _ in range(0 if settings.is_ground else 8):
         router.endpoint.send_message(message, 60, time.monotonic())
     with engine.running():

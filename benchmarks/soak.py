@@ -10,7 +10,8 @@ import sys
 
 from benchmarks.measuring import resident_mb
 from tests.mesh import chain, stormy
-from uav_router.protocol.wire import GROUND, TrafficClass
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import TrafficClass
 
 
 def main() -> None:

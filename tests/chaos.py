@@ -10,8 +10,9 @@ from itertools import combinations, count
 
 from tests.mesh import KEY, RADIO, Mesh, only_beacons, record, stormy
 from uav_router.protocol import flows, gate, inbox, neighbours, outbox
-from uav_router.protocol.keys import SwarmKey
-from uav_router.protocol.wire import GROUND, Service
+from uav_router.protocol.security.keys import SwarmKey
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import Service
 
 STORM_S = 1.5
 LONGEST_LIFETIME_S = 1.5
@@ -126,12 +127,12 @@ class Chaos:
     def check_limits(self):
         for node in self.mesh.nodes.values():
             router, endpoint = node.router, node.router.endpoint
-            assert len(router.gate.sessions) <= gate.MAX_SESSIONS
+            assert len(router.authenticator.sessions) <= gate.MAX_SESSIONS
             assert len(router.neighbours.links) <= neighbours.MAX_LINKS
             assert len(endpoint.incoming_flows) <= flows.MAX_INCOMING_FLOWS
-            assert len(endpoint.inbox) <= inbox.MAX_PARTIAL
-            assert len(endpoint.outbox) <= outbox.MAX_MESSAGES
-            assert not router.planner.failure
+            assert len(endpoint.reassembler) <= inbox.MAX_PARTIAL
+            assert len(endpoint.sender) <= outbox.MAX_MESSAGES
+            assert not router.splitter.failure
 
     def is_destination(self, node, to):
         return node.router.settings.id == (self.ground if to == GROUND else to)
@@ -147,7 +148,7 @@ class Chaos:
             if self.mesh.nodes.get(node.name) is not node:
                 node.router.endpoint.incoming_flows.release_due(float("inf"))
                 node.take_events()
-                runs = runs + node.router.held_runs()
+                runs = runs + node.router.held_batches()
             known.update(packet for _, packet in node.datagrams)
             known.update(
                 p for r in runs if r.stream.service == Service.DATAGRAM for p in r.payloads

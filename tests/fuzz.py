@@ -17,8 +17,8 @@ from uav_router.capture.listing import describe, split_burst
 from uav_router.policy.rules import RULES
 from uav_router.protocol import wire
 from uav_router.protocol.events import Delivered
-from uav_router.protocol.keys import NoKey
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.keys import NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
 from uav_router.traffic.classes import DEFAULT_TABLE, Classifier
@@ -78,11 +78,11 @@ def exercise(data):
             if isinstance(event, Delivered):
                 router.endpoint.confirm(event.stream, "", now)
     router.poll(now + 1)
-    ledger, held = router.ledger, sum(map(len, router.held_runs()))
+    ledger, held = router.counters, sum(map(len, router.held_batches()))
     assert held == router.buffer.held <= 8
     gone = ledger.forwarded + ledger.delivered + ledger.drops.total()
     assert ledger.originated + ledger.received == gone + held
-    assert not router.planner.failure, router.planner.failure
+    assert not router.splitter.failure, router.splitter.failure
     return json.dumps(status(router, now + 1), allow_nan=False)
 
 
@@ -105,7 +105,7 @@ def starting_inputs():
     scripts = [
         step(wire.Kind.BEACON | 8, wire.encode_beacon(beacon)[:64] + b"\0\5") * 2,
         step(wire.Kind.PROBE, b"") + step(wire.Kind.ACK, wire.encode_ack([(2, 4, True)])),
-        step(wire.Kind.PART, b"\0\2\1\2") + step(wire.Kind.PART, b"\1\2" + bytes(60)),
+        step(wire.Kind.FRAGMENT, b"\0\2\1\2") + step(wire.Kind.FRAGMENT, b"\1\2" + bytes(60)),
     ]
     for destination in (1, 2, wire.GROUND):
         scripts.append(data(3, destination, 0, wire.encode_receipt(missing, 64)[4:], flags=8))

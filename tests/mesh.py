@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from itertools import count, pairwise
 
 from uav_router.policy.catalog import load_policy
-from uav_router.protocol.events import Concluded, Datagrams, Delivered, Dropped
-from uav_router.protocol.keys import SwarmKey
+from uav_router.protocol.events import Datagrams, Delivered, Dropped, SendCompleted
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.keys import SwarmKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
-from uav_router.protocol.wire import GROUND, Kind, TrafficClass
+from uav_router.protocol.wire.frame import GROUND, Kind
+from uav_router.protocol.wire.packet import TrafficClass
 
 KEY = SwarmKey(bytes(range(32)))
 RADIO = "radio"
@@ -75,7 +76,7 @@ class Node:
         self.refusal = ""  # the answer given to each message's source
         self.datagrams = []  # (time, packet)
         self.delivered = []  # (time, stream, data)
-        self.dropped = []  # runs
+        self.dropped = []  # batches
         self.paused_until = 0.0
         self.concluded = {}  # number -> failure
 
@@ -90,11 +91,6 @@ class Node:
     @property
     def causes(self):
         return {problem["cause"] for problem in self.status["problems"]}
-
-    def send_task(self, data, lifetime_s=2.0):
-        stream = self.router.endpoint.send_task(data, lifetime_s, self.now)
-        self.mesh.poll(self)
-        return stream
 
     def send_message(self, data, lifetime_s=2.0, to=GROUND, traffic_class=TrafficClass.NORMAL):
         number = self.router.endpoint.send_message(data, lifetime_s, self.now, to, traffic_class)
@@ -127,21 +123,21 @@ class Node:
                 self.delivered.append((self.mesh.now, *event))
                 self.router.endpoint.confirm(event.stream, self.refusal, self.now)
             elif isinstance(event, Dropped):
-                self.dropped.append(event.run)
-            elif isinstance(event, Concluded):
+                self.dropped.append(event.batch)
+            elif isinstance(event, SendCompleted):
                 assert event.number not in self.concluded
                 self.concluded[event.number] = event.failure
 
     def assert_accounted(self):
-        ledger, buffer = self.router.ledger, self.router.buffer
-        held = sum(map(len, self.router.held_runs()))
+        counters, buffer = self.router.counters, self.router.buffer
+        held = sum(map(len, self.router.held_batches()))
         assert held == buffer.held <= buffer.size
-        gone = ledger.forwarded + ledger.delivered + ledger.drops.total()
-        assert ledger.originated + ledger.received == gone + held
+        gone = counters.forwarded + counters.delivered + counters.drops.total()
+        assert counters.originated + counters.received == gone + held
 
 
 class Mesh:
-    def __init__(self, seed=0, policy="backpressure", **settings):
+    def __init__(self, seed=0, policy="airtime", **settings):
         self.now = 0.0
         self.random = random.Random(seed)
         self.nodes = {}

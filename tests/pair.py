@@ -13,8 +13,8 @@ from uav_router.policy.catalog import load_policy
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
+from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.files import FileStore
-from uav_router.traffic.post import Post
 
 
 def unused_id():
@@ -50,14 +50,14 @@ class Side:
         settings = RouterSettings(id=self.id, **settings)
         router = Router(settings, load_policy("backpressure"), [KEY], secrets.randbits(128))
         self.engine = stack.enter_context(closing(Engine(router)))
-        self.post = Post(self.engine)
-        self.server = ControlServer(settings, group_id, self.status, self.post)
+        self.dispatcher = MessageDispatcher(self.engine)
+        self.server = ControlServer(settings, group_id, self.status, self.dispatcher)
         stack.callback(self.server.close)
 
     def status(self):
-        with self.engine.visit() as now:
-            figures = status(self.engine.router, now, self.post.problems(now))
-            return figures | self.post.figures() | self.server.figures()
+        with self.engine.locked() as now:
+            figures = status(self.engine.router, now, self.dispatcher.problems(now))
+            return figures | self.dispatcher.figures() | self.server.figures()
 
 
 class Pair(ExitStack):
@@ -67,5 +67,5 @@ class Pair(ExitStack):
         super().__init__()
         self.uav, self.ground = Side(self, **uav_settings), Side(self, role="ground")
         self.folder = folder / f"uav{self.uav.id}"
-        self.callback(FileStore(self.ground.post, folder).close)
+        self.callback(FileStore(self.ground.dispatcher, folder).close)
         join(self, self.uav.engine, self.ground.engine)

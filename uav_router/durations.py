@@ -3,7 +3,7 @@
 import re
 
 from uav_router.errors import InputError
-from uav_router.protocol.wire import MAX_LIFETIME_S
+from uav_router.protocol.wire.packet import MAX_LIFETIME_S
 
 _SECONDS = {"": 1.0, "s": 1.0, "ms": 0.001, "m": 60.0, "min": 60.0, "h": 3600.0}
 

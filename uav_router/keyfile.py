@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from uav_router.errors import InputError
-from uav_router.protocol.keys import KEY_BYTES, SwarmKey
+from uav_router.protocol.security.keys import KEY_BYTES, SwarmKey
 
 KEY_FILE_VERSION = 1
 MAX_KEYS = 2

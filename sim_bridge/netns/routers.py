@@ -16,7 +16,7 @@ from sim_bridge.netns.tap import RADIO, hardware_address
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.transfer import DATA_HEAD
 from uav_router.net.udp import IP_AND_UDP_BYTES
-from uav_router.protocol.wire import DATA_OVERHEAD_BYTES
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
 from uav_router.traffic.ip import IpSettings
 
 DEFAULT_HELLO_S = 4.0  # babeld's own

@@ -18,10 +18,10 @@ from rclpy.parameter import Parameter
 from sim_bridge.swarm.cable import BROADCAST, Cable, Frames
 from sim_bridge.swarm.cargo import Cargo
 from sim_bridge.swarm.plan import Plan
-from sim_bridge.swarm.witness import Witness
-from uav_router.protocol.events import Arrived, Delivered, Dropped, Run
-from uav_router.protocol.sealer import Burst
-from uav_router.protocol.wire import Stream
+from sim_bridge.swarm.witness import Witness, is_task
+from uav_router.protocol.events import Arrived, Delivered, Dropped, PacketBatch
+from uav_router.protocol.security.builder import Burst
+from uav_router.protocol.wire.packet import StreamId
 from uav_router.ros.node import RouterNode
 from uav_router.ros.runtime import running_ros
 
@@ -67,7 +67,7 @@ class Host:
             # The key is new in every run, so boots that follow from the seed repeat no nonce.
             entropy=plan.seed << 16 | node,
         )
-        router_node.router.attach(_RADIO, _MTU)
+        router_node.router.attach(_RADIO, _MTU, slotted=True)
         self._executor.add_node(router_node)
         return router_node
 
@@ -88,9 +88,11 @@ class Host:
         born = []
         for task, node, packets, lifetime_s in note["tasks"]:
             if node in self._nodes:
-                endpoint = self._nodes[node].router.endpoint
-                stream = endpoint.send_task(self._cargo.of(task, packets), lifetime_s, now)
-                born.append((task, stream.source, stream.number))
+                router = self._nodes[node].router
+                number = router.endpoint.send_message(
+                    self._cargo.of(task, packets), lifetime_s, now
+                )
+                born.append((task, router.settings.id, number))
         sent = [
             _frames(node, burst)
             for node, each in self._nodes.items()
@@ -109,7 +111,7 @@ class Host:
         sent = [
             _frames(node, burst)
             for node, each in self._nodes.items()
-            for burst in each.router.acknowledge()
+            for burst in each.router.acknowledge(self._now)
         ]
         return self._events(), sent
 
@@ -124,33 +126,39 @@ class Host:
         for node, each in self._nodes.items():
             for event in each.router.take_events():
                 if isinstance(event, Arrived):
-                    run = event.run
-                    intact = self._intact(run.stream, run.index, len(run), b"".join(run.payloads))
-                    arrived.append((*_span(run), intact))
+                    batch, data = event.batch, b"".join(event.batch.payloads)
+                    intact = self._intact(batch.stream, batch.index, len(batch), data)
+                    arrived.append((*_span(batch), intact))
                 elif isinstance(event, Delivered):
                     stream = event.stream
                     if self._intact(stream, 0, stream.packets, event.data):
                         whole.append((stream.source, stream.number))
-                elif isinstance(event, Dropped):
+                    each.router.endpoint.confirm(stream, "", self._now)
+                elif isinstance(event, Dropped) and is_task(event.batch):
                     reason = "failed" if node in self._failed else event.reason
-                    dropped.append((*_span(event.run), reason))
+                    dropped.append((*_span(event.batch), reason))
                     dropped_at.append(node)
         return {"arrived": arrived, "whole": whole, "dropped": dropped, "dropped_at": dropped_at}
 
-    def _intact(self, stream: Stream, index: int, packets: int, data: bytes) -> bool:
+    def _intact(self, stream: StreamId, index: int, packets: int, data: bytes) -> bool:
         task = self._tasks[stream.source, stream.number]
         return self._cargo.matches(task, index, packets, data)
 
     def _final_report(self) -> Note:
         routers = [node.router for node in self._nodes.values()]
-        held = [(n, run) for n, each in self._nodes.items() for run in each.router.held_runs()]
+        held = [
+            (node, batch)
+            for node, router in zip(self._nodes, routers, strict=True)
+            for batch in router.held_batches() + router.endpoint.sender.unfed_batches()
+            if is_task(batch)
+        ]
         return {
-            "held": [_span(run) for node, run in held if node not in self._failed],
+            "held": [_span(batch) for node, batch in held if node not in self._failed],
             "held_at": [node for node, _ in held if node not in self._failed],
-            "dropped": [(*_span(run), "failed") for node, run in held if node in self._failed],
+            "dropped": [(*_span(batch), "failed") for node, batch in held if node in self._failed],
             "dropped_at": [node for node, _ in held if node in self._failed],
-            "transmissions": sum(router.ledger.transmissions for router in routers),
-            "failures": [router.planner.failure for router in routers if router.planner.failure],
+            "transmissions": sum(router.counters.transmissions for router in routers),
+            "failures": [router.splitter.failure for router in routers if router.splitter.failure],
         }
 
 
@@ -174,5 +182,5 @@ def _frames(node: int, burst: Burst) -> Frames:
     return Frames(node, receiver, burst.frame_bytes, burst.control, 0.0, burst.data)
 
 
-def _span(run: Run) -> tuple[int, int, int, int]:
-    return run.stream.source, run.stream.number, run.index, len(run)
+def _span(batch: PacketBatch) -> tuple[int, int, int, int]:
+    return batch.stream.source, batch.stream.number, batch.index, len(batch)

@@ -14,8 +14,7 @@ from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
-from uav_router.protocol.position import NO_FIX, Fix
-from uav_router.protocol.wire import Datum
+from uav_router.protocol.position import NO_FIX, Datum, Fix
 from uav_router.ros.position import PositionFeed, PositionSettings
 
 _TYPES = ("sensor_msgs/msg/NavSatFix", "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry")

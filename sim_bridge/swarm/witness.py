@@ -1,38 +1,46 @@
 """What routers did with each task in a slot, read from their own state. It changes nothing."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
-from uav_router.policy.view import UNREACHABLE_COST
-from uav_router.protocol.events import Run
-from uav_router.protocol.link import Link
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import Service
+
+
+def is_task(batch: PacketBatch) -> bool:
+    """The rest are receipts, on their way back."""
+    return batch.stream.service == Service.MESSAGE
 
 
 class Witness:
     def __init__(self, routers: dict[int, Router]) -> None:
         self._routers = routers
-        self._sent: list[tuple[int, Link, list[Run]]] = []
+        self._sent: list[tuple[int, Link, list[PacketBatch]]] = []
 
     def after_sending(self, now: float) -> dict[str, Any]:
         """Rows of source, stream number and node, then the receiver or the cause, and packets.
 
-        A row of `sent` is one run, and has its first index before the packets.
+        A row of `sent` is one batch, and has its first index before the packets.
         """
         sent = []
         waiting: Counter[tuple] = Counter()
         for node, router in self._routers.items():
             for link in router.neighbours.links.values():
-                for flight in link.flights.pending:
-                    if flight.sent_at < now:
-                        waiting[(*_task(flight.run), node, "unanswered")] += len(flight.run)
-                if runs := [each.run for each in link.flights.pending if each.sent_at == now]:
-                    self._sent.append((node, link, runs))
-                    sent += [(*_task(run), node, link.id - 1, run.index, len(run)) for run in runs]
-            if runs := list(router.buffer.runs()):
+                pending = [each for each in link.recovery.pending if is_task(each.batch)]
+                for each in pending:
+                    if each.sent_at < now:
+                        waiting[(*_task(each.batch), node, "unanswered")] += len(each.batch)
+                if batches := [each.batch for each in pending if each.sent_at == now]:
+                    self._sent.append((node, link, batches))
+                    sent += [(*_task(b), node, link.id - 1, b.index, len(b)) for b in batches]
+            if batches := [*router.buffer.batches(GROUND), *router.endpoint.sender.unfed_batches()]:
                 cause = _why_waiting(router, now)
-                for run in runs:
-                    waiting[(*_task(run), node, cause)] += len(run)
+                for batch in batches:
+                    waiting[(*_task(batch), node, cause)] += len(batch)
         return {"sent": sent, "waiting": _rows(waiting)}
 
     def after_acknowledgements(self) -> dict[str, Any]:
@@ -41,42 +49,39 @@ class Witness:
             return {}
         refused: Counter[tuple] = Counter()
         unanswered: Counter[tuple] = Counter()
-        for node, link, runs in self._sent:
-            returned = list(self._routers[node].buffer.runs()) if link.full else []
-            pending = [each.run for each in link.flights.pending]
-            for run in runs:
-                hop = (*_task(run), node, link.id - 1)
-                refused[hop] += _shared_packets(run, returned)
-                unanswered[hop] += _shared_packets(run, pending)
+        for node, link, batches in self._sent:
+            buffer = self._routers[node].buffer
+            returned = [] if link.free_packets else list(buffer.batches(GROUND))
+            pending = [each.batch for each in link.recovery.pending]
+            for batch in batches:
+                hop = (*_task(batch), node, link.id - 1)
+                refused[hop] += _shared_packets(batch, returned)
+                unanswered[hop] += _shared_packets(batch, pending)
         self._sent.clear()
         return {"refused": _rows(refused), "unanswered": _rows(unanswered)}
 
 
 def _why_waiting(router: Router, now: float) -> str:
-    plan = router.forwarder.plan
-    ways = plan.ground + plan.downhill
-    if not ways or router.planner.cost > UNREACHABLE_COST - 1:
+    split = router.forwarder.splits.get(GROUND)
+    if split is None or not (next_hops := split.direct + split.downhill):
         return "no_route"
-    with_room = [link for link in ways if link.pace.room(router.settings.frame_bytes, 0, now)]
+    with_room = [link for link in next_hops if link.pacer.room(router.settings.frame_bytes, 0, now)]
     if not with_room:
         return "capacity"
-    for link in with_room:
-        if link.beacon.free > sum(len(each.run) for each in link.flights.pending):
-            return "policy"
-    return "full"
+    return "policy" if any(split.room_at(link) > 0 for link in with_room) else "full"
 
 
-def _shared_packets(run: Run, others: list[Run]) -> int:
+def _shared_packets(batch: PacketBatch, others: Iterable[PacketBatch]) -> int:
     overlaps = (
-        min(run.index + len(run), other.index + len(other)) - max(run.index, other.index)
+        min(batch.index + len(batch), other.index + len(other)) - max(batch.index, other.index)
         for other in others
-        if other.stream == run.stream
+        if other.stream == batch.stream
     )
-    return min(len(run), sum(max(0, overlap) for overlap in overlaps))
+    return min(len(batch), sum(max(0, overlap) for overlap in overlaps))
 
 
-def _task(run: Run) -> tuple[int, int]:
-    return run.stream.source, run.stream.number
+def _task(batch: PacketBatch) -> tuple[int, int]:
+    return batch.stream.source, batch.stream.number
 
 
 def _rows(counts: Counter[tuple]) -> list[tuple]:

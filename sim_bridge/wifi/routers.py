@@ -28,16 +28,24 @@ from uav_router.errors import InputError
 from uav_router.keyfile import new_key
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import load_policy
-from uav_router.protocol.events import Arrived, Concluded, Datagrams, Delivered, Dropped, Run
-from uav_router.protocol.position import Fix
+from uav_router.protocol.events import (
+    Arrived,
+    Datagrams,
+    Delivered,
+    Dropped,
+    PacketBatch,
+    SendCompleted,
+)
+from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire import Datum, Kind, Service
+from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import Service
 from uav_router.traffic.envelope import Content, Envelope, decode_envelope, encode_envelope
 
 _INTERFACE = "wlan0"
 _HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobody reads them
-_USES: dict[int, Use] = {Kind.DATA: Use.DATA, Kind.PART: Use.DATA, Kind.ACK: Use.ROUTER_ACKS}
+_USES: dict[int, Use] = {Kind.DATA: Use.DATA, Kind.FRAGMENT: Use.DATA, Kind.ACK: Use.ROUTER_ACKS}
 _LATEST_START_S = 1.0
 _SHORTEST_SLEEP_S = 1e-4
 
@@ -134,14 +142,14 @@ class Routers:
         return next_s
 
     def finish(self) -> dict[str, Any]:
-        failures = [router.planner.failure for router in self.routers if router.planner.failure]
+        failures = [router.splitter.failure for router in self.routers if router.splitter.failure]
         if failures:
             raise InputError(
                 f"policy {self._policy} failed on {len(failures)} routers: {failures[0]}"
             )
         for router in self.routers:
-            for run in router.held_runs():
-                for span in self._spans(run):
+            for batch in router.held_batches() + router.endpoint.sender.unfed_batches():
+                for span in self._spans(batch):
                     self._flight.scoreboard.held(*span)
         return {"policy": self._policy}
 
@@ -161,7 +169,7 @@ class Routers:
             for packet in event.packets:
                 flight.deliver(_number_of(packet), packet[IP_AND_UDP_BYTES:])
         elif isinstance(event, Arrived):
-            for number, first, count in self._spans(event.run):
+            for number, first, count in self._spans(event.batch):
                 scoreboard.arrived(number, flight.traffic_s, first, count)
         elif isinstance(event, Delivered):
             envelope, content = decode_envelope(event.data)
@@ -170,22 +178,22 @@ class Routers:
             self._due_s[node] = self._channel.now
         elif isinstance(event, Dropped):
             reason = "failed" if node in self._failed else event.reason
-            for number, first, count in self._spans(event.run):
+            for number, first, count in self._spans(event.batch):
                 scoreboard.dropped(number, reason, first, count)
-        elif isinstance(event, Concluded) and event.failure:
-            scoreboard.abandoned(self._tasks[node + 1, event.number], "given_up")
+        elif isinstance(event, SendCompleted) and event.failure:
+            scoreboard.abandoned(self._tasks[node + 1, event.number], event.reason)
 
-    def _spans(self, run: Run) -> list[tuple[int, int, int]]:
-        """The offer, first packet and count of what a run holds, in the scoreboard's packets."""
-        stream, scoreboard = run.stream, self._flight.scoreboard
+    def _spans(self, batch: PacketBatch) -> list[tuple[int, int, int]]:
+        """The offer, first packet and count of what a batch holds, in the scoreboard's packets."""
+        stream, scoreboard = batch.stream, self._flight.scoreboard
         if stream.service == Service.DATAGRAM:
-            return [(_number_of(packet), 0, 1) for packet in run.payloads]
+            return [(_number_of(packet), 0, 1) for packet in batch.payloads]
         offer = scoreboard.offer(self._tasks.get((stream.source, stream.number), -1))
         if offer is None or stream.service != Service.MESSAGE:
             return []
         first, end = (
             index * scoreboard.packets(offer) // stream.packets
-            for index in (run.index, run.index + len(run))
+            for index in (batch.index, batch.index + len(batch))
         )
         return [(offer.number, first, end - first)]
 

@@ -13,7 +13,7 @@ from uav_router.control import channel, server
 from uav_router.control.client import ask_status
 from uav_router.errors import InputError
 from uav_router.keyfile import new_key, read_keys, write_keys
-from uav_router.protocol.wire import Refused
+from uav_router.protocol.wire.frame import Refused
 from uav_router.traffic.envelope import Content
 
 STRANGER, CREW = 60123, 60124

@@ -5,7 +5,7 @@ import pytest
 
 from tests.lab import wait_until
 from uav_router.net.udp import UdpSocket
-from uav_router.protocol.sealer import Burst
+from uav_router.protocol.security.builder import Burst
 
 
 @pytest.mark.parametrize("offload", [True, False])

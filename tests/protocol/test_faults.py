@@ -5,7 +5,8 @@ import random
 import pytest
 
 from tests.mesh import RADIO, Mesh, build, chain, diamond, only_beacons, record, stormy
-from uav_router.protocol.wire import Kind, TrafficClass
+from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import TrafficClass
 
 DATA = random.Random(3).randbytes(300_000)
 FLOWN = {"policy": "ippo-dm"}
@@ -66,7 +67,7 @@ def test_a_dead_relay_is_named_and_routed_around():
 def test_cut_off_packets_wait_rather_than_circle_and_those_in_time_arrive(policy):
     mesh = build([(1, 2), (1, 3), (2, 3), (2, 4), (3, 4), (4, 5)], policy=policy)
     mesh.cut(4, 5)
-    mesh[1].send_task(DATA, 20.0), mesh[2].send_task(DATA[:14_000], 1.0)
+    mesh[1].send_message(DATA, 20.0), mesh[2].send_message(DATA[:14_000], 1.0)
 
     def transmissions():
         return sum(mesh[n].status["packets"]["transmissions"] for n in range(1, 5))
@@ -160,7 +161,7 @@ def test_under_ten_times_the_load_memory_is_bounded_and_urgent_packets_arrive():
     for _ in range(40):
         mesh[1].send_message(DATA[:20_000], 1.0)
         mesh.run(0.1)
-        assert len(mesh[1].router.endpoint.outbox) <= 16
+        assert len(mesh[1].router.endpoint.sender) <= 16
     assert "buffer_full" in mesh[1].causes
     mesh.run(0.5)
     assert sum(at - sent[n] < 0.5 for n, at in mesh[3].arrivals(80)) == 100

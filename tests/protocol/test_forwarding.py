@@ -11,8 +11,9 @@ from tests.mesh import RADIO, UNDERLAY_BYTES, Mesh, build, chain, diamond, recor
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES, Rule
 from uav_router.policy.view import Own, Peer
-from uav_router.protocol.position import Fix
-from uav_router.protocol.wire import Datum, Kind, TrafficClass
+from uav_router.protocol.position import Datum, Fix
+from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import TrafficClass
 
 IMAGE = random.Random(1).randbytes(500_000)
 FLOWN = pytest.mark.parametrize("policy", ["backpressure", "ippo-dm"])
@@ -30,7 +31,7 @@ def test_cost_counts_the_hops_to_the_ground():
 @FLOWN
 def test_a_task_crosses_three_hops_whole(policy):
     mesh = chain(4, policy=policy)
-    mesh[1].send_task(IMAGE)
+    mesh[1].send_message(IMAGE)
     mesh.run(1)
     assert [data for *_, data in mesh[4].delivered] == [IMAGE]
     assert mesh[1].status["packets"]["transmissions"] == 358  # ⌈500,000 / 1,400⌉
@@ -48,8 +49,8 @@ def test_a_silent_neighbour_is_given_up_and_then_forgotten():
 
 def test_the_earliest_deadline_goes_first_and_a_higher_class_before_that():
     mesh = chain(2, wire={"rate_bps": 10e6})
-    mesh[1].send_task(IMAGE, 3.0)
-    mesh[1].send_task(IMAGE[:100_000], 1.0)
+    mesh[1].send_message(IMAGE, 3.0)
+    mesh[1].send_message(IMAGE[:100_000], 1.0)
     mesh[1].send_message(IMAGE[:50_000], 9.0, traffic_class=TrafficClass.HIGH)
     mesh.run(1)
     assert [len(data) for *_, data in mesh[2].delivered] == [50_000, 100_000, 500_000]
@@ -58,7 +59,7 @@ def test_the_earliest_deadline_goes_first_and_a_higher_class_before_that():
 def test_packets_without_a_route_expire_and_are_counted():
     mesh = chain(2)
     mesh.cut(1, 2)
-    mesh[1].send_task(bytes(14_000), 0.5)
+    mesh[1].send_message(bytes(14_000), 0.5)
     mesh.run(0.7)
     assert mesh[1].status["drops"] == {"expired": 10}
 
@@ -67,8 +68,8 @@ def test_packets_without_a_route_expire_and_are_counted():
 def test_what_does_not_fit_the_buffer_is_counted(whole_tasks, held):
     policy = replace(RULES["backpressure"], admission=Admission(whole_tasks=whole_tasks))
     uav = Mesh(policy=policy).boot(1, buffer_packets=100)
-    uav.send_task(bytes(60 * 1400))
-    uav.send_task(bytes(60 * 1400))
+    uav.send_message(bytes(60 * 1400))
+    uav.send_message(bytes(60 * 1400))
     assert uav.status["queue"]["held"] == held
     assert uav.status["drops"] == {"buffer_full": 120 - held}
 
@@ -79,7 +80,7 @@ def test_a_full_relay_refuses_and_the_sender_keeps_the_packets():
     mesh.boot(2, buffer_packets=40)
     mesh.link(2, 3, rate_bps=4e6)
     mesh.run(1)
-    mesh[1].send_task(IMAGE, 5.0)
+    mesh[1].send_message(IMAGE, 5.0)
     for _ in range(300):
         mesh.run(0.01)
         assert mesh[2].status["queue"]["held"] <= 20
@@ -98,7 +99,7 @@ def test_the_hop_limit_is_the_hops_that_a_packet_may_take(hop_limit, arrived):
 def test_a_lost_acknowledgement_makes_a_duplicate_that_the_ground_removes():
     mesh = chain(2)
     mesh.wires[2][1].fate = lambda frame: [] if frame[1] == Kind.ACK else [(0, frame)]
-    mesh[1].send_task(bytes(2800))
+    mesh[1].send_message(bytes(2800))
     mesh.run(0.5)
     assert len(mesh[2].delivered) == 1
     assert mesh[2].status["drops"]["duplicate"] >= 2
@@ -192,7 +193,7 @@ def test_the_policy_sees_what_beacons_said_and_gets_its_state_back():
 def test_a_failing_policy_gives_way_to_backpressure_and_is_reported(fault):
     mesh = chain(3)
     mesh[1].router.use_policy(Rule("broken", fault))
-    mesh[1].send_task(IMAGE)
+    mesh[1].send_message(IMAGE)
     mesh.run(1)
     assert len(mesh[3].delivered) == 1
     assert mesh[1].status["policy"] == "backpressure"
@@ -205,7 +206,7 @@ def test_a_stale_position_is_reported_and_routing_goes_on():
     mesh.run(1)
     assert "no_position" not in mesh[1].causes
     mesh.run(1.2)
-    mesh[1].send_task(IMAGE)
+    mesh[1].send_message(IMAGE)
     mesh.run(1)
     assert "no_position" in mesh[1].causes
     assert len(mesh[3].delivered) == 1

@@ -3,8 +3,10 @@
 import pytest
 
 from tests.mesh import build, chain
-from uav_router.protocol import flows, inbox, neighbours, outbox
-from uav_router.protocol.wire import DATA_HEAD, Kind, TrafficClass
+from uav_router.protocol.link import neighbours
+from uav_router.protocol.transport import flows, reassembler, sender
+from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import DATA_HEAD, TrafficClass
 
 
 def lose_index(lost):
@@ -68,30 +70,30 @@ def test_packets_wait_for_a_missing_one_only_so_long_and_only_so_many(monkeypatc
 
 
 def test_tasks_being_reassembled(monkeypatch):
-    monkeypatch.setattr(inbox, "MAX_PARTIAL", 2)
+    monkeypatch.setattr(reassembler, "MAX_PARTIAL", 2)
     mesh = chain(2)
     mesh.wires[1][2].fate = lose_index(1)
     for _ in range(3):
-        mesh[1].send_task(bytes(2000), 0.5)
+        mesh[1].send_message(bytes(2000), 0.5)
     mesh.run(0.1)
     assert mesh[2].status["drops"] == {"reassembly_full": 1}
     mesh.run(1)
-    assert mesh[2].router.endpoint.inbox.held_bytes == 0
+    assert mesh[2].router.endpoint.reassembler.held_bytes == 0
 
 
 def test_bytes_being_reassembled(monkeypatch):
-    monkeypatch.setattr(inbox, "MIN_REASSEMBLY_BYTES", 0)
+    monkeypatch.setattr(reassembler, "MIN_REASSEMBLY_BYTES", 0)
     mesh = chain(2, max_task_bytes=50_000)
     mesh.wires[1][2].fate = lose_index(3)
     for _ in range(3):
         mesh[1].send_message(bytes(42_000), 5.0)
         mesh.run(0.2)
     assert list(mesh[1].concluded.values()) == ["the destination has no room to reassemble it"]
-    assert mesh[2].router.endpoint.inbox.held_bytes <= 100_000
+    assert mesh[2].router.endpoint.reassembler.held_bytes <= 100_000
 
 
 def test_stalled_messages_give_way_and_are_repaired_if_their_source_returns(monkeypatch):
-    monkeypatch.setattr(inbox, "MIN_REASSEMBLY_BYTES", 0)
+    monkeypatch.setattr(reassembler, "MIN_REASSEMBLY_BYTES", 0)
     mesh = build([(1, 3), (2, 3)], max_task_bytes=50_000)
     mesh.wires[1][3].fate = lose_index(3)
     for _ in range(2):
@@ -109,7 +111,7 @@ def test_stalled_messages_give_way_and_are_repaired_if_their_source_returns(monk
 
 
 def test_messages_waiting_at_the_source(monkeypatch):
-    monkeypatch.setattr(outbox, "MAX_MESSAGES", 2)
+    monkeypatch.setattr(sender, "MAX_MESSAGES", 2)
     mesh = chain(2)
     mesh.cut(1, 2)
     for _ in range(3):
@@ -120,9 +122,9 @@ def test_messages_waiting_at_the_source(monkeypatch):
 @pytest.mark.parametrize(
     ("table", "limit", "value"),
     [
-        (outbox, "MAX_MESSAGES", 16),
-        (outbox, "MIN_OUTBOX_BYTES", 32_000),
-        (inbox, "MAX_PARTIAL", 16),
+        (sender, "MAX_MESSAGES", 16),
+        (sender, "MIN_OUTBOX_BYTES", 32_000),
+        (reassembler, "MAX_PARTIAL", 16),
     ],
 )
 def test_unfinished_messages_leave_room_for_a_more_urgent_one(monkeypatch, table, limit, value):
@@ -139,7 +141,7 @@ def test_unfinished_messages_leave_room_for_a_more_urgent_one(monkeypatch, table
 
 
 def test_remembered_messages_leave_room_for_a_more_urgent_one(monkeypatch):
-    monkeypatch.setattr(inbox, "MAX_REMEMBERED", 16)
+    monkeypatch.setattr(reassembler, "MAX_REMEMBERED", 16)
     mesh = chain(2)
     for _ in range(20):
         mesh[1].send_message(b"x", 3600)

@@ -8,7 +8,7 @@ import pytest
 from tests.mesh import Mesh, chain, diamond
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES
-from uav_router.protocol.wire import GROUND
+from uav_router.protocol.wire.frame import GROUND
 
 DATA = random.Random(2).randbytes(1_000_000)
 
@@ -87,6 +87,6 @@ def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(l
     mesh = Mesh(policy=replace(RULES["backpressure"], admission=Admission(True, **levers)))
     uav = mesh.boot(1, buffer_packets=100)
     mesh.run(1)
-    uav.send_task(bytes(60 * 1400), 1.0)
-    uav.send_task(bytes(70 * 1400), 3.0)
+    uav.send_message(bytes(60 * 1400), 1.0)
+    uav.send_message(bytes(70 * 1400), 3.0)
     assert uav.status["drops"] == drops

@@ -3,9 +3,9 @@
 import pytest
 
 from tests.mesh import KEY, RADIO, Mesh, chain, flipped, record
-from uav_router.protocol import gate
-from uav_router.protocol.keys import NoKey, SwarmKey
-from uav_router.protocol.wire import HEADER, NONCE, Kind
+from uav_router.protocol.security import authenticator
+from uav_router.protocol.security.keys import NoKey, SwarmKey
+from uav_router.protocol.wire.frame import HEADER, NONCE, Kind
 
 SECRET = b"the target is at the old mill"
 NEW_KEY = SwarmKey(bytes(range(1, 33)))
@@ -184,12 +184,12 @@ def test_a_peer_with_another_key_or_none_is_no_neighbour_and_is_named(key):
 
 
 def test_recordings_of_many_boots_cannot_crowd_out_real_neighbours(monkeypatch):
-    monkeypatch.setattr(gate, "MAX_SESSIONS", 8)
+    monkeypatch.setattr(authenticator, "MAX_SESSIONS", 8)
     mesh, studio = chain(2), Mesh(seed=9)
     for name in range(10, 60):
         node = studio.boot(name)
         mesh.inject(2, name, node.router.poll(node.now)[0].data)
-    assert len(mesh[2].router.gate.sessions) == 8
+    assert len(mesh[2].router.authenticator.sessions) == 8
     mesh.boot(3), mesh.link(3, 2)
     mesh.assert_carries_within_a_second(3, 2)
     assert [each["state"] for each in mesh[2].status["neighbours"]] == ["up", "up"]

@@ -7,7 +7,10 @@ from hypothesis import strategies as st
 from tests.mesh import RADIO, chain
 from uav_router.protocol import wire
 from uav_router.protocol.events import Datagrams
-from uav_router.protocol.wire import Beacon, Outcome, Receipt, Refused, Stream, Verdict
+from uav_router.protocol.wire import Beacon, Verdict
+from uav_router.protocol.wire.frame import Refused
+from uav_router.protocol.wire.packet import StreamId
+from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 quick = settings(derandomize=True, deadline=None, max_examples=100)
 
@@ -49,7 +52,7 @@ BEACONS = st.builds(
 )
 KINDS = st.integers(0, 3)
 STREAMS = st.builds(
-    Stream, unsigned(16), unsigned(32), unsigned(16), KINDS, KINDS, unsigned(32), unsigned(32)
+    StreamId, unsigned(16), unsigned(32), unsigned(16), KINDS, KINDS, unsigned(32), unsigned(32)
 )
 
 

@@ -7,7 +7,8 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, qos_profile_sensor_data
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Int32, String
 
-from uav_router.protocol.wire import GROUND, TrafficClass
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.ros import topics_in, topics_out
 from uav_router.ros.topic_types import message_class
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope

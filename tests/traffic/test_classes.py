@@ -3,7 +3,8 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP, fragment
 
 from uav_router.durations import parse_deadline_s
 from uav_router.errors import InputError
-from uav_router.protocol.wire import GROUND, TrafficClass
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic.classes import DEFAULT_TABLE, Classifier
 from uav_router.traffic.topics import TopicSettings, addressed, parse_topic
 

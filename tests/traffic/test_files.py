@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from tests.lab import needs_root
 from tests.pair import Pair
 from uav_router.control.client import send_file
-from uav_router.protocol.wire import GROUND, TrafficClass
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic import post
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
 from uav_router.traffic.files import harmless, store

@@ -148,10 +148,14 @@ def send_beacons(
     heard: Records,
     beacons: Array,
     slot: int,
+    slot_s: float,
     capacity: Array,
     own: Array,
 ) -> None:
-    """Every node's beacon reaches those it has a link to, unless it is lost."""
+    """Every node's beacon reaches those it has a link to, unless it is lost.
+
+    Each link has a channel of its own, and a hop takes one slot.
+    """
     for index, episode in enumerate(episodes):
         first, ground, loss = episode.first_row, episode.uavs, episode.beacon_loss
         for node in range(ground):
@@ -166,6 +170,9 @@ def send_beacons(
             beacon[Peer.DISTANCE_M.value] = own[row, Own.DISTANCE_M.value]
             beacon[Peer.CLOSING_MPS.value] = own[row, Own.CLOSING_MPS.value]
             beacon[Peer.GROUND_RATE.value] = own[row, Own.GROUND_RATE.value]
+            own[row, Own.AIRTIME_S.value] = own[row, Own.COST.value] * slot_s
+            beacon[Peer.AIRTIME_S.value] = own[row, Own.AIRTIME_S.value] + slot_s
+            beacon[Peer.APART.value] = 1
             for other in range(ground + 1):
                 arrives = capacity[index, other, node] > 0
                 if loss:

@@ -56,6 +56,7 @@ def observe(
                 peer[Peer.DISTANCE_M.value] = theirs[Own.DISTANCE_M.value]
                 peer[Peer.CLOSING_MPS.value] = theirs[Own.CLOSING_MPS.value]
                 peer[Peer.GROUND_RATE.value] = theirs[Own.GROUND_RATE.value]
+                peer[Peer.APART.value] = 1
 
 
 @njit(cache=True)

@@ -228,7 +228,8 @@ class Simulator:
         last_cost = own[:, Own.COST].copy()
         field_rules.advertise(own, self.view.peers)
         field_rules.hold_if_cut_off(self.uavs, last_cost, own)
-        field_rules.send_beacons(self.episodes, self.uavs, *table, self.capacity, own)
+        slot_s = self.view.slot_s
+        field_rules.send_beacons(self.episodes, self.uavs, *table, slot_s, self.capacity, own)
 
 
 def _joined(stretches: Sequence[Stretch], name: str) -> NDArray:

@@ -24,9 +24,10 @@ from typing import Any
 from uav_router.control import channel
 from uav_router.errors import InputError
 from uav_router.protocol.settings import RouterSettings, setting
-from uav_router.protocol.wire import GROUND, MAX_LIFETIME_S, Refused, TrafficClass
+from uav_router.protocol.wire.frame import GROUND, Refused
+from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
+from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
-from uav_router.traffic.post import Post
 
 MAX_CLIENTS = 48
 MAX_FILES = 32
@@ -61,13 +62,13 @@ class ControlServer:
         settings: RouterSettings,
         group_id: int | None,
         status: Callable[[], dict[str, Any]],
-        post: Post,
+        dispatcher: MessageDispatcher,
     ) -> None:
         self._settings = settings
         self._users = (0, os.geteuid())
         self._group_id = group_id
         self._status = status
-        self._post = post
+        self._dispatcher = dispatcher
         self._places = threading.Semaphore(MAX_CLIENTS)
         self._lock = threading.Lock()
         self._file_sizes: list[int] = []
@@ -159,7 +160,7 @@ class ControlServer:
                 pieces.append(channel.read_some(client, size, began + UPLOAD_TIMEOUT_S))
                 size -= len(pieces[-1])
             left_s = max(0.0, began + deadline_s - time.monotonic())
-            self._post.send(b"".join(pieces), left_s, GROUND, traffic_class, ended.put)
+            self._dispatcher.send(b"".join(pieces), left_s, GROUND, traffic_class, ended.put)
             pieces.clear()
             client.settimeout(REQUEST_TIMEOUT_S)
             return _await_end(ended, client)

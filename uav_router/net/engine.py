@@ -1,7 +1,7 @@
 """The loop that runs a router on the monotonic clock, in one thread.
 
 Callbacks run in that thread, with the lock held, and must not block. Another thread that uses
-the router does so inside `with engine.visit()`.
+the router does so inside `with engine.locked()`.
 """
 
 import logging
@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from uav_router.protocol.events import Event
 from uav_router.protocol.router import Router
-from uav_router.protocol.sealer import Burst
+from uav_router.protocol.security.builder import Burst
 
 CHECK_INTERVAL_S = 0.19  # checks ride on the next wake-up: with slots of 50 ms, every fourth
 
@@ -39,8 +39,8 @@ class Engine:
         self._preparations: list[Callback] = []
         self._faults: set[str] = set()
         self._stopping = False
-        self._bell = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
-        self.watch(self._bell, self._silence_bell)
+        self._wakeup_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
+        self.watch(self._wakeup_fd, self._clear_wakeup)
 
     def watch(self, file: Any, on_readable: Callback) -> None:
         self._selector.register(file, selectors.EVENT_READ, on_readable)
@@ -58,12 +58,12 @@ class Engine:
         self._preparations.append(prepare)
 
     @contextmanager
-    def visit(self) -> Iterator[float]:
+    def locked(self) -> Iterator[float]:
         """Lend the router to another thread, with the time; the loop then acts on what it did."""
         with self._lock:
             yield time.monotonic()
             if not self._stopping:
-                os.eventfd_write(self._bell, 1)
+                os.eventfd_write(self._wakeup_fd, 1)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -74,12 +74,12 @@ class Engine:
         finally:
             with self._lock:
                 self._stopping = True
-                os.eventfd_write(self._bell, 1)
+                os.eventfd_write(self._wakeup_fd, 1)
             thread.join()
 
     def close(self) -> None:
         self._selector.close()
-        os.close(self._bell)
+        os.close(self._wakeup_fd)
 
     def _run(self) -> None:
         wake_at = 0.0
@@ -122,7 +122,7 @@ class Engine:
             work(*arguments)
         except Exception as error:
             kind = type(error).__name__
-            self.router.ledger.note("internal_error", time.monotonic(), f"{kind}: {error}")
+            self.router.counters.note("internal_error", time.monotonic(), f"{kind}: {error}")
             if kind not in self._faults:
                 self._faults.add(kind)
                 _log.exception("a fault in the router; later ones of this kind are not logged")
@@ -133,7 +133,7 @@ class Engine:
         """Routing ignores the wall clock, but a step explains odd stamps in logs and topics."""
         before, self._wall_offset_s = self._wall_offset_s, time.time() - time.monotonic()
         if abs(step_s := self._wall_offset_s - before) > 1:
-            self.router.ledger.note("clock_step", now, f"{step_s:+.0f} s")
+            self.router.counters.note("clock_step", now, f"{step_s:+.0f} s")
 
-    def _silence_bell(self, now: float) -> None:
-        os.eventfd_read(self._bell)
+    def _clear_wakeup(self, now: float) -> None:
+        os.eventfd_read(self._wakeup_fd)

@@ -13,10 +13,10 @@ from uav_router.errors import InputError
 from uav_router.net.engine import Engine
 from uav_router.net.interface import Interface, check_name, look_up
 from uav_router.net.udp import BROADCAST, IP_AND_UDP_BYTES, UdpSocket
-from uav_router.protocol.sealer import Burst
+from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.settings import check_limits, setting
 from uav_router.protocol.status import ERROR, Problem
-from uav_router.protocol.wire import DATA_OVERHEAD_BYTES
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
 
 DEFAULT_PORT = 7707
 MIN_INTERFACE_MTU = 576
@@ -80,7 +80,7 @@ class Radio:
         interface = look_up(self._name)
         if interface is None or interface != self._attached:
             if self._attached and interface and interface.address != self._attached.address:
-                self._engine.router.ledger.note("interface_changed", now, self._name)
+                self._engine.router.counters.note("interface_changed", now, self._name)
             self._report(self._follow(interface))
 
     def _follow(self, interface: Interface | None) -> Problem | None:
@@ -136,4 +136,4 @@ class Radio:
             if self._socket:
                 self._socket.send(burst)
         except OSError as error:
-            self._engine.router.ledger.note("send_failed", now, f"{self._name}: {error.strerror}")
+            self._engine.router.counters.note("send_failed", now, f"{self._name}: {error.strerror}")

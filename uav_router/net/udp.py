@@ -5,7 +5,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
-from uav_router.protocol.sealer import Burst
+from uav_router.protocol.security.builder import Burst
 
 IP_AND_UDP_BYTES = 28
 BROADCAST = "255.255.255.255"

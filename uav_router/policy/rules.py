@@ -13,6 +13,7 @@ from uav_router.policy.split import feasible_packets, resample, with_rest_kept
 from uav_router.policy.view import Floats, Own, Peer, View
 
 PAPER_STEP_PACKETS = 300.0
+SPILL = 1.25  # on one channel, a path is worth using up to this many times the best one's airtime
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,20 @@ def _backpressure(view: View, rng: np.random.Generator) -> Floats:
     return with_rest_kept(backpressure_shares(view, backpressure_score(view)))
 
 
+def _airtime(view: View, rng: np.random.Generator) -> Floats:
+    """The path of least airtime, then those nearly as good. Links that are apart add up."""
+    airtime_s, is_present = view.peers[..., Peer.AIRTIME_S], view.peers[..., Peer.PRESENT] > 0
+    best_s = np.where(is_present, airtime_s, np.inf).min(1, keepdims=True)
+    best_s = np.where(
+        view.own[:, Own.GROUND_RATE, None] > 0, view.own[:, Own.AIRTIME_S, None], best_s
+    )
+    is_near = is_present & (airtime_s <= SPILL * best_s) & np.isfinite(airtime_s)
+    # Far above any score of backpressure's, and in the order of the rows, which is the best first.
+    shared_score = is_near * np.float32(100)
+    score = np.where(view.peers[..., Peer.APART] > 0, backpressure_score(view), shared_score)
+    return with_rest_kept(backpressure_shares(view, score))
+
+
 RULES: dict[str, Rule] = {
     rule.name: rule
     for rule in (
@@ -95,5 +110,6 @@ RULES: dict[str, Rule] = {
         Rule("heuristic", _heuristic),
         Rule("fill", _fill),
         Rule("backpressure", _backpressure, needs_beacons=True),
+        Rule("airtime", _airtime, needs_beacons=True),
     )
 }

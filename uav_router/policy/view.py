@@ -32,6 +32,7 @@ class Own(IntEnum):
     TIME_LEFT_S = 8  # of the most urgent packet held; 0 if there is none
     MEAN_TIME_LEFT_S = 9
     URGENT = 10  # packets in the most urgent sub-queue that is not empty
+    AIRTIME_S = 11  # of a full frame along the best path; infinite without a route
 
 
 class Peer(IntEnum):
@@ -48,6 +49,8 @@ class Peer(IntEnum):
     CLOSING_MPS = 8
     GROUND_RATE = 9
     AGE_SLOTS = 10  # beacons missed since: 0 for the one sent a slot ago
+    AIRTIME_S = 11  # of a full frame along the path through it; infinite if it has no route
+    APART = 12  # 1 if the link to it takes no air from the link to the best next hop
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,4 @@
-"""The protocol core. It does no I/O: frames and the time go in, frames and events come out."""
+"""One router, without I/O, as a stack of layers. Each uses only those below it.
+
+From the top: `transport`, `forwarding`, `routing`, `link`, `security`, `wire`.
+"""

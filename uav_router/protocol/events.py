@@ -3,37 +3,43 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from uav_router.protocol.wire import Stream
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, MAX_DETOURS, StreamId
 
 
 @dataclass(slots=True)
-class Run:
-    """Consecutive packets of one stream. The router handles runs, not single packets."""
+class PacketBatch:
+    """Consecutive packets of one stream. The router handles batches, not single packets."""
 
-    stream: Stream
+    stream: StreamId
     index: int
     payloads: list[bytes]
     deadline: float
     hop_limit: int
+    detours: int = MAX_DETOURS
 
     def __len__(self) -> int:
         return len(self.payloads)
 
-    def part(self, start: int, end: int | None = None) -> "Run":
-        payloads = self.payloads[start:end]
-        return Run(self.stream, self.index + start, payloads, self.deadline, self.hop_limit)
+    def part(self, start: int, end: int | None = None) -> "PacketBatch":
+        payloads, index = self.payloads[start:end], self.index + start
+        return PacketBatch(
+            self.stream, index, payloads, self.deadline, self.hop_limit, self.detours
+        )
+
+    def wire_bytes(self) -> int:
+        return sum(map(len, self.payloads)) + len(self.payloads) * DATA_OVERHEAD_BYTES
 
 
 class Arrived(NamedTuple):
-    """Packets of a task have reached their destination, for the first time."""
+    """Packets of a message have reached their destination, for the first time."""
 
-    run: Run
+    batch: PacketBatch
 
 
 class Delivered(NamedTuple):
-    """A task or message is whole. A message's source waits for `Router.confirm`."""
+    """A message is whole. Its source waits for `Endpoint.confirm`."""
 
-    stream: Stream
+    stream: StreamId
     data: bytes
 
 
@@ -44,16 +50,17 @@ class Datagrams(NamedTuple):
     packets: list[bytes]
 
 
-class Concluded(NamedTuple):
+class SendCompleted(NamedTuple):
     """The fate of a message sent from here: `failure` is empty if its destination has it."""
 
     number: int
-    failure: str
+    failure: str = ""
+    reason: str = ""  # what a failure is counted under
 
 
 class Dropped(NamedTuple):
-    run: Run
+    batch: PacketBatch
     reason: str
 
 
-Event = Arrived | Delivered | Datagrams | Concluded | Dropped
+Event = Arrived | Delivered | Datagrams | SendCompleted | Dropped

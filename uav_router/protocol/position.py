@@ -1,11 +1,20 @@
-"""Positions, and the two figures that a policy gets from them."""
+"""Positions, and the figures that link cost and the policy take from them."""
 
 import math
+from enum import IntEnum
 from typing import NamedTuple
 
-from uav_router.protocol.wire import Datum, Vector
+Vector = tuple[float, float, float]
 
 ZERO: Vector = (0.0, 0.0, 0.0)
+
+
+class Datum(IntEnum):
+    """What a position is measured from."""
+
+    NONE = 0
+    LOCAL = 1  # an origin that the whole swarm shares
+    EARTH = 2  # WGS 84, earth-centred
 
 
 class Fix(NamedTuple):
@@ -31,13 +40,24 @@ class Fix(NamedTuple):
 NO_FIX = Fix(Datum.NONE, ZERO)
 
 
-def approach(
-    datum: int, position_m: Vector, velocity_mps: Vector, ground_datum: int, ground_m: Vector
-) -> tuple[float, float]:
-    """The distance to the ground station and the speed toward it; NaN if either is unplaced."""
-    if not datum or datum != ground_datum:
+def distance_m(one: Fix, one_ahead_s: float, other: Fix, other_ahead_s: float) -> float:
+    """Once each has flown on for its time; NaN if either is unplaced."""
+    if not one.datum or one.datum != other.datum:
+        return math.nan
+    (x, y, z), (vx, vy, vz) = one.position_m, one.velocity_mps
+    (ox, oy, oz), (wx, wy, wz) = other.position_m, other.velocity_mps
+    return math.hypot(
+        x + vx * one_ahead_s - ox - wx * other_ahead_s,
+        y + vy * one_ahead_s - oy - wy * other_ahead_s,
+        z + vz * one_ahead_s - oz - wz * other_ahead_s,
+    )
+
+
+def approach(fix: Fix, target: Fix) -> tuple[float, float]:
+    """The distance to a target and the speed toward it; NaN if either is unplaced."""
+    if not fix.datum or fix.datum != target.datum:
         return math.nan, math.nan
-    (x, y, z), (vx, vy, vz), (gx, gy, gz) = position_m, velocity_mps, ground_m
-    distance_m = math.dist(position_m, ground_m)
-    closing = (gx - x) * vx + (gy - y) * vy + (gz - z) * vz
-    return distance_m, closing / max(distance_m, 1e-3)
+    (x, y, z), (vx, vy, vz), (tx, ty, tz) = fix.position_m, fix.velocity_mps, target.position_m
+    apart_m = math.dist(fix.position_m, target.position_m)
+    closing = (tx - x) * vx + (ty - y) * vy + (tz - z) * vz
+    return apart_m, closing / max(apart_m, 1e-3)

@@ -6,30 +6,37 @@ on any clock that never steps; no two routers' clocks need agree.
 """
 
 import math
+import random
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from uav_router.policy.base import Policy
-from uav_router.protocol import wire
-from uav_router.protocol.buffer import Buffer
-from uav_router.protocol.endpoint import Endpoint
-from uav_router.protocol.events import Event, Run
-from uav_router.protocol.forwarder import Forwarder
-from uav_router.protocol.gate import Gate, Opened, fresh_for_s
-from uav_router.protocol.keys import Key
-from uav_router.protocol.ledger import Ledger
-from uav_router.protocol.link import Link
-from uav_router.protocol.neighbours import MAX_LINKS, Neighbours, reached_below
-from uav_router.protocol.planner import Planner
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import Event, PacketBatch
+from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.forwarding.splitter import Splitter
+from uav_router.protocol.link.interface import Interface
+from uav_router.protocol.link.link import SILENT, Link
+from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import NO_FIX, Fix
-from uav_router.protocol.sealer import Burst, Hop, Sealer
+from uav_router.protocol.reporter import Reporter
+from uav_router.protocol.routing.advertiser import Advertiser
+from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.security.authenticator import Authenticator, Opened
+from uav_router.protocol.security.builder import Burst, FrameBuilder
+from uav_router.protocol.security.keys import Key
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire import ECHO, GROUND, Beacon, Kind, Refused
+from uav_router.protocol.transport.endpoint import Endpoint
+from uav_router.protocol.wire.control import decode_ack, decode_beacon
+from uav_router.protocol.wire.frame import GROUND, Kind, Refused
+from uav_router.protocol.wire.packet import Service, ack_delay_s, decode_packet_header
 
-_MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
 _CLOCK_SLACK_S = 1e-6
 _PAUSE_S = 0.5
+_SWEEP_S = 0.5
+_BEACON, _DATA, _ACK, _PROBE = map(int, (Kind.BEACON, Kind.DATA, Kind.ACK, Kind.PROBE))
 
 
 class Router:
@@ -40,44 +47,46 @@ class Router:
         secrets, choices = map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(2))
         self.settings = settings
         self.boot = int.from_bytes(secrets.bytes(8), "big")
-        self.ledger = Ledger()
-        self.buffer = Buffer(settings.buffer_packets, self.ledger)
-        self.neighbours = Neighbours(settings, self.ledger)
-        fresh_s = fresh_for_s(settings.beacon_interval_s)
-        self.gate = Gate(settings.id, self.boot, keys, fresh_s, secrets.bytes(32))
-        self.sealer = Sealer(settings.id, self.boot, keys[0])
-        self.planner = Planner(settings, policy, self.buffer, choices)
-        self.forwarder = Forwarder(
-            settings, self.buffer, self.neighbours, self.planner, self.sealer, self.ledger
-        )
+        counters = self.counters = Counters()
+        self.authenticator = Authenticator(settings.id, self.boot, keys, secrets.bytes(32))
+        builder = self._builder = FrameBuilder(settings.id, self.boot, keys[0])
+        self.neighbours = Neighbours(settings, counters, random.Random(choices.bytes(16)))
+        self.routes = RouteTable(settings, self.boot, counters)
+        self._advertiser = Advertiser(settings, self.routes)
+        buffer = self.buffer = Buffer(settings.buffer_packets, counters)
+        self.splitter = Splitter(settings, policy, buffer, self.neighbours, self.routes, choices)
+        self.forwarder = Forwarder(settings, buffer, self.splitter, self.routes, builder, counters)
         last_number = int(secrets.integers(2**32))
-        self.endpoint = Endpoint(
+        self.endpoint = Endpoint(settings, self.boot, last_number, buffer, self.forwarder, counters)
+        self._reporter = Reporter(
             settings,
-            self.boot,
-            last_number,
-            self.buffer,
-            self.planner,
+            self.authenticator,
+            builder,
+            self.neighbours,
+            self._advertiser,
+            buffer,
             self.forwarder,
-            self.ledger,
         )
+        self._addresses = {settings.id, GROUND} if settings.is_ground else {settings.id}
         self._fix = NO_FIX
-        self._owing: dict[Link, None] = {}
-        self._next_slot = self._next_beacon = -math.inf
+        self._next_slot = self._next_beacon = self._next_sweep = -math.inf
 
-    def attach(self, interface: str, mtu: int) -> None:
-        """Start using an interface whose frames may have `mtu` bytes."""
-        self.neighbours.mtus[interface] = min(mtu, 2**16 - 1)
+    def attach(self, interface: str, mtu: int, *, slotted: bool = False) -> None:
+        """Start using an interface whose frames may have `mtu` bytes. See `Interface`."""
+        self.neighbours.attach(interface, min(mtu, 2**16 - 1), slotted)
+        self._next_beacon = -math.inf
 
     def detach(self, interface: str) -> None:
-        self.neighbours.mtus.pop(interface, None)
-        self.forwarder.links_changed()
+        if interface in self.neighbours.interfaces:
+            self.neighbours.interfaces[interface].is_attached = False
+            self._advertiser.forget(interface)
 
     def use_keys(self, keys: Sequence[Key]) -> None:
-        self.gate.use_keys(keys)
-        self.sealer.use_key(keys[0])
+        self.authenticator.use_keys(keys)
+        self._builder.use_key(keys[0])
 
     def use_policy(self, policy: Policy) -> None:
-        self.planner.use_policy(policy)
+        self.forwarder.use_policy(policy)
 
     def set_position(self, fix: Fix) -> None:
         self._fix = fix if fix.is_plausible() else NO_FIX
@@ -96,154 +105,173 @@ class Router:
         `rate_pps` is the rate toward the sender, if the link layer reports one.
         """
         frame_bytes = frame_bytes or len(data) or 1
+        arrived_on = self.neighbours.interfaces.get(interface)
         start = 0
         while start < len(data) or not start:
             frames = 1
             try:
-                opened = self.gate.open(data, start, frame_bytes, now)
-                if opened is not None and interface in self.neighbours.mtus:
+                opened = self.authenticator.open(data, start, frame_bytes, now)
+                if opened is not None and arrived_on and arrived_on.is_attached:
                     frames = len(opened.bodies)
-                    self._act_on(opened, interface, address, rate_pps, now)
+                    if opened.kind == _BEACON:
+                        self._receive_beacon(opened, arrived_on, address, rate_pps, now)
+                    else:
+                        self._receive_unicast(opened, interface, address, now)
             except Refused as refusal:
-                self.ledger.refuse(refusal, frames, now)
+                self.counters.refuse(refusal, frames, now)
             start += frames * frame_bytes
 
     def poll(self, now: float) -> list[Burst]:
         """Do what is due, and return the frames to send."""
-        self._send_acks(now)
-        self.forwarder.recall_overdue(now)
-        self.endpoint.incoming_flows.release_due(now)
+        forwarder, endpoint = self.forwarder, self.endpoint
+        if now >= self._reporter.acks_due_at:
+            self._reporter.send_acks(now, now)
+        forwarder.check_timeouts(now)
+        endpoint.incoming_flows.release_due(now)
         new_slot = now + _CLOCK_SLACK_S >= self._next_slot
         if new_slot:
-            if _PAUSE_S < now - self._next_slot < math.inf:
-                self.ledger.note("paused", now, f"{now - self._next_slot:.1f} s")
-            self._next_slot = _next_beat(self._next_slot, self.settings.slot_s, now)
-            self.gate.expire(now)
-            self.neighbours.expire(now)
-            self.endpoint.begin_slot(now)
-        self.endpoint.outbox.feed(now)
+            self._begin_slot(now)
+        endpoint.sender.feed(now)
         if new_slot:
-            self.planner.fix = self._fix.extrapolated(now, self.settings.position_timeout_s)
-            self.forwarder.begin_slot(now)
-        if now + _CLOCK_SLACK_S >= self._next_beacon:
-            self._next_beacon = _next_beat(self._next_beacon, self.settings.beacon_interval_s, now)
-            for interface, mtu in self.neighbours.mtus.items():
-                self._send_beacon(interface, mtu, now)
-        self.forwarder.transmit(now, new_slot=new_slot)
-        return self.sealer.take_bursts()
+            forwarder.begin_slot(now)
+        if now + _CLOCK_SLACK_S >= self._next_beacon or self.routes.has_urgent_news:
+            self._send_beacons(now)
+        forwarder.transmit(now, new_slot=new_slot)
+        return self._builder.take_bursts()
 
-    def acknowledge(self) -> list[Burst]:
-        """Only the acknowledgements that are owed, for a link layer with a turn for them."""
-        self._send_acks(math.inf)
-        return self.sealer.take_bursts()
+    def acknowledge(self, now: float) -> list[Burst]:
+        """All the acknowledgements that are owed, for a link layer with a turn for them."""
+        self._reporter.send_acks(math.inf, now)
+        return self._builder.take_bursts()
 
     def needs_beacons(self, now: float) -> bool:
-        """Whether the next poll plans a slot or echoes tokens. Until then, beacons may wait."""
+        """Whether the next poll plans a slot or echoes challenges. Until then, beacons may wait."""
         return now + _CLOCK_SLACK_S >= min(self._next_slot, self._next_beacon)
 
     def next_poll(self) -> float:
         return min(
             self._next_slot,
             self._next_beacon,
+            self._reporter.acks_due_at,
             self.forwarder.next_transmission(),
             self.endpoint.incoming_flows.next_release(),
-            *[link.owed.due_at for link in self._owing],
         )
 
     def take_events(self) -> list[Event]:
-        events, self.ledger.events = self.ledger.events, []
+        events, self.counters.events = self.counters.events, []
         return events
 
-    def held_runs(self) -> list[Run]:
+    def held_batches(self) -> list[PacketBatch]:
         """Every packet in the buffer: waiting, or sent and not yet acknowledged."""
         links = self.neighbours.links.values()
-        return [*self.buffer.runs(), *(f.run for link in links for f in link.flights.pending)]
+        return [*self.buffer.batches(), *(s.batch for link in links for s in link.recovery.pending)]
 
-    def _act_on(
-        self, opened: Opened, interface: str, address: Hashable, rate_pps: float | None, now: float
+    def _begin_slot(self, now: float) -> None:
+        slot_s, due_at = self.settings.slot_s, self._next_slot
+        if _PAUSE_S < now - due_at < math.inf:
+            self.counters.note("paused", now, f"{now - due_at:.1f} s")
+        # Keep the rhythm, but never make up for slots missed in a pause.
+        self._next_slot = (due_at if due_at + slot_s > now + _CLOCK_SLACK_S else now) + slot_s
+        self.neighbours.fix = self._fix.extrapolated(now, self.settings.position_timeout_s)
+        silenced, forgotten = self.neighbours.begin_slot(now)
+        for link in silenced:
+            self.forwarder.link_lost(link, now)
+        for link in forgotten:
+            self.forwarder.link_lost(link, now, for_good=True)
+        if now >= self._next_sweep:
+            self._next_sweep = now + _SWEEP_S
+            self.authenticator.expire(now)
+            self.routes.expire(now)
+        self.endpoint.begin_slot(now)
+
+    def _send_beacons(self, now: float) -> None:
+        has_news, self.routes.has_urgent_news = self.routes.has_urgent_news, False
+        self._next_beacon = math.inf
+        for interface in self.neighbours.interfaces.values():
+            if interface.is_attached:
+                if now + _CLOCK_SLACK_S >= interface.beacons.due_at:
+                    self._reporter.send_beacon(interface, now)
+                elif has_news:
+                    interface.beacons.hurry(now)
+                self._next_beacon = min(self._next_beacon, interface.beacons.due_at)
+
+    def _receive_beacon(
+        self,
+        opened: Opened,
+        interface: Interface,
+        address: Hashable,
+        rate_pps: float | None,
+        now: float,
     ) -> None:
-        session, body = opened.session, opened.bodies[0]
-        if opened.kind == Kind.BEACON:
-            beacon = wire.decode_beacon(body)
-            self.gate.prove(opened, beacon, interface, now)
-            self.neighbours.hear(session, beacon, interface, address, rate_pps, now)
-            return
+        beacon, session = decode_beacon(opened.bodies[0]), opened.session
+        delivery = self.authenticator.prove(opened, beacon, interface.name, now)
+        known = self.neighbours.links.get((interface.name, session.sender, session.boot))
+        was_silent = known is None or known.state is SILENT
+        link = self.neighbours.hear(session, beacon, interface, address, rate_pps, now)
+        if delivery:
+            link.quality.reverse_delivery = delivery
+        if known is None:
+            for earlier in self.neighbours.silence_earlier_boots(link):
+                self.forwarder.link_lost(earlier, now)
+        if was_silent:
+            self.forwarder.links_changed()
+            self.forwarder.watch(link)
+        self.forwarder.hear(link, beacon.report, now)
+
+    def _receive_unicast(
+        self, opened: Opened, interface: str, address: Hashable, now: float
+    ) -> None:
+        session, kind = opened.session, opened.kind
         link = self.neighbours.links.get((interface, session.sender, session.boot))
         if link is None:
             raise Refused("stale")
-        if opened.kind == Kind.DATA:
+        link.heard_at = now
+        if kind == _DATA:
             self._receive_data(link, opened, now)
-        elif opened.kind == Kind.ACK:
-            self.forwarder.acknowledged(link, body, now)
-        elif opened.kind == Kind.PROBE:
-            link.owed.add(opened.counter, 1, True, now)
-            self._owing[link] = None
-        elif frame := link.join(opened.counter, body):
-            if frame[1:2] != bytes([Kind.DATA]):
-                raise Refused("malformed")
+        elif kind == _ACK:
+            self.forwarder.acknowledged(link, decode_ack(opened.bodies[0]), now)
+        elif kind == _PROBE:
+            link.acks.add_probe(opened.counter, now)
+            link.reported_at = -math.inf
+            self._reporter.owe(link)
+        elif frame := link.fragments.add(opened.counter, opened.bodies[0]):
             self.receive(interface, address, frame, now)
 
     def _receive_data(self, link: Link, opened: Opened, now: float) -> None:
-        stream, hop_limit, lifetime_s = wire.decode_route(opened.route)
-        run = Run(stream, opened.first_index, opened.bodies, now + lifetime_s, hop_limit - 1)
-        frames, refused = len(run), 0
-        if not lifetime_s:
-            self.ledger.drop(run, "expired", now)
-        elif stream.destination == (GROUND if self.settings.is_ground else self.settings.id):
-            self.neighbours.notice_boot(stream.source, stream.boot, now)
-            self.endpoint.receive(run, now)
-        elif run.hop_limit <= 0:
-            self.ledger.drop(run, "hop_limit", now)
-        else:
-            excess = frames - self.forwarder.datagram_room(run, now)
-            if excess > 0:
-                self.ledger.drop(run.part(0, excess), "congested", now)
-                run = run.part(excess)
-            refused = len(run) - self.forwarder.accept(run, now, came_from=link)
-        taken = frames - refused
-        self.ledger.received += taken
-        link.owed.add(opened.counter, taken, True, now)
-        link.owed.add(opened.counter + taken, refused, False, now)
-        self._owing[link] = None
-
-    def _send_acks(self, now: float) -> None:
-        for link in [link for link in self._owing if link.owed.due_at <= now]:
-            del self._owing[link]
-            for body in link.owed.take(link.hop.mtu):
-                self.sealer.send(Kind.ACK, link.hop, body)
-
-    def _send_beacon(self, interface: str, mtu: int, now: float) -> None:
-        settings, planner, buffer = self.settings, self.planner, self.buffer
-        room = min(mtu, _MAX_BEACON_BYTES) - wire.BEACON_OVERHEAD_BYTES
-        echoes = self.gate.echoes(interface, now, min(MAX_LINKS, room // ECHO.size))
-        below = set() if settings.is_ground else reached_below(self.forwarder.usable, planner.cost)
-        fitting = sorted(below)[: (room - len(echoes)) // 2]
-        if len(fitting) < len(below):
-            self.ledger.note("beacon_full", now)
-        beacon = Beacon(
-            token=self.gate.issue_token(interface, now),
-            is_ground=settings.is_ground,
-            lowest_class=buffer.lowest_class(),
-            interval_s=settings.beacon_interval_s,
-            mtu=mtu,
-            cost=planner.cost,
-            latency_s=planner.latency_s,
-            delay_slots=planner.delay_slots,
-            backlog=buffer.waiting(GROUND),
-            free=buffer.room(wire.TrafficClass.BULK, planner.policy.admission.reserve),
-            ground_rate_pps=planner.ground_rate_pps,
-            datum=planner.fix.datum,
-            position_m=planner.fix.position_m,
-            velocity_mps=planner.fix.velocity_mps,
-            ground_datum=planner.ground_fix.datum,
-            ground_position_m=planner.ground_fix.position_m,
-            echoes=echoes,
-            below=wire.encode_ids(fitting),
+        header = decode_packet_header(opened.packet_header)
+        stream, lifetime_s, payloads = header.stream, header.lifetime_s, opened.bodies
+        if header.extension_bytes:  # this release knows none
+            payloads = [body[header.extension_bytes :] for body in payloads]
+        batch = PacketBatch(
+            stream,
+            opened.first_index,
+            payloads,
+            now + lifetime_s,
+            header.hop_limit - 1,
+            header.detours,
         )
-        everyone = Hop(interface, None, wire.EVERYONE, mtu)
-        self.sealer.send(Kind.BEACON, everyone, wire.encode_beacon(beacon))
-
-
-def _next_beat(last: float, interval_s: float, now: float) -> float:
-    """Keep the rhythm, but never make up for beats missed in a pause."""
-    return last + interval_s if last + interval_s > now + _CLOCK_SLACK_S else now + interval_s
+        frames, refused = len(payloads), 0
+        if not lifetime_s:
+            self.counters.drop(batch, "expired", now)
+        elif stream.destination in self._addresses:
+            if stream.service != Service.RECEIPT:
+                self._advertiser.received_at = now
+            self.endpoint.receive(batch, now)
+        elif batch.hop_limit <= 0:
+            self.counters.drop(batch, "hop_limit", now)
+        else:
+            link.served[stream.destination] = now
+            excess = frames - self.forwarder.datagram_room(batch, now)
+            if excess > 0:
+                self.counters.drop(batch.part(0, excess), "congested", now)
+                batch = batch.part(excess)
+            refused = len(batch.payloads) - self.forwarder.accept(batch, now, came_from=link)
+        taken = frames - refused
+        self.counters.received += taken
+        if taken:
+            link.acks.add(
+                opened.counter, taken, True, header.ack_every, ack_delay_s(lifetime_s), now
+            )
+        if refused:
+            link.acks.add(opened.counter + taken, refused, False, 1, 0.0, now)
+        self._reporter.owe(link)

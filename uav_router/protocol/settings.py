@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from uav_router.errors import InputError
-from uav_router.protocol.wire import DATA_OVERHEAD_BYTES, GROUND, MAX_PAYLOAD_BYTES
+from uav_router.protocol.wire.frame import MAX_NODE_ID
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, MAX_PAYLOAD_BYTES
 
 
 def setting(
@@ -33,11 +34,14 @@ def check_limits(settings: Any) -> None:
 
 @dataclass(frozen=True)
 class RouterSettings:
-    id: int = setting(0, "This node's number, unique in the swarm.", between=(1, GROUND - 1))
+    id: int = setting(0, "This node's number, unique in the swarm.", between=(1, MAX_NODE_ID))
     role: str = setting("uav", "A swarm has one ground station.", among=("uav", "ground"))
     slot_s: float = setting(0.05, "How often the policy sets the split.", between=(0.005, 1.0))
     beacon_interval_s: float = setting(
-        0.05, "A neighbour is given up after three silent intervals.", between=(0.005, 1.0)
+        0.05, "The shortest time between beacons. A crowd lengthens it.", between=(0.005, 1.0)
+    )
+    broadcast_rate_bps: float = setting(
+        1e6, "The rate at which broadcasts are sent, for the beacons' budget.", between=(1e3, 1e11)
     )
     candidates: int = setting(8, "The neighbours that a split may use (N).", between=(1, 64))
     buffer_packets: int = setting(4000, "The size of the queue.", between=(1, 1_000_000))

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from uav_router.policy.view import UNREACHABLE_COST
-from uav_router.protocol.link import Link
-from uav_router.protocol.planner import FALLBACK
+from uav_router.protocol.forwarding.split import Split
+from uav_router.protocol.forwarding.splitter import FALLBACK
+from uav_router.protocol.link.link import AVOIDED, Link
+from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
-from uav_router.protocol.wire import TrafficClass
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import TrafficClass
 
 WARNING, ERROR = "warning", "error"
 
@@ -34,7 +37,7 @@ _TROUBLE = {
     "clock_step": (WARNING, "the wall clock stepped, which no deadline depends on"),
     "paused": (WARNING, "the router was not run for a while"),
     "too_many_neighbours": (WARNING, "the neighbour table is full"),
-    "beacon_full": (WARNING, "the beacon cannot list every UAV below this one"),
+    "too_many_routes": (WARNING, "the route table is full"),
     "too_many_flows": (WARNING, "the flow table is full"),
     "reassembly_full": (WARNING, "there is no room to reassemble"),
     "too_large": (WARNING, "a task is larger than max_task_bytes"),
@@ -59,25 +62,29 @@ def problems(router: Router, now: float) -> list[Problem]:
     """What is wrong now, or was in the last seconds."""
     found = [
         Problem(_TROUBLE[cause][0], cause, _TROUBLE[cause][1] + (f": {detail}" if detail else ""))
-        for cause, detail in router.ledger.trouble(now).items()
+        for cause, detail in router.counters.trouble(now).items()
         if cause in _TROUBLE
     ]
-    planner = router.planner
-    if planner.failure:
-        text = f"{planner.policy.name} failed ({planner.failure}); {FALLBACK.name} routes instead"
+    splitter = router.splitter
+    if splitter.failure:
+        text = f"{splitter.policy.name} failed ({splitter.failure}); {FALLBACK.name} routes instead"
         found.append(Problem(ERROR, "policy_failed", text))
-    if planner.cost > UNREACHABLE_COST - 0.5:
+    if not (router.settings.is_ground or router.routes.find(GROUND, now)[1].hops):
         found.append(Problem(WARNING, "no_route", "there is no route to the ground station"))
-    if not planner.fix.datum:
-        found.append(Problem(WARNING, "no_position", "no fresh position: routing by cost alone"))
+    if not router.neighbours.fix.datum:
+        found.append(
+            Problem(
+                WARNING, "no_position", "no fresh position: links are judged by their frames alone"
+            )
+        )
     for link in router.neighbours.links.values():
         name = f"id {link.id} on {link.hop.interface}"
-        if link.state(now) == "avoided":
+        if link.state is AVOIDED:
             found.append(Problem(WARNING, "data_blocked", f"{name} beacons, but takes no data"))
         if link.hop.mtu < router.settings.frame_bytes:
             text = f"the MTU toward {name} is small: full packets go in parts"
             found.append(Problem(WARNING, "small_mtu", text))
-    if unproven := router.gate.one_way(now):
+    if unproven := router.authenticator.one_way(now):
         text = f"heard, but not hearing this router (one-way, or a recording): id {unproven}"
         found.append(Problem(WARNING, "one_way_link", text))
     return found
@@ -85,46 +92,58 @@ def problems(router: Router, now: float) -> list[Problem]:
 
 def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str, Any]:
     """The keys are public: docs/deploying.md lists them."""
-    settings, ledger, planner = router.settings, router.ledger, router.planner
-    links = sorted(router.neighbours.links.values(), key=lambda link: (link.beacon.cost, link.id))
+    settings, counters, splitter = router.settings, router.counters, router.splitter
+    neighbours = [_neighbour(router, link, now) for link in router.neighbours.links.values()]
+    route = router.routes.find(GROUND, now)[1]
     waiting = zip(TrafficClass, router.buffer.waiting_by_class, strict=True)
     return {
         "id": settings.id,
         "role": settings.role,
-        "policy": FALLBACK.name if planner.failure else planner.policy.name,
-        "key_ids": [f"{key_id:04x}" for key_id in router.gate.keys if key_id],
-        "cost": round(planner.cost, 2),
-        "neighbours": [_neighbour(router, link, now) for link in links],
+        "policy": FALLBACK.name if splitter.failure else splitter.policy.name,
+        "key_ids": [f"{key_id:04x}" for key_id in router.authenticator.keys if key_id],
+        "cost": 0.0 if settings.is_ground else float(route.hops or UNREACHABLE_COST),
+        "airtime_s": round(route.airtime_ms / 1000, 6) if route.hops else None,
+        "neighbours": sorted(neighbours, key=lambda each: (each["cost"], each["id"])),
         "queue": {
             "size": router.buffer.size,
             "held": router.buffer.held,
             **{traffic_class.name.lower(): packets for traffic_class, packets in waiting},
         },
         "packets": {
-            "originated": ledger.originated,
-            "received": ledger.received,
-            "forwarded": ledger.forwarded,
-            "delivered": ledger.delivered,
-            "dropped": ledger.drops.total(),
-            "transmissions": ledger.transmissions,
+            "originated": counters.originated,
+            "received": counters.received,
+            "forwarded": counters.forwarded,
+            "delivered": counters.delivered,
+            "dropped": counters.drops.total(),
+            "transmissions": counters.transmissions,
         },
-        "drops": dict(ledger.drops),
-        "refused_frames": dict(ledger.refused_frames),
-        "failed_messages": dict(ledger.failed_messages),
+        "drops": dict(counters.drops),
+        "refused_frames": dict(counters.refused_frames),
+        "failed_messages": dict(counters.failed_messages),
         "problems": [problem._asdict() for problem in sorted([*problems(router, now), *more])],
     }
 
 
 def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
-    distance_m = link.approach[0]
+    ground = router.routes.find(GROUND, now)[0]
+    if router.settings.is_ground:
+        routes = [each for each in link.beacon.report.routes if each[0] == router.routes.origin]
+        hops = routes[0][3] or UNREACHABLE_COST if routes else UNREACHABLE_COST
+    else:
+        hops = ground.adverts[link].hops if ground and link in ground.adverts else UNREACHABLE_COST
+    split: Split | None = router.forwarder.splits.get(GROUND)
+    heard = split.loads.get(link) if split else None
+    place = router.neighbours.fix if router.settings.is_ground else router.routes.place_of(ground)
+    distance_m = approach(link.beacon.fix, place)[0]
     return {
         "id": link.id,
         "interface": link.hop.interface,
-        "state": link.state(now),
-        "cost": round(link.beacon.cost, 2),
-        "rate_bps": round(link.pace.rate_pps * router.settings.frame_bytes * 8),
-        "rtt_s": round(link.flights.rtt_s, 4),
-        "backlog": link.beacon.backlog,
+        "state": link.state.value,
+        "cost": float(hops),
+        "airtime_s": round(link.airtime_s, 6),
+        "rate_bps": round(link.pacer.rate_pps * router.settings.frame_bytes * 8),
+        "rtt_s": round(link.recovery.rtt_s, 4),
+        "backlog": heard.load.backlog_packets if heard else 0,
         "distance_m": None if math.isnan(distance_m) else round(distance_m),
-        "share": round(router.forwarder.split.get(link, 0.0), 3),
+        "share": round(router.forwarder.shares.get(link, 0.0), 3),
     }

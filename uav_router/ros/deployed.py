@@ -18,9 +18,9 @@ from uav_router.ros.parameters import read_settings, spell_for_ros
 from uav_router.ros.runtime import running_ros, use_loopback_udp
 from uav_router.ros.topics_in import TopicPublishers
 from uav_router.ros.topics_out import send_topics
+from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.files import FileSettings, FileStore
 from uav_router.traffic.ip import IpGateway, IpSettings
-from uav_router.traffic.post import Post
 from uav_router.traffic.topics import TopicSettings
 
 CONFIG_VERSION = 1
@@ -79,18 +79,18 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
                 time.sleep(0.05)  # a lasting fault must not take the engine's processor
 
 
-def carry_messages(node: RouterNode, engine: Engine, stack: ExitStack) -> Post:
+def carry_messages(node: RouterNode, engine: Engine, stack: ExitStack) -> MessageDispatcher:
     """Topics, files, and the local interface through which files come."""
-    post = Post(engine)
-    node.problem_sources.append(lambda: post.problems(node.now()))
-    send_topics(node, post, node.settings[TopicSettings].topics)
-    TopicPublishers(node, post)
+    dispatcher = MessageDispatcher(engine)
+    node.problem_sources.append(lambda: dispatcher.problems(node.now()))
+    send_topics(node, dispatcher, node.settings[TopicSettings].topics)
+    TopicPublishers(node, dispatcher)
     if node.router.settings.is_ground:
-        stack.enter_context(closing(FileStore(post, node.settings[FileSettings].folder)))
+        stack.enter_context(closing(FileStore(dispatcher, node.settings[FileSettings].folder)))
     group_id = node.settings[ControlSettings].group_id()
-    control = ControlServer(node.router.settings, group_id, node.status, post)
-    node.figure_sources += post.figures, stack.enter_context(closing(control)).figures
-    return post
+    control = ControlServer(node.router.settings, group_id, node.status, dispatcher)
+    node.figure_sources += dispatcher.figures, stack.enter_context(closing(control)).figures
+    return dispatcher
 
 
 def _fit_payload(given: dict[str, Any]) -> None:

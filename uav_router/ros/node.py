@@ -25,9 +25,9 @@ from uav_router.keyfile import read_keys
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import load_policy
 from uav_router.printable import printable
-from uav_router.protocol.keys import Key, NoKey
 from uav_router.protocol.position import Fix
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.keys import Key, NoKey
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.protocol.status import Problem, status
 from uav_router.ros.diagnostics import diagnostic_status
@@ -129,7 +129,7 @@ class RouterNode(Node):
     def report_fault(self, error: Exception) -> None:
         text = printable(f"{type(error).__name__}: {error}")
         with self.lock:
-            self.router.ledger.note("internal_error", self.now(), text)
+            self.router.counters.note("internal_error", self.now(), text)
         self.get_logger().error(f"a fault in a ROS callback: {text}", throttle_duration_sec=10.0)
 
     def _set_fix(self, fix: Fix) -> None:

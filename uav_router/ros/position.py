@@ -13,9 +13,8 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
 from uav_router.errors import InputError
-from uav_router.protocol.position import NO_FIX, ZERO, Fix
+from uav_router.protocol.position import NO_FIX, ZERO, Datum, Fix, Vector
 from uav_router.protocol.settings import check_limits, setting
-from uav_router.protocol.wire import Datum, Vector
 
 _MESSAGES = {"NavSatFix": NavSatFix, "PoseStamped": PoseStamped, "Odometry": Odometry}
 _BASELINE_S = 0.15  # over a shorter time, jitter would swamp the velocity

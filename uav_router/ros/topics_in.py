@@ -12,12 +12,12 @@ from collections import Counter, deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from uav_router.protocol.wire import Refused
+from uav_router.protocol.wire.frame import Refused
 from uav_router.ros.node import RouterNode
 from uav_router.ros.topic_types import message_class
 from uav_router.ros.topics_out import sent_mark, topic_qos
+from uav_router.traffic.dispatcher import Message, MessageDispatcher
 from uav_router.traffic.envelope import Content
-from uav_router.traffic.post import Letter, Post
 from uav_router.traffic.topics import MAX_TOPICS, is_relative_name
 
 MAX_PUBLISHERS = 1024
@@ -36,44 +36,44 @@ class _Outlet:
     boot: int | None = None
     expected: int = 0
     last: tuple[int, int] | None = None  # the boot and sequence of what was published
-    held: list[tuple[Letter, float]] = field(default_factory=list)  # each with when it is due
+    held: list[tuple[Message, float]] = field(default_factory=list)  # each with when it is due
 
-    def lead(self, letter: Letter) -> float:
-        """How far a letter is ahead of the one that is next; negative if it was overtaken."""
-        if letter.stream.boot != self.boot:
+    def lead(self, message: Message) -> float:
+        """How far a message is ahead of the one that is next; negative if it was overtaken."""
+        if message.stream.boot != self.boot:
             return -math.inf
-        return (letter.envelope.sequence - self.expected + 2**31) % 2**32 - 2**31
+        return (message.envelope.sequence - self.expected + 2**31) % 2**32 - 2**31
 
 
 class TopicPublishers:
-    def __init__(self, node: RouterNode, post: Post) -> None:
+    def __init__(self, node: RouterNode, dispatcher: MessageDispatcher) -> None:
         self._node = node
-        self._post = post
+        self._dispatcher = dispatcher
         self._outlets: dict[str, _Outlet] = {}
         self._holding: dict[str, _Outlet] = {}
         self._topics_from: Counter[int] = Counter()
-        self._arrived: deque[Letter] = deque()
-        self._bell = node.create_guard_condition(self._take_arrived)
+        self._arrived: deque[Message] = deque()
+        self._wakeup = node.create_guard_condition(self._take_arrived)
         self._timer = node.every(_RELEASE_INTERVAL_S, self._release)
-        post.accept(Content.TOPIC, self._hand_over)
+        dispatcher.accept(Content.TOPIC, self._hand_over)
 
-    def _hand_over(self, letter: Letter) -> None:
-        self._arrived.append(letter)
-        self._bell.trigger()
+    def _hand_over(self, message: Message) -> None:
+        self._arrived.append(message)
+        self._wakeup.trigger()
 
     def _take_arrived(self) -> None:
         settings = self._node.router.settings
         for _ in range(len(self._arrived)):
-            letter = self._arrived.popleft()
-            topic = f"uav{letter.stream.source}/" * settings.is_ground + letter.envelope.name
+            message = self._arrived.popleft()
+            topic = f"uav{message.stream.source}/" * settings.is_ground + message.envelope.name
             try:
-                outlet = self._holding[topic] = self._outlet(topic, letter)
+                outlet = self._holding[topic] = self._outlet(topic, message)
             except Refused as refusal:
-                self._post.answer(letter, refusal)
+                self._dispatcher.answer(message, refusal)
                 continue
-            if outlet.boot != letter.stream.boot:
-                outlet.boot, outlet.expected = letter.stream.boot, 0
-            outlet.held.append((letter, self._node.now() + settings.reorder_wait_s))
+            if outlet.boot != message.stream.boot:
+                outlet.boot, outlet.expected = message.stream.boot, 0
+            outlet.held.append((message, self._node.now() + settings.reorder_wait_s))
         self._release()
 
     def _release(self) -> None:
@@ -93,22 +93,22 @@ class TopicPublishers:
         held.sort(key=lambda each: outlet.lead(each[0]))
         overdue = max((place + 1 for place, (_, due) in enumerate(held) if due <= now), default=0)
         while held and (overdue > 0 or outlet.lead(held[0][0]) <= 0):
-            letter, overdue = held.pop(0)[0], overdue - 1
-            if outlet.lead(letter) >= 0:
-                outlet.expected = (letter.envelope.sequence + 1) % 2**32
-            identity = letter.stream.boot, letter.envelope.sequence
+            message, overdue = held.pop(0)[0], overdue - 1
+            if outlet.lead(message) >= 0:
+                outlet.expected = (message.envelope.sequence + 1) % 2**32
+            identity = message.stream.boot, message.envelope.sequence
             try:
                 if identity != outlet.last:
-                    outlet.publisher.publish(bytes(letter.content))
+                    outlet.publisher.publish(bytes(message.content))
                     outlet.last = identity
             except RuntimeError:
                 detail = f"ROS would not publish {outlet.publisher.topic_name}"
-                self._post.answer(letter, Refused("publish_failed", detail))
+                self._dispatcher.answer(message, Refused("publish_failed", detail))
             else:
-                self._post.answer(letter)
+                self._dispatcher.answer(message)
 
-    def _outlet(self, topic: str, letter: Letter) -> _Outlet:
-        node, envelope, source = self._node, letter.envelope, letter.stream.source
+    def _outlet(self, topic: str, message: Message) -> _Outlet:
+        node, envelope, source = self._node, message.envelope, message.stream.source
         try:
             if not is_relative_name(envelope.name):
                 raise ValueError
@@ -128,17 +128,17 @@ class TopicPublishers:
         if outlet is None:
             if len(self._outlets) >= MAX_PUBLISHERS or self._topics_from[source] >= MAX_TOPICS:
                 raise Refused("too_many_topics", f"it has no room for a publisher of {name}")
-            publisher = self._create_publisher(topic, letter)
+            publisher = self._create_publisher(topic, message)
             self._topics_from[source] += 1
             outlet = self._outlets[topic] = _Outlet(publisher, source, form, node.now() + _MEET_S)
         return outlet
 
-    def _create_publisher(self, topic: str, letter: Letter) -> Any:
-        type_name, latched = letter.envelope.type_name, letter.envelope.latched
+    def _create_publisher(self, topic: str, message: Message) -> Any:
+        type_name, latched = message.envelope.type_name, message.envelope.latched
         kind = message_class(type_name)
         if kind is None:
             raise Refused("unknown_type", f"it lacks the type {type_name}, of {topic}")
-        depth = max(2, min(_DEPTH, _KEPT_BYTES // (len(letter.content) + 1)))
+        depth = max(2, min(_DEPTH, _KEPT_BYTES // (len(message.content) + 1)))
         qos = topic_qos(reliable=True, latched=latched, depth=1 if latched else depth)
         try:
             return self._node.create_publisher(kind, topic, qos)

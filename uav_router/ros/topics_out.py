@@ -11,12 +11,12 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Empty
 
 from uav_router.errors import InputError
-from uav_router.protocol.ledger import LONG_PAUSE_S
+from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.status import WARNING, Problem
 from uav_router.ros.node import RouterNode
 from uav_router.ros.topic_types import message_class
+from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
-from uav_router.traffic.post import Post
 from uav_router.traffic.topics import Topic, addressed, parse_topic
 
 _LOOK_INTERVAL_S = 0.25
@@ -49,13 +49,13 @@ def has_room_for_images() -> bool:
         return True
 
 
-def send_topics(node: RouterNode, post: Post, entries: Sequence[str]) -> None:
+def send_topics(node: RouterNode, dispatcher: MessageDispatcher, entries: Sequence[str]) -> None:
     senders: dict[str, TopicSender] = {}
     for topic in map(parse_topic, entries):
         name = node.resolve_topic_name(topic.name)
         if name in senders:
             raise InputError(f"topics has {name} twice; list each topic once")
-        senders[name] = sender = TopicSender(node, post, topic._replace(name=name))
+        senders[name] = sender = TopicSender(node, dispatcher, topic._replace(name=name))
         node.problem_sources.append(sender.problems)
         node.every(_LOOK_INTERVAL_S, sender.follow_publishers)
 
@@ -69,9 +69,9 @@ class _Offer(NamedTuple):
 
 
 class TopicSender:
-    def __init__(self, node: RouterNode, post: Post, topic: Topic) -> None:
+    def __init__(self, node: RouterNode, dispatcher: MessageDispatcher, topic: Topic) -> None:
         self._node = node
-        self._post = post
+        self._dispatcher = dispatcher
         self._topic = topic
         self._destination, self._name = addressed(
             topic.name, node.get_namespace(), from_ground=node.router.settings.is_ground
@@ -158,15 +158,19 @@ class TopicSender:
             self._latched, self._given = serialised, set()
             self._refreshed_at = self._node.now()
         elif self._awake_at < self._stale_until:
-            self._post.fail("paused", f"{self._topic.name} went stale while the router was paused")
+            self._dispatcher.fail(
+                "paused", f"{self._topic.name} went stale while the router was paused"
+            )
             return
         elif not destinations:
-            self._post.fail("no_uav", f"no UAV is in reach of {self._topic.name}")
+            self._dispatcher.fail("no_uav", f"no UAV is in reach of {self._topic.name}")
         for destination in destinations:
             self._send(serialised, destination)
 
     def _destinations(self) -> set[int]:
-        return {self._destination} if self._destination else self._post.uavs_in_reach()
+        if self._destination is None:
+            return self._dispatcher.uavs_in_reach()
+        return {self._destination}
 
     def _send(self, serialised: bytes, destination: int) -> None:
         assert self._offer
@@ -178,7 +182,7 @@ class TopicSender:
         self._given.add(destination)
         self._sent_at = self._node.now()
         envelope = Envelope(Content.TOPIC, self._name, type_name, sequence, latched)
-        self._post.send(
+        self._dispatcher.send(
             encode_envelope(envelope) + serialised,
             self._topic.deadline_s,
             destination,

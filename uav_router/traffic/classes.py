@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from uav_router.durations import parse_deadline_s
 from uav_router.errors import InputError
-from uav_router.protocol.wire import TrafficClass
+from uav_router.protocol.wire.packet import TrafficClass
 
 DEFAULT_TABLE = (
     "udp:14550-14559 urgent 0.5s",  # MAVLink

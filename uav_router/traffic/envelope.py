@@ -4,7 +4,7 @@ import struct
 from enum import IntEnum
 from typing import NamedTuple
 
-from uav_router.protocol.wire import Refused
+from uav_router.protocol.wire.frame import Refused
 
 VERSION = 1
 MAX_NAME_BYTES = 255

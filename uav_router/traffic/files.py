@@ -15,9 +15,9 @@ from pathlib import Path
 
 from uav_router.errors import InputError
 from uav_router.protocol.settings import setting
-from uav_router.protocol.wire import Refused
+from uav_router.protocol.wire.frame import Refused
+from uav_router.traffic.dispatcher import Message, MessageDispatcher
 from uav_router.traffic.envelope import Content
-from uav_router.traffic.post import Letter, Post
 
 _MAX_NAME_BYTES = 230  # leaves room for a number within the 255 of most file systems
 _NUMBERED_NAMES = 1000
@@ -42,34 +42,38 @@ class FileSettings:
 
 
 class FileStore:
-    def __init__(self, post: Post, folder: Path) -> None:
+    def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
             raise InputError(
                 f"files_folder is {folder}, but {nearest} is no folder that this user can write "
                 "to: name another"
             )
-        self._post = post
+        self._dispatcher = dispatcher
         self._folder = folder
         self._writer = ThreadPoolExecutor(1, "files")
-        post.accept(Content.FILE, lambda letter: self._writer.submit(self._store, letter))
+        dispatcher.accept(Content.FILE, lambda message: self._writer.submit(self._store, message))
 
     def close(self) -> None:
         """Finish the files that have arrived."""
         self._writer.shutdown()
 
-    def _store(self, letter: Letter) -> None:
+    def _store(self, message: Message) -> None:
         try:
-            store(self._folder / f"uav{letter.stream.source}", letter.envelope.name, letter.content)
+            store(
+                self._folder / f"uav{message.stream.source}", message.envelope.name, message.content
+            )
         except OSError as error:
             refusal = Refused("write_failed", f"it cannot write to files_folder: {error.strerror}")
             if error.errno in _FULL:
                 refusal = Refused("disk_full", "its disk is full")
-            self._post.answer(letter, refusal)
+            self._dispatcher.answer(message, refusal)
         except UnicodeError:
-            self._post.answer(letter, Refused("write_failed", "its locale cannot spell the name"))
+            self._dispatcher.answer(
+                message, Refused("write_failed", "its locale cannot spell the name")
+            )
         else:
-            self._post.answer(letter)
+            self._dispatcher.answer(message)
 
 
 def store(folder: Path, name: str, content: bytes | memoryview) -> Path:
@@ -101,7 +105,7 @@ def harmless(name: str) -> str:
 
 
 def _is_plain(character: str) -> bool:
-    """Letters and numbers of any script, with their accents and vowel signs."""
+    """Messages and numbers of any script, with their accents and vowel signs."""
     return unicodedata.category(character)[0] in "LMN" or character in " ._-+,=@"
 
 

@@ -1,6 +1,6 @@
 """Carries IP packets between a TUN interface and the mesh.
 
-A UAV sends everything to the ground station, which passes on what is meant for another UAV.
+A packet goes to the node that has its address. A UAV sends all others to the ground station.
 """
 
 import math
@@ -13,10 +13,10 @@ from uav_router.errors import InputError
 from uav_router.net.engine import Engine
 from uav_router.net.interface import look_up
 from uav_router.net.tun import Tun
+from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
-from uav_router.protocol.ledger import LONG_PAUSE_S
 from uav_router.protocol.settings import setting
-from uav_router.protocol.wire import GROUND
+from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
 from uav_router.traffic.classes import DEFAULT_TABLE, Classifier
 
 _MIN_IPV4_MTU = 68
@@ -73,7 +73,7 @@ class IpGateway:
             )
         address = settings.address(router.settings.id)
         self._first_address = int(address.network.network_address)
-        self._nodes = range(1, min(GROUND, address.network.num_addresses - 1))
+        self._nodes = range(1, min(MAX_NODE_ID + 1, address.network.num_addresses - 1))
         self._classifier = Classifier(settings.traffic_classes)
         self._tun = Tun(settings.tun_name, address, router.settings.payload_bytes)
         self._awake_at = math.inf
@@ -100,43 +100,40 @@ class IpGateway:
         router = self._router
         for flow, alike in groupby(packets, self._classifier.flow):
             batch = list(alike)
-            destination: int | None = GROUND
-            if flow and router.settings.is_ground:
-                destination = self._other_node(flow.destination)
+            destination = self._destination(flow.destination) if flow else None
             if flow is None or destination is None:
                 reason = "no_such_node" if flow else "not_ipv4"
-                router.ledger.drop_outside(len(batch), reason, now, delivered=False)
+                router.counters.drop_outside(len(batch), reason, now, delivered=False)
                 continue
             rule = self._classifier.rule(flow)
             if waited_s >= rule.deadline_s:
-                router.ledger.drop_outside(len(batch), "paused", now, delivered=False)
+                router.counters.drop_outside(len(batch), "paused", now, delivered=False)
                 continue
             router.endpoint.send_datagrams(
                 flow, batch, rule.deadline_s - waited_s, now, destination, rule.traffic_class
             )
 
     def _deliver(self, event: Datagrams, now: float) -> None:
-        packets, router = event.packets, self._router
-        if router.settings.is_ground and self._other_node(int.from_bytes(packets[0][16:20], "big")):
-            self._send(packets, now)
-        elif refused := self._tun.write(packets):
-            router.ledger.drop_outside(refused, "tun_refused", now, delivered=True)
+        if refused := self._tun.write(event.packets):
+            self._router.counters.drop_outside(refused, "tun_refused", now, delivered=True)
 
-    def _other_node(self, address: int) -> int | None:
-        node = address - self._first_address
-        return node if node in self._nodes and node != self._router.settings.id else None
+    def _destination(self, address: int) -> int | None:
+        node, settings = address - self._first_address, self._router.settings
+        if node in self._nodes and node != settings.id:
+            return node
+        return None if settings.is_ground else GROUND
 
     def _check(self, now: float) -> None:
-        tun, ledger = self._tun, self._router.ledger
+        tun, counters = self._tun, self._router.counters
         if tun.fileno() < 0:
             try:
                 tun.open()
             except InputError as error:
-                ledger.note("tun_deleted", now, str(error))
+                counters.note("tun_deleted", now, str(error))
                 return
-            ledger.note("tun_deleted", now, "it has been made anew")
+            counters.note("tun_deleted", now, "it has been made anew")
             self._engine.watch(tun, self._read)
         tun.repair()
         self._read(now)  # so that silence is not taken for a pause
         if dropped := tun.take_overflow():
-            ledger.drop_outside(dropped, "tun_overflow", now, delivered=False)
+            counters.drop_outside(dropped, "tun_overflow", now, delivered=False)

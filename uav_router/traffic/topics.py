@@ -7,7 +7,8 @@ from typing import NamedTuple
 from uav_router.durations import parse_deadline_s
 from uav_router.errors import InputError
 from uav_router.protocol.settings import setting
-from uav_router.protocol.wire import GROUND, TrafficClass
+from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
+from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic.classes import traffic_class
 
 MAX_TOPICS = 128
@@ -59,4 +60,4 @@ def addressed(topic: str, namespace: str, *, from_ground: bool) -> tuple[int | N
     if not from_ground:
         return GROUND, name
     match = _FOR_ONE_UAV.fullmatch(name)
-    return (int(match[1]), match[2]) if match and int(match[1]) < GROUND else (None, name)
+    return (int(match[1]), match[2]) if match and int(match[1]) <= MAX_NODE_ID else (None, name)

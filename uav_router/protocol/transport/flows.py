@@ -6,10 +6,11 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from itertools import count
 
-from uav_router.protocol.events import Datagrams, Run
-from uav_router.protocol.ledger import Ledger
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import Datagrams, PacketBatch
 from uav_router.protocol.ranges import Ranges
-from uav_router.protocol.wire import Stream, table_share
+from uav_router.protocol.transport.limits import table_share
+from uav_router.protocol.wire.packet import StreamId
 
 MAX_OUTGOING_FLOWS = 4096
 MAX_INCOMING_FLOWS = 16_384
@@ -66,25 +67,25 @@ class IncomingFlows:
     One that turns up after its successors have left is still delivered, once.
     """
 
-    def __init__(self, wait_s: float, ledger: Ledger) -> None:
+    def __init__(self, wait_s: float, counters: Counters) -> None:
         self._wait_s = wait_s
-        self._ledger = ledger
-        self._flows: dict[Stream, _Incoming] = {}
+        self._counters = counters
+        self._flows: dict[StreamId, _Incoming] = {}
         self._timers: list[tuple[float, int, int, _Incoming]] = []
         self._serial = count()
 
     def __len__(self) -> int:
         return len(self._flows)
 
-    def receive(self, run: Run, now: float) -> None:
-        flow = self._flows.get(run.stream)
+    def receive(self, batch: PacketBatch, now: float) -> None:
+        flow = self._flows.get(batch.stream)
         if flow is None:
-            if len(self) >= table_share(run.stream.traffic_class) * MAX_INCOMING_FLOWS:
-                self._ledger.drop(run, "too_many_flows", now)
+            if len(self) >= table_share(batch.stream.traffic_class) * MAX_INCOMING_FLOWS:
+                self._counters.drop(batch, "too_many_flows", now)
                 return
-            flow = self._flows[run.stream] = _Incoming(run.stream.source)
-        flow.keep_until = max(flow.keep_until, run.deadline + 2 * _IDLE_S)
-        for new in first_seen(run, flow.seen, self._ledger, now):
+            flow = self._flows[batch.stream] = _Incoming(batch.stream.source)
+        flow.keep_until = max(flow.keep_until, batch.deadline + 2 * _IDLE_S)
+        for new in first_seen(batch, flow.seen, self._counters, now):
             heapq.heappush(flow.early, (new.index, new.payloads))
             if new.index > flow.next_index:
                 due = min(now + self._wait_s, now + (new.deadline - now) / 2)
@@ -117,20 +118,22 @@ class IncomingFlows:
             flow.next_index = max(flow.next_index, index + len(payloads))
             packets += payloads
         if packets:
-            self._ledger.events.append(Datagrams(flow.source, packets))
+            self._counters.events.append(Datagrams(flow.source, packets))
 
 
-def first_seen(run: Run, seen: Ranges, ledger: Ledger, now: float) -> list[Run]:
-    """The parts of a run that reach their destination for the first time. The rest is dropped."""
-    start, end = run.index, run.index + len(run)
+def first_seen(
+    batch: PacketBatch, seen: Ranges, counters: Counters, now: float
+) -> list[PacketBatch]:
+    """The parts of a batch that reach their destination for the first time. The rest is dropped."""
+    start, end = batch.index, batch.index + len(batch)
     new, done = [], start
     for low, high in seen.gaps(start, end):
         if low > done:
-            ledger.drop(run.part(done - start, low - start), "duplicate", now)
-        new.append(run if high - low == len(run) else run.part(low - start, high - start))
-        ledger.delivered += high - low
+            counters.drop(batch.part(done - start, low - start), "duplicate", now)
+        new.append(batch if high - low == len(batch) else batch.part(low - start, high - start))
+        counters.delivered += high - low
         done = high
     if done < end:
-        ledger.drop(run.part(done - start), "duplicate", now)
+        counters.drop(batch.part(done - start), "duplicate", now)
     seen.add(start, end)
     return new

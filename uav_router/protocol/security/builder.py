@@ -4,13 +4,23 @@ from collections.abc import Hashable, Sequence
 from itertools import groupby, islice
 from typing import NamedTuple
 
-from uav_router.protocol import wire
-from uav_router.protocol.keys import Key
-from uav_router.protocol.wire import HEADER, NONCE, Kind
+from uav_router.protocol.security.keys import Key
+from uav_router.protocol.wire.frame import (
+    COUNTER,
+    HEADER,
+    NONCE,
+    VERSION,
+    Kind,
+    encode_fragments,
+    nonce_of,
+)
+from uav_router.protocol.wire.packet import DATA_HEAD, batch_heads
 
 # What one send with UDP segmentation offload may hold.
 _BURST_FRAMES = 64
 _BURST_BYTES = 65_000
+# A probe is not among them: it must wait in the link's queue behind the data that it asks about.
+_SENT_FIRST = (Kind.BEACON, Kind.ACK)
 
 
 class Burst(NamedTuple):
@@ -32,7 +42,7 @@ class Hop(NamedTuple):
     mtu: int
 
 
-class Sealer:
+class FrameBuilder:
     def __init__(self, sender: int, boot: int, key: Key) -> None:
         self._sender = sender
         self._boot = boot
@@ -54,43 +64,40 @@ class Sealer:
         head = self._header(kind, hop)
         self._counter += 1
         frame = head + self._encrypt(head[NONCE], body, head)
-        control = kind in (Kind.BEACON, Kind.ACK)
+        control = kind in _SENT_FIRST
         self._bursts.append(Burst(hop.interface, hop.address, frame, len(frame), control))
         return counter
 
-    def send_data(self, hop: Hop, route: bytes, index: int, payloads: Sequence[bytes]) -> int:
+    def send_data(self, hop: Hop, header: bytes, index: int, payloads: Sequence[bytes]) -> int:
         """Seal a frame for each payload, and return the first of their consecutive counters."""
-        first = self._counter
-        coming = wire.run_heads(self._header(Kind.DATA, hop)[:-8], first, index, route)
+        first, prefix = self._counter, self._header(Kind.DATA, hop)[: COUNTER.start]
         self._counter += len(payloads)
+        if len(payloads) == 1:  # the usual case at low rates, where each call counts
+            head = DATA_HEAD.pack(prefix, first, index, header)
+            frame = head + self._encrypt(head[NONCE], payloads[0], head)
+            self._emit(hop, frame, len(frame))
+            return first
+        coming = batch_heads(prefix, first, index, header)
         for _, group in groupby(payloads, len):
             alike = list(group)
             heads = list(islice(coming, len(alike)))
             pieces = heads * 2
             pieces[::2] = heads
-            pieces[1::2] = map(self._encrypt, map(wire.nonce_of, heads), alike, heads)
-            self._emit(hop, pieces)
+            pieces[1::2] = map(self._encrypt, map(nonce_of, heads), alike, heads)
+            size = len(pieces[0]) + len(pieces[1])
+            step = 2 * (min(_BURST_FRAMES, _BURST_BYTES // size) if size <= hop.mtu else 1)
+            for start in range(0, len(pieces), step):
+                self._emit(hop, b"".join(pieces[start : start + step]), size)
         return first
 
-    def _emit(self, hop: Hop, pieces: list[bytes]) -> None:
-        """`pieces` alternates between the heads and the bodies of frames of one size."""
-        size = len(pieces[0]) + len(pieces[1])
-        step = 2 * (min(_BURST_FRAMES, _BURST_BYTES // size) if size <= hop.mtu else 1)
-        for start in range(0, len(pieces), step):
-            data = b"".join(pieces[start : start + step])
-            if size <= hop.mtu:
-                self._bursts.append(Burst(hop.interface, hop.address, data, size, False))
-            else:
-                self._send_in_parts(hop, data)
-
-    def _send_in_parts(self, hop: Hop, frame: bytes) -> None:
-        room = hop.mtu - HEADER.size - wire.PART.size - wire.TAG_BYTES
-        starts = range(0, len(frame), room)
-        for number, start in enumerate(starts):
-            part = wire.PART.pack(number, len(starts)) + frame[start : start + room]
-            self.send(Kind.PART, hop, part)
+    def _emit(self, hop: Hop, frames: bytes, frame_bytes: int) -> None:
+        if frame_bytes <= hop.mtu:
+            self._bursts.append(Burst(hop.interface, hop.address, frames, frame_bytes, False))
+        else:
+            for fragment in encode_fragments(frames, hop.mtu):
+                self.send(Kind.FRAGMENT, hop, fragment)
 
     def _header(self, kind: Kind, hop: Hop) -> bytes:
         return HEADER.pack(
-            wire.VERSION, kind, self._key_id, self._sender, hop.receiver, self._boot, self._counter
+            VERSION, kind, self._key_id, self._sender, hop.receiver, self._boot, self._counter
         )

@@ -7,14 +7,14 @@ For packets, at every moment:
 
 from collections import Counter
 
-from uav_router.protocol.events import Concluded, Dropped, Event, Run
-from uav_router.protocol.wire import Refused
+from uav_router.protocol.events import Dropped, Event, PacketBatch, SendCompleted
+from uav_router.protocol.wire.frame import Refused
 
 TROUBLE_LASTS_S = 3.0
 LONG_PAUSE_S = 1.0  # after a longer one, what waited outside the router counts as that old
 
 
-class Ledger:
+class Counters:
     def __init__(self) -> None:
         self.originated = 0
         self.received = 0
@@ -27,10 +27,10 @@ class Ledger:
         self.events: list[Event] = []
         self._trouble: dict[str, tuple[float, str]] = {}
 
-    def drop(self, run: Run, reason: str, now: float) -> None:
-        if run.payloads:
-            self.drops[reason] += len(run)
-            self.events.append(Dropped(run, reason))
+    def drop(self, batch: PacketBatch, reason: str, now: float) -> None:
+        if batch.payloads:
+            self.drops[reason] += len(batch)
+            self.events.append(Dropped(batch, reason))
             self.note(reason, now)
 
     def drop_outside(self, packets: int, reason: str, now: float, *, delivered: bool) -> None:
@@ -46,10 +46,10 @@ class Ledger:
         self.refused_frames[refusal.reason] += frames
         self.note(refusal.reason, now, refusal.detail)
 
-    def fail(self, conclusion: Concluded, reason: str, now: float) -> None:
-        self.failed_messages[reason] += 1
-        self.events.append(conclusion)
-        self.note("message_failed", now, conclusion.failure)
+    def fail(self, completion: SendCompleted, now: float) -> None:
+        self.failed_messages[completion.reason] += 1
+        self.events.append(completion)
+        self.note("message_failed", now, completion.failure)
 
     def note(self, cause: str, now: float, detail: str = "") -> None:
         self._trouble[cause] = (now, detail)

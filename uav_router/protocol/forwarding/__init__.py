@@ -1,0 +1,1 @@
+"""Queues, who gets the air next, and the policy's split over next hops."""

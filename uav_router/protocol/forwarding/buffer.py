@@ -1,0 +1,179 @@
+"""The buffer: a queue for each destination, class, source and service, ordered by deadline.
+
+What always holds:
+- A packet that was dequeued stays in the count, as `in_flight`, until it is released or requeued.
+- `held` never exceeds `size`.
+"""
+
+import heapq
+from collections.abc import Iterator
+from itertools import count
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.wire.packet import StreamId, TrafficClass
+
+QueueKey = tuple[int, int, int, int]
+
+_CLASSES = len(TrafficClass)
+_NONE_WAITING = (0,) * _CLASSES
+
+
+def queue_key(stream: StreamId) -> QueueKey:
+    return stream.destination, stream.traffic_class, stream.source, stream.service
+
+
+class FlowQueue:
+    __slots__ = ("destination", "heap", "key", "packets", "traffic_class")
+
+    def __init__(self, key: QueueKey) -> None:
+        self.key = key
+        self.destination, self.traffic_class = key[:2]
+        self.heap: list[tuple[float, int, int, PacketBatch]] = []
+        self.packets = 0
+
+
+class Buffer:
+    def __init__(self, size: int, counters: Counters) -> None:
+        self.size = size
+        self.held = 0
+        self.in_flight = 0
+        self.waiting_by_class = [0] * _CLASSES
+        self.queues: dict[QueueKey, FlowQueue] = {}  # none is empty
+        self.unroutable: set[int] = set()  # destinations whose packets give way to any others
+        self._waiting: dict[int, list[int]] = {}  # by destination, then class
+        self._serial = count()
+        self._counters = counters
+
+    def destinations(self) -> list[int]:
+        return list(self._waiting)
+
+    def waiting(self, destination: int) -> int:
+        return sum(self._waiting.get(destination, ()))
+
+    def queued(self, stream: StreamId) -> int:
+        """The packets in the queue that this stream's would join."""
+        queue = self.queues.get(queue_key(stream))
+        return queue.packets if queue else 0
+
+    def lowest_class(self) -> int:
+        """The least urgent class that waits here, and never the most urgent of all."""
+        waiting = self.waiting_by_class
+        return next((c for c in range(_CLASSES - 1, 0, -1) if waiting[c]), TrafficClass.HIGH)
+
+    def room(
+        self, destination: int, traffic_class: int, headroom: float = 0.0, reserve: float = 0.0
+    ) -> int:
+        """The packets that `add` can take, if need be in place of less urgent or unroutable ones.
+
+        The destination's packets must leave `headroom` times their number free, so that one
+        slow destination never fills the buffer. The share `reserve` of it is left free too.
+        """
+        room = self.size - self.held + sum(self.waiting_by_class[traffic_class + 1 :])
+        if self.unroutable and destination not in self.unroutable:
+            room += sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self.unroutable)
+        if not headroom:
+            return room
+        taken = sum(self._waiting.get(destination, ())[: traffic_class + 1])
+        fair = (room - headroom * taken) / (1 + headroom)
+        return max(0, int(min(fair + 0.5, room - reserve * self.size)))
+
+    def add(self, batch: PacketBatch, now: float) -> None:
+        """Queue a batch that `room` has room for."""
+        packets = len(batch.payloads)
+        if self.held + packets > self.size:
+            self._evict(self.held + packets - self.size, batch.stream.traffic_class, now)
+        self.held += packets
+        self._push(batch)
+
+    def dequeue(self, queue: FlowQueue, most: int) -> PacketBatch:
+        """Take up to `most` packets from the queue's first batch."""
+        batch = self._pop(queue, most)
+        self.in_flight += len(batch.payloads)
+        return batch
+
+    def release(self, packets: int) -> None:
+        self.in_flight -= packets
+        self.held -= packets
+
+    def requeue(self, batch: PacketBatch) -> None:
+        self.in_flight -= len(batch.payloads)
+        self._push(batch)
+
+    def drop_due(self, queue: FlowQueue, due_by: float, reason: str, now: float) -> None:
+        """Drop the packets of a queue whose deadline is no later than `due_by`."""
+        while queue.heap and queue.heap[0][0] <= due_by:
+            self._drop(queue, self.size, reason, now)
+
+    def expire(self, now: float) -> None:
+        for queue in list(self.queues.values()):
+            self.drop_due(queue, now + 1e-6, "expired", now)
+
+    def shed(self, destination: int, traffic_class: int, due_by: float, now: float) -> None:
+        for queue in list(self.queues.values()):
+            if queue.key[:2] == (destination, traffic_class):
+                self.drop_due(queue, due_by, "shed", now)
+
+    def batches(self, destination: int | None = None) -> Iterator[PacketBatch]:
+        """The waiting batches, for one destination or for all, in no order."""
+        for queue in self.queues.values():
+            if destination is None or destination == queue.destination:
+                for entry in queue.heap:
+                    yield entry[-1]
+
+    def _evict(self, packets: int, traffic_class: int, now: float) -> None:
+        """The least urgent class goes first: its unroutable packets, then its longest queue."""
+        unroutable = self.unroutable
+        while packets > 0:
+            victim = max(
+                (
+                    queue
+                    for queue in self.queues.values()
+                    if queue.traffic_class + (queue.destination in unroutable) > traffic_class
+                ),
+                key=lambda queue: (
+                    queue.traffic_class,
+                    queue.destination in unroutable,
+                    queue.packets,
+                ),
+            )
+            reason = "no_route" if victim.destination in unroutable else "evicted"
+            packets -= self._drop(victim, packets, reason, now)
+
+    def _drop(self, queue: FlowQueue, most: int, reason: str, now: float) -> int:
+        batch = self._pop(queue, most)
+        self.held -= len(batch)
+        self._counters.drop(batch, reason, now)
+        return len(batch)
+
+    def _push(self, batch: PacketBatch) -> None:
+        key, packets = queue_key(batch.stream), len(batch.payloads)
+        queue = self.queues.get(key)
+        if queue is None:
+            queue = self.queues[key] = FlowQueue(key)
+        heapq.heappush(queue.heap, (batch.deadline, batch.index, next(self._serial), batch))
+        queue.packets += packets
+        waiting = self._waiting.get(queue.destination)
+        if waiting is None:
+            waiting = self._waiting[queue.destination] = [0] * _CLASSES
+        waiting[queue.traffic_class] += packets
+        self.waiting_by_class[queue.traffic_class] += packets
+
+    def _pop(self, queue: FlowQueue, most: int) -> PacketBatch:
+        heap = queue.heap
+        batch = heap[0][-1]
+        packets = len(batch.payloads)
+        if packets > most:
+            heap[0] = (*heap[0][:-1], batch.part(most))
+            batch, packets = batch.part(0, most), most
+        else:
+            heapq.heappop(heap)
+        queue.packets -= packets
+        self.waiting_by_class[queue.traffic_class] -= packets
+        waiting = self._waiting[queue.destination]
+        waiting[queue.traffic_class] -= packets
+        if not heap:
+            del self.queues[queue.key]
+            if not any(waiting):
+                del self._waiting[queue.destination]
+        return batch

@@ -1,0 +1,325 @@
+"""Moves packets between the buffer and the links, as the splits and the scheduler direct."""
+
+import math
+from collections import Counter
+
+from uav_router.policy.base import Admission, Policy
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue
+from uav_router.protocol.forwarding.scheduler import Scheduler
+from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
+from uav_router.protocol.forwarding.splitter import Splitter
+from uav_router.protocol.link.link import AVOIDED, RESTING, UP, Link
+from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.security.builder import FrameBuilder
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.control import Ack, Report
+from uav_router.protocol.wire.extensions import Load
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, Service
+
+# What one destination's packets from neighbours leave free. Less room is offered than is taken,
+# since frames may be on their way.
+_HEADROOM = 1 / 32
+_OFFERED_HEADROOM = 1 / 16
+_LOAD_LASTS_S = 1.0
+_LOAD_LASTS_BEACONS = 4
+_IDLE_SPLIT_S = 5.0
+_IDLE_PROBE_S = 30.0
+_FIRST_PROBE_S = 0.4
+_LEAST_DATAGRAMS = 16
+_QUANTUM_PACKETS = 256
+
+
+class Forwarder:
+    def __init__(
+        self,
+        settings: RouterSettings,
+        buffer: Buffer,
+        splitter: Splitter,
+        table: RouteTable,
+        builder: FrameBuilder,
+        counters: Counters,
+    ) -> None:
+        self.splits: dict[int, Split] = {}  # by address
+        self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
+        self._sent: Counter[Link] = Counter()
+        self._settings = settings
+        self._buffer = buffer
+        self._splitter = splitter
+        self._table = table
+        self._builder = builder
+        self._counters = counters
+        self._scheduler = Scheduler()
+        self._unanswered: dict[Link, None] = {}  # a set, in an order that repeats
+        self._timeout_at = math.inf  # no later than the first of those links' timeouts
+        self._paced_until = math.inf
+
+    @property
+    def admission(self) -> Admission:
+        return self._splitter.policy.admission
+
+    def use_policy(self, policy: Policy) -> None:
+        self._splitter.policy, self._splitter.failure = policy, ""
+        for split in self.splits.values():
+            split.policy_state = policy.initial_state(1)
+
+    def split(self, address: int, now: float) -> Split:
+        """The split toward an address, planned in this slot."""
+        split = self._split(address, now)
+        if now - split.planned_at > 1.5 * self._settings.slot_s:
+            self._splitter.plan(split, 0, now, new_slot=False)
+            split.is_outdated = True  # nothing was queued
+        return split
+
+    def begin_slot(self, now: float) -> None:
+        buffer = self._buffer
+        if total := self._sent.total():
+            self.shares = {link: packets / total for link, packets in self._sent.items()}
+            self._sent.clear()
+        buffer.expire(now)
+        self._scheduler.forget_all_but(buffer.queues)
+        for address, split in list(self.splits.items()):
+            if split.loads:
+                split.loads = {
+                    k: heard for k, heard in split.loads.items() if now < heard.expires_at
+                }
+            # A stream that flowed through in the last slot is planned for as if it were queued.
+            expected = min(split.credits_earned, split.sent_in_passing)
+            split.credits = split.credits_earned = split.sent_in_passing = 0
+            if expected or buffer.waiting(address):
+                split.used_at = now
+                self._splitter.plan(split, expected, now, new_slot=True)
+                self._probe_for(split, now)
+            elif split.loads or now - split.used_at < _IDLE_SPLIT_S:
+                split.is_outdated = True
+            else:
+                del self.splits[address]
+        buffer.unroutable = {d for d in buffer.destinations() if not self.split(d, now).route.hops}
+
+    def accept(self, batch: PacketBatch, now: float, came_from: Link | None = None) -> int:
+        """Queue as much of a batch as there is room for, and return how many packets that is."""
+        stream, buffer = batch.stream, self._buffer
+        packets = len(batch.payloads)
+        if buffer.held + packets > (0.9 - self.admission.reserve) * buffer.size:
+            headroom = _HEADROOM if came_from else 0.0
+            room = buffer.room(
+                stream.destination, stream.traffic_class, headroom, self.admission.reserve
+            )
+            if room < packets:
+                batch, packets = batch.part(0, room), room
+        if packets:
+            buffer.add(batch, now)
+            split = self.splits.get(stream.destination) or self._split(stream.destination, now)
+            # A packet that came from a next hop earns none: two routers would bounce it.
+            if came_from not in split.quotas:
+                split.credits += packets
+                split.credits_earned += packets
+        return packets
+
+    def datagram_room(self, batch: PacketBatch, now: float) -> int:
+        """How many datagrams can join their queue and leave it with half their time to spare.
+
+        Queued beyond that, they would all reach the next hop just in time to expire there.
+        """
+        stream = batch.stream
+        if stream.service != Service.DATAGRAM:
+            return ANY
+        queued = self._buffer.queued(stream)
+        if queued + len(batch.payloads) <= _LEAST_DATAGRAMS:
+            return ANY
+        rate_pps = self.split(stream.destination, now).outflow_pps
+        most = rate_pps * (batch.deadline - now) / 2 if rate_pps else self._buffer.size / 4
+        return max(0, math.ceil(max(most, _LEAST_DATAGRAMS)) - queued)
+
+    def load(self, address: int, now: float) -> Load:
+        """What this router tells its neighbours of its queue toward an address."""
+        split, buffer = self._split(address, now), self._buffer
+        if now - split.planned_at > 0.9 * self._settings.slot_s:
+            self._splitter.plan(split, 0, now, new_slot=True)
+            split.is_outdated = True
+        return Load(
+            address,
+            buffer.waiting(address),
+            self.offered_room(address),
+            split.direct_rate_pps,
+            split.path_rate_pps,
+            split.latency_s,
+            split.delay_slots * self._settings.slot_s,
+            split.waits_s,
+        )
+
+    def offered_room(self, address: int) -> int:
+        lowest_class = len(self._buffer.waiting_by_class) - 1
+        return self._buffer.room(address, lowest_class, _OFFERED_HEADROOM, self.admission.reserve)
+
+    def hear(self, link: Link, report: Report, now: float) -> None:
+        link.free_packets, link.lowest_class = report.free_packets, report.lowest_class
+        for load in report.loads:
+            address = load.destination
+            if address in self.splits or (address == GROUND and not self._settings.is_ground):
+                self._hear_load(self._split(address, now), link, load, now)
+        if report.routes:
+            self._table.hear(link, report, now)
+            for split in self.splits.values():
+                via = split.target and split.target.via
+                if not (split.route.hops and via is split.route.next_hops[0].link):
+                    split.is_outdated |= bool(via or split.route.hops) or split.target is None
+
+    def acknowledged(self, link: Link, ack: Ack, now: float) -> None:
+        state = link.state
+        result = link.on_ack(ack, now)
+        self.hear(link, ack.report, now)
+        if result is None:
+            return
+        self._buffer.release(result.taken_packets)
+        self._counters.forwarded += result.taken_packets
+        for batch in result.refused:
+            self._refused(link, batch, now)
+        for batch in result.lost:
+            self._counters.note("lossy_link", now, f"id {link.id}")
+            self._requeue(batch, now)
+        if state is not UP:
+            self.links_changed()
+        self._timeout_at = min(self._timeout_at, link.timeout_at())
+
+    def link_lost(self, link: Link, now: float, *, for_good: bool = False) -> None:
+        """Take back what it has not acknowledged, to go by any path."""
+        self._table.link_lost(link, now, for_good=for_good)
+        self.links_changed()
+        for batch in link.recovery.recall(lambda sent: True):
+            self._requeue(batch, now)
+        if for_good:
+            self._unanswered.pop(link, None)
+            self.shares.pop(link, None)
+
+    def links_changed(self) -> None:
+        for split in self.splits.values():
+            split.is_outdated = True
+
+    def check_timeouts(self, now: float) -> None:
+        if now < self._timeout_at:
+            return
+        for link in list(self._unanswered):
+            if now >= link.timeout_at():
+                self._on_timeout(link, now)
+            if not (link.recovery.pending or link.consecutive_timeouts):
+                del self._unanswered[link]
+        self._timeout_at = min([link.timeout_at() for link in self._unanswered], default=math.inf)
+
+    def watch(self, link: Link) -> None:
+        """A link that left data unanswered is heard again, and is to be probed."""
+        self._unanswered[link] = None
+        self._timeout_at = min(self._timeout_at, link.timeout_at())
+
+    def transmit(self, now: float, *, new_slot: bool) -> None:
+        self._paced_until = math.inf
+        ready = list(self._buffer.queues.values())
+        while ready:
+            queue = ready[0] if len(ready) == 1 else self._scheduler.choose(ready)
+            if not (self._serve(queue, now, new_slot, len(ready) > 1) and queue.heap):
+                ready.remove(queue)
+
+    def next_transmission(self) -> float:
+        return min(self._timeout_at, self._paced_until)
+
+    def _split(self, address: int, now: float) -> Split:
+        split = self.splits.get(address)
+        if split is None:
+            split = self.splits[address] = Split(
+                address, self._splitter.policy.initial_state(1), now
+            )
+        return split
+
+    def _serve(self, queue: FlowQueue, now: float, new_slot: bool, has_rivals: bool) -> bool:
+        """Send from the queue's first batch. False if no link takes any of it now."""
+        buffer, split = self._buffer, self.splits[queue.destination]
+        head = queue.heap[0][-1]
+        if head.deadline <= now + 0.001:
+            buffer.drop_due(queue, now + 0.001, "expired", now)
+            return True
+        if split.is_outdated:
+            self._splitter.plan(split, 0, now, new_slot=False)
+        frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
+        for link, most in split.allowances(head):
+            if most <= 0:
+                continue
+            room = link.pacer.room(frame_bytes, link.recovery.in_flight_bytes, now)
+            if not room:
+                self._paced_until = min(self._paced_until, link.pacer.ready_at())
+                continue
+            batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))
+            packets = len(batch.payloads)
+            detours = batch.detours - (link not in split.feasible)
+            link.send(batch, detours, buffer.size - buffer.held, self._builder, now)
+            split.spend(link, packets)
+            split.sent_in_passing += 0 if new_slot else packets
+            if has_rivals:
+                full_frames = packets * frame_bytes / self._settings.frame_bytes
+                rate_pps = max(split.outflow_pps, link.pacer.rate_pps)
+                self._scheduler.charge(queue, full_frames / rate_pps)
+            self._sent[link] += packets
+            self._counters.transmissions += packets
+            self.watch(link)
+            return True
+        return False
+
+    def _hear_load(self, split: Split, link: Link, load: Load, now: float) -> None:
+        lasts_s = _LOAD_LASTS_S
+        if split.address == GROUND:  # which beacons repeat
+            lasts_s = max(lasts_s, _LOAD_LASTS_BEACONS * link.beacon.interval_s)
+        in_flight = 0 if link.interface.slotted else link.recovery.in_flight_frames
+        room = load.room_packets - in_flight
+        if room > 0 and not split.quotas and split.room_at(link) <= 0:
+            split.is_outdated |= not link.interface.slotted
+        split.loads[link] = HeardLoad(load, now, now + lasts_s, room)
+
+    def _refused(self, link: Link, batch: PacketBatch, now: float) -> None:
+        split = self._split(batch.stream.destination, now)
+        link.lowest_class = min(link.lowest_class, batch.stream.traffic_class)
+        link.free_packets = 0
+        if heard := split.loads.get(link):
+            heard.room_packets = 0
+        self._requeue(batch, now)
+
+    def _requeue(self, batch: PacketBatch, now: float) -> None:
+        self._buffer.requeue(batch)
+        self._split(batch.stream.destination, now).credits += len(batch)
+
+    def _on_timeout(self, link: Link, now: float) -> None:
+        state = link.state
+        for batch in link.on_timeout(self._builder, now):
+            self._counters.note("lossy_link", now, f"id {link.id}")
+            self._requeue(batch, now)
+        if link.state is state:
+            return
+        if link.state is not RESTING:
+            self.link_lost(link, now)
+            return
+        # The link layer may yet deliver them, so only those that have another way are sent twice.
+        self.links_changed()
+        addresses = {sent.batch.stream.destination for sent in link.recovery.pending}
+        for address in addresses:
+            self._splitter.plan(self._split(address, now), 0, now, new_slot=False)
+        diverted = {a for a in addresses if self.splits[a].direct or self.splits[a].downhill}
+        for batch in link.recovery.recall(lambda sent: sent.batch.stream.destination in diverted):
+            self._requeue(batch, now)
+        self.links_changed()
+
+    def _probe_for(self, split: Split, now: float) -> None:
+        """Ask a full next hop whether it has room yet, and time the runner-up before it is needed."""
+        if split.target and not split.route.hops:  # an avoided link is then all that there is
+            for link in split.target.adverts:
+                wait_s = max(self._settings.slot_s, link.recovery.timeout_s)
+                if link.state is AVOIDED and now - link.probed_at >= wait_s:
+                    link.probe(self._builder, now)
+        for link in split.downhill[:2]:
+            if link.interface.slotted or link.recovery.pending:
+                continue
+            if split.room_at(link) <= 0:
+                interval_s = self._settings.slot_s
+            else:
+                interval_s = _IDLE_PROBE_S if link.pacer.latency_s else _FIRST_PROBE_S
+            if now - max(link.probed_at, link.answered_at) >= interval_s:
+                link.probe(self._builder, now)

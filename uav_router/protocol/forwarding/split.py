@@ -1,0 +1,88 @@
+"""The standing split toward one destination: which links may take its packets, and how many.
+
+Once a slot the policy gives each candidate a quota. A packet that turns up between two decisions
+does not wait for the next: it earns one *credit*, good on any link that has a quota.
+
+A hop to a neighbour that is not feasible is a *detour*. A packet may take only a few, so no
+policy can make it circle for long.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+from uav_router.policy.view import Floats
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.link.link import Link
+from uav_router.protocol.routing.destination import NO_ROUTE, Destination, Route
+from uav_router.protocol.wire.extensions import Load
+from uav_router.protocol.wire.packet import TrafficClass
+
+ANY = 2**31
+NO_WAITS_S = (0.0,) * len(TrafficClass)
+
+
+@dataclass(slots=True)
+class HeardLoad:
+    """What a neighbour last said of its queue."""
+
+    load: Load
+    at: float
+    expires_at: float
+    room_packets: int  # of what it offered, less what has been sent to it since
+
+
+@dataclass(slots=True, eq=False)
+class Split:
+    address: int
+    policy_state: Floats
+    used_at: float
+    target: Destination | None = None
+    route: Route = NO_ROUTE
+    direct: list[Link] = field(default_factory=list)  # to the destination itself; used first
+    downhill: list[Link] = field(default_factory=list)  # next hops worth using, the best first
+    feasible: set[Link] = field(default_factory=set)
+    quotas: dict[Link, int] = field(default_factory=dict)  # what each may still take in this slot
+    loads: dict[Link, HeardLoad] = field(default_factory=dict)
+    credits: int = 0
+    credits_earned: int = 0  # in this slot
+    sent_in_passing: int = 0  # in this slot, after its first moment
+    is_outdated: bool = True
+    planned_at: float = -math.inf
+    outflow_pps: float = 0.0
+    direct_rate_pps: float = 0.0
+    path_rate_pps: float = 0.0  # the outflow, as far as the slowest hops behind it can take it
+    latency_s: float = 0.0
+    delay_slots: float = 0.0
+    waits_s: tuple[float, ...] = NO_WAITS_S  # for each class, here and further on
+    onward_waits_s: tuple[float, ...] = NO_WAITS_S  # further on only
+
+    def room_at(self, link: Link) -> int:
+        heard = self.loads.get(link)
+        return heard.room_packets if heard else link.free_packets
+
+    def allowances(self, head: PacketBatch) -> list[tuple[Link, int]]:
+        """The links that may take this batch, in order of preference, each with how many packets."""
+        allowed = [(link, ANY) for link in self.direct]
+        if self.quotas:
+            usable = [link for link in self.quotas if head.detours or link in self.feasible]
+            allowed += [(link, min(self.quotas[link], self.room_at(link))) for link in usable]
+            if self.credits:
+                allowed += [(link, min(self.credits, self.room_at(link))) for link in usable]
+        if not self.direct:
+            # The policy knows nothing of classes, and a full neighbour makes room for a higher one.
+            traffic_class = head.stream.traffic_class
+            allowed += [
+                (link, ANY)
+                for link in self.downhill
+                if traffic_class < link.lowest_class and (head.detours or link in self.feasible)
+            ]
+        return allowed
+
+    def spend(self, link: Link, packets: int) -> None:
+        if heard := self.loads.get(link):
+            heard.room_packets -= packets
+        quota = self.quotas.get(link)
+        if quota:
+            self.quotas[link] = max(0, quota - packets)
+        elif quota is not None:
+            self.credits = max(0, self.credits - packets)

@@ -1,0 +1,50 @@
+"""When an interface's next beacon goes: with jitter (RFC 5148), and within a budget of air.
+
+The routers that hear each other share the budget equally, so the interval grows with the crowd
+and with the size of a beacon. `beacon_interval_s` is its floor.
+"""
+
+import math
+import random
+
+AIR_SHARE = 0.085
+MAX_INTERVAL_S = 2.0
+_JITTER = 0.25  # a beacon comes early by up to this share of the interval
+_UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
+_CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
+_MOST_CREDIT = 3.0
+
+
+class BeaconTimer:
+    def __init__(self, floor_s: float, broadcast_rate_bps: float, rng: random.Random) -> None:
+        """At an infinite rate beacons take no air and cannot collide, so they keep exact time."""
+        self.due_at = -math.inf
+        self.sent_at = -math.inf
+        self.number = 0
+        self.interval_s = floor_s
+        self._floor_s = floor_s
+        self._rate_bps = broadcast_rate_bps
+        self._rng = rng
+        self._jitter = _JITTER if broadcast_rate_bps < math.inf else 0.0
+        self._mean_bytes = 0.0
+        self._credit = _MOST_CREDIT
+
+    def schedule(self, neighbours: int, now: float) -> None:
+        """A beacon goes now: set `interval_s`, within which the next one follows."""
+        airtime_s = 8 * (self._mean_bytes + _UNDERLAY_BYTES) / self._rate_bps
+        mean_s = (neighbours + 1) * airtime_s * (1 + _CREDIT_PER_BEACON) / AIR_SHARE
+        self.interval_s = max(self._floor_s, min(mean_s / (1 - _JITTER / 2), MAX_INTERVAL_S))
+        self.due_at = now + self.interval_s * (1 - self._jitter * self._rng.random())
+        self.sent_at = now
+        self.number = (self.number + 1) % 2**16
+        self._credit = min(self._credit + _CREDIT_PER_BEACON, _MOST_CREDIT)
+
+    def count(self, frame_bytes: int) -> None:
+        self._mean_bytes += (frame_bytes - self._mean_bytes) / (4 if self._mean_bytes else 1)
+
+    def hurry(self, now: float) -> None:
+        """There is news that neighbours should not wait a whole interval for."""
+        soon = now + self._floor_s * self._rng.random()
+        if self._jitter and self._credit >= 1 and soon < self.due_at - self._floor_s:
+            self._credit -= 1
+            self.due_at = soon

@@ -1,0 +1,110 @@
+"""A link's cost: the airtime that one full frame is expected to take on it, retries included.
+
+Three sources may tell it, and frames have the last word:
+- Beacons. The fewer arrive, the slower and the more often a radio has to send.
+- Positions, against the range that the router has learned. They are used only for as long as
+  beacons arrive about as often as they predict.
+- The driver's rate.
+
+Whichever is used, lost data frames raise the cost, and a rate measured from acknowledgements
+bounds it.
+"""
+
+import math
+
+from uav_router.protocol.link.radio_range import delivery_at
+
+_MEMORY_S = 4.0
+_MIN_MEMORY_BEACONS = 12
+_DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
+_LOSS_EXPONENT = 5
+_MIN_DELIVERY = 0.1
+_CONTRADICTION_SIGMAS = 3.0
+_CONTRADICTION_SHARE = 0.15
+_DISTRUST_S = 10.0
+_DATA_MEMORY_FRAMES = 32
+_DATA_MEMORY_S = 2.0
+# A measured rate includes the time that other senders take, so it bounds the cost only loosely.
+_CONTENTION = 4.0
+
+
+def airtime_at(reach: float) -> float:
+    """At `reach` times the range, as a multiple of the airtime at half the range.
+
+    A radio lowers its rate as the signal weakens, and near the edge it retries as well.
+    """
+    return (1 + 5 * reach * reach) / 2.25 / max(delivery_at(reach), _MIN_DELIVERY) ** 2.5
+
+
+class LinkQuality:
+    """Counts of beacons and data frames, in which the older ones fade."""
+
+    def __init__(self) -> None:
+        self.reverse_delivery: float | None = None  # of this router's beacons, at the far end
+        self._expected = _DOUBT_BEACONS
+        self._heard = 0.0
+        self._placed = 0.0  # beacons for which positions gave a prediction
+        self._predicted = 0.0
+        self._placed_heard = 0.0
+        self._distrusted_until = -math.inf
+        self._data_loss = 0.0
+        self._data_at = -math.inf
+
+    def count_beacons(self, missed: int, interval_s: float, predicted: float | None) -> None:
+        """One beacon has arrived, after `missed` that did not."""
+        keep = 1 - 1 / max(_MIN_MEMORY_BEACONS, _MEMORY_S / interval_s)
+        kept = keep ** (missed + 1)
+        weight = (1 - kept) / (1 - keep)
+        self._expected = self._expected * kept + weight
+        self._heard = self._heard * kept + 1
+        if predicted is not None:
+            self._placed = self._placed * kept + weight
+            self._predicted = self._predicted * kept + weight * predicted
+            self._placed_heard = self._placed_heard * kept + 1
+
+    def count_data(self, arrived: int, lost: int, now: float) -> None:
+        frames = arrived + lost
+        if lost or (frames and self._data_loss):
+            loss = self._faded_data_loss(now)
+            self._data_loss = loss + (lost / frames - loss) * frames / (
+                frames + _DATA_MEMORY_FRAMES
+            )
+            self._data_at = now
+
+    def delivery(self, overdue: int = 0) -> float:
+        """The share of beacons that arrive here, if `overdue` more have been lost."""
+        return self._heard / (self._expected + overdue)
+
+    def two_way_delivery(self, overdue: int) -> float:
+        forward = self.delivery(overdue)
+        return math.sqrt(forward * self.reverse_delivery) if self.reverse_delivery else forward
+
+    def trusts_positions(self, now: float) -> bool:
+        if self._placed:
+            predicted, heard = self._predicted / self._placed, self._placed_heard / self._placed
+            sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / self._placed)
+            if abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE:
+                self._distrusted_until = now + _DISTRUST_S
+        return now >= self._distrusted_until
+
+    def airtime_s(
+        self,
+        nominal_s: float,
+        delivery: float,
+        reach: float | None,
+        measured_s: float | None,
+        now: float,
+    ) -> float:
+        """`nominal_s` is the airtime on a fair link, and `reach` the distance over the range."""
+        if reach is not None and self.trusts_positions(now):
+            airtime_s = nominal_s * airtime_at(reach)
+        else:
+            airtime_s = nominal_s / max(delivery, _MIN_DELIVERY) ** _LOSS_EXPONENT
+        if measured_s:
+            airtime_s = min(max(airtime_s, measured_s / _CONTENTION), measured_s * _CONTENTION)
+        if self._data_loss:
+            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_DELIVERY) ** _LOSS_EXPONENT
+        return airtime_s
+
+    def _faded_data_loss(self, now: float) -> float:
+        return self._data_loss * math.exp((self._data_at - now) / _DATA_MEMORY_S)

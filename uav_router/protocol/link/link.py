@@ -1,0 +1,174 @@
+"""A two-way link to one boot of one neighbour, over one interface.
+
+What always holds:
+- Only a link that is `UP` carries data, and its state changes only by `TRANSITIONS`.
+- A dead next hop is noticed from missing acknowledgements. Beacons may be seconds apart.
+- A link that left data unanswered is probed until it answers or falls silent.
+"""
+
+import math
+from enum import Enum, auto
+
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.link.acks import PendingAcks
+from uav_router.protocol.link.cost import LinkQuality
+from uav_router.protocol.link.fragments import FragmentJoiner
+from uav_router.protocol.link.interface import Interface
+from uav_router.protocol.link.pacer import Pacer, SlottedPacer
+from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
+from uav_router.protocol.security.builder import FrameBuilder, Hop
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.control import Ack, Beacon
+from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
+
+
+class LinkState(Enum):
+    UP = "up"
+    RESTING = "resting"  # an answer is overdue. Routes through it stand for now.
+    AVOIDED = "avoided"  # it has not answered for long
+    SILENT = "silent"  # nothing at all is heard from it
+
+
+class LinkEvent(Enum):
+    ANSWERED = auto()
+    UNANSWERED = auto()
+    GIVEN_UP = auto()
+    FELL_SILENT = auto()
+    HEARD = auto()
+
+
+UP, RESTING, AVOIDED, SILENT = LinkState
+TRANSITIONS = {
+    LinkEvent.ANSWERED: {RESTING: UP, AVOIDED: UP, SILENT: UP},
+    LinkEvent.UNANSWERED: {UP: RESTING},
+    LinkEvent.GIVEN_UP: {UP: AVOIDED, RESTING: AVOIDED},
+    LinkEvent.FELL_SILENT: {UP: SILENT, RESTING: SILENT, AVOIDED: SILENT},
+    LinkEvent.HEARD: {SILENT: UP},
+}
+
+SILENT_BEACONS = 3
+_MOST_SILENT_BEACONS = 9
+_CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this rare
+_REST_AFTER_TIMEOUTS = 2
+_AVOID_AFTER_TIMEOUTS = 4
+_LONGEST_PROBE_INTERVAL_S = 0.4
+
+
+class Link:
+    def __init__(
+        self, interface: Interface, hop: Hop, beacon: Beacon, settings: RouterSettings, now: float
+    ) -> None:
+        self.interface = interface
+        self.hop = hop
+        self.id = hop.receiver
+        self.state = UP
+        self.airtime_s = math.inf
+        self.reported_rate_pps: float | None = None
+        self.beacon = beacon
+        self.beacon_at = self.heard_at = now
+        self.free_packets = beacon.report.free_packets
+        self.lowest_class = beacon.report.lowest_class
+        self.in_use = False  # it has carried data since it was last silent
+        self.probed_at = self.answered_at = self.reported_at = -math.inf
+        self.served: dict[int, float] = {}  # when it last sent packets on to each address
+        self.consecutive_timeouts = 0
+        self.quality = LinkQuality()
+        self.pacer: Pacer | SlottedPacer = (
+            SlottedPacer(settings.slot_s)
+            if interface.slotted
+            else Pacer(settings.link_rate_bps, settings.frame_bytes, settings.slot_s)
+        )
+        self.recovery = LossRecovery(interface.peak_rtt)
+        self.acks = PendingAcks()
+        self.fragments = FragmentJoiner()
+        self._slot_s = settings.slot_s
+
+    @property
+    def carries_routes(self) -> bool:
+        return self.state is UP or self.state is RESTING
+
+    def apply(self, event: LinkEvent) -> None:
+        self.state = TRANSITIONS[event].get(self.state, self.state)
+
+    def hear(self, beacon: Beacon, now: float) -> None:
+        self.beacon = beacon
+        self.beacon_at = self.heard_at = now
+        if self.state is not UP:
+            self.apply(LinkEvent.HEARD)
+            if self.consecutive_timeouts >= _AVOID_AFTER_TIMEOUTS:
+                self.apply(LinkEvent.GIVEN_UP)
+
+    def overdue_beacons(self, now: float) -> int:
+        return int((now - self.beacon_at) / self.beacon.interval_s)
+
+    def has_fallen_silent(self, now: float) -> bool:
+        """A link that often loses beacons is given longer: there a silence is likely a fade."""
+        intervals = (now - self.heard_at) / self.beacon.interval_s
+        if intervals < SILENT_BEACONS:
+            return False
+        if self.interface.slotted or intervals >= _MOST_SILENT_BEACONS:
+            return True
+        return (1 - self.quality.delivery()) ** intervals < _CHANCE_SILENCE
+
+    def send(
+        self, batch: PacketBatch, detours: int, free_packets: int, builder: FrameBuilder, now: float
+    ) -> None:
+        ack_every, size_bytes = self.pacer.ack_every, batch.wire_bytes()
+        lifetime_s = batch.deadline - now - self.recovery.rtt_s / 2
+        header = PacketHeader(
+            batch.stream, batch.hop_limit, detours, lifetime_s, ack_every, free_packets
+        )
+        packed = encode_packet_header(header)
+        counter = builder.send_data(self.hop, packed, batch.index, batch.payloads)
+        sent = SentBatch(counter, batch, now, now + ack_delay_s(lifetime_s))
+        self.recovery.on_sent(sent, size_bytes, ack_every)
+        self.pacer.on_sent(len(batch.payloads), size_bytes)
+        self.in_use = True
+
+    def probe(self, builder: FrameBuilder, now: float) -> None:
+        self.recovery.on_probe_sent(builder.send(Kind.PROBE, self.hop, b""), now)
+        self.probed_at = now
+
+    def on_ack(self, ack: Ack, now: float) -> AckResult | None:
+        result = self.recovery.on_ack(ack, now)
+        if result is None:
+            return None
+        self.answered_at, self.consecutive_timeouts = now, 0
+        self.apply(LinkEvent.ANSWERED)
+        if isinstance(self.pacer, Pacer):
+            lost = sum(map(len, result.lost))
+            self.quality.count_data(result.taken_packets, lost, now)
+            self.pacer.estimator.lost_frames |= lost > 0
+            in_flight_bytes = self.recovery.in_flight_bytes
+            self.pacer.on_ack(result.arrived_bytes, in_flight_bytes, result.rtt_s, now)
+        return result
+
+    def timeout_at(self) -> float:
+        recovery, timeouts = self.recovery, self.consecutive_timeouts
+        if self.interface.slotted:
+            return (
+                recovery.pending[0].sent_at + 0.9 * self._slot_s if recovery.pending else math.inf
+            )
+        if not timeouts:
+            return recovery.ack_due_at + recovery.timeout_s
+        if self.state is SILENT:
+            return math.inf
+        wait_s = min(recovery.timeout_s * 2 ** min(timeouts - 1, 8), _LONGEST_PROBE_INTERVAL_S)
+        if self.state is AVOIDED:  # a probe over a weak link takes the air for all its retries
+            wait_s /= max(self.quality.two_way_delivery(0), 0.3) ** 2
+        return self.probed_at + max(wait_s, recovery.timeout_s)
+
+    def on_timeout(self, builder: FrameBuilder, now: float) -> list[PacketBatch]:
+        """Returns what is now known to be lost."""
+        if self.interface.slotted:
+            if self.answered_at < self.recovery.pending[0].sent_at:
+                self.apply(LinkEvent.FELL_SILENT)
+            return self.recovery.recall(lambda sent: True)
+        self.consecutive_timeouts += 1
+        if self.consecutive_timeouts >= _AVOID_AFTER_TIMEOUTS:
+            self.apply(LinkEvent.GIVEN_UP)
+        elif self.consecutive_timeouts >= _REST_AFTER_TIMEOUTS:
+            self.apply(LinkEvent.UNANSWERED)
+        self.probe(builder, now)
+        return []

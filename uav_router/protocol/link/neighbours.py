@@ -1,0 +1,166 @@
+"""The neighbour table: interfaces, and the links on them by id and boot."""
+
+import math
+import random
+from collections.abc import Hashable
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.link.interface import Interface
+from uav_router.protocol.link.link import SILENT, Link, LinkEvent
+from uav_router.protocol.link.pacer import Pacer, SlottedPacer
+from uav_router.protocol.link.radio_range import delivery_at
+from uav_router.protocol.position import NO_FIX, Fix, distance_m
+from uav_router.protocol.security.authenticator import Session, fresh_for_s
+from uav_router.protocol.security.builder import Hop
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.control import Beacon
+from uav_router.protocol.wire.frame import Refused
+
+MAX_LINKS = 128
+_COST_INTERVAL_S = 0.2
+_FIT_INTERVAL_S = 1.0
+_LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
+_MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
+_LEAST_CLEAR = 0.8
+
+
+class Neighbours:
+    def __init__(self, settings: RouterSettings, counters: Counters, rng: random.Random) -> None:
+        self.interfaces: dict[str, Interface] = {}
+        self.links: dict[tuple[str, int, int], Link] = {}
+        self.fix: Fix = NO_FIX  # this router's own, as of this slot
+        self._settings = settings
+        self._counters = counters
+        self._rng = rng
+        self._nominal_s = 8 * settings.frame_bytes / settings.link_rate_bps
+        self._costed_at = self._fitted_at = -math.inf
+
+    def attach(self, name: str, mtu: int, slotted: bool) -> None:
+        if name not in self.interfaces:
+            self.interfaces[name] = Interface(name, mtu, slotted, self._settings, self._rng)
+        self.interfaces[name].mtu, self.interfaces[name].is_attached = mtu, True
+
+    def on(self, interface: Interface) -> list[Link]:
+        return [link for link in self.links.values() if link.interface is interface]
+
+    def hear(
+        self,
+        session: Session,
+        beacon: Beacon,
+        interface: Interface,
+        address: Hashable,
+        rate_pps: float | None,
+        now: float,
+    ) -> Link:
+        """Take a beacon that the authenticator has proven."""
+        mtu = min(beacon.mtu, interface.mtu)
+        key = (interface.name, session.sender, session.boot)
+        link, missed = self.links.get(key), 0
+        if link is None:
+            if len(self.links) >= MAX_LINKS:
+                raise Refused("too_many_neighbours")
+            hop = Hop(interface.name, address, session.sender, mtu)
+            link = self.links[key] = Link(interface, hop, beacon, self._settings, now)
+        else:
+            missed = min((beacon.number - link.beacon.number - 1) % 2**16, _MOST_MISSED)
+            if link.hop.address != address or link.hop.mtu != mtu:
+                link.hop = link.hop._replace(address=address, mtu=mtu)
+        link.hear(beacon, now)
+        link.reported_rate_pps = rate_pps
+        if isinstance(link.pacer, SlottedPacer):
+            link.pacer.rate_pps = rate_pps or 0.0
+            link.airtime_s = self._settings.slot_s  # whatever its rate, a hop takes one slot
+            if not rate_pps:
+                link.apply(LinkEvent.FELL_SILENT)
+        else:
+            self._count_beacons(link, missed, now)
+            if link.airtime_s == math.inf:
+                self._update_cost(link, now)
+        return link
+
+    def silence_earlier_boots(self, link: Link) -> list[Link]:
+        """A new boot at an address shows that the one before it is gone."""
+        earlier = [
+            k for k in self.on(link.interface) if k is not link and k.hop[:3] == link.hop[:3]
+        ]
+        for each in earlier:
+            each.apply(LinkEvent.FELL_SILENT)
+        return earlier
+
+    def begin_slot(self, now: float) -> tuple[list[Link], list[Link]]:
+        """Returns the links that have just fallen silent, and those that are now forgotten."""
+        silenced, forgotten = [], []
+        for key, link in list(self.links.items()):
+            if link.state is not SILENT:
+                if not link.interface.is_attached or link.has_fallen_silent(now):
+                    self._silence(link, now)
+                    silenced.append(link)
+            elif now - link.heard_at > fresh_for_s(link.beacon.interval_s):
+                del self.links[key]
+                self._observe_range(link, 0, min(link.overdue_beacons(now), _MOST_MISSED), now)
+                forgotten.append(link)
+            if isinstance(link.pacer, SlottedPacer):
+                link.pacer.begin_slot()
+        if now - self._costed_at >= _COST_INTERVAL_S:
+            self._update_costs(now)
+        return silenced, forgotten
+
+    def _silence(self, link: Link, now: float) -> None:
+        link.apply(LinkEvent.FELL_SILENT)
+        if link.in_use:
+            link.in_use = False
+            self._counters.note("neighbour_lost", now, f"id {link.id}")
+
+    def _count_beacons(self, link: Link, missed: int, now: float) -> None:
+        apart_m, predicted = self._observe_range(link, 1, missed, now), None
+        if not math.isnan(apart_m) and (range_m := _range_m(link)):
+            predicted = link.interface.range.clear * delivery_at(apart_m / range_m)
+        link.quality.count_beacons(missed, link.beacon.interval_s, predicted)
+
+    def _observe_range(self, link: Link, heard: int, missed: int, now: float) -> float:
+        apart_m = distance_m(self.fix, 0.0, link.beacon.fix, now - link.beacon_at)
+        if not (math.isnan(apart_m) or link.interface.slotted):
+            link.interface.range.observe(apart_m, heard, missed)
+        return apart_m
+
+    def _update_costs(self, now: float) -> None:
+        elapsed_s, self._costed_at = min(now - self._costed_at, _FIT_INTERVAL_S), now
+        fits = now - self._fitted_at >= _FIT_INTERVAL_S
+        if fits:
+            self._fitted_at = now
+        for interface in self.interfaces.values():
+            if interface.slotted:
+                continue
+            links = self.on(interface)
+            if fits:
+                interface.range.fit(now)
+                # Collisions lose beacons on good links too. Fleeing from those would only flap.
+                best = max((link.quality.two_way_delivery(0) for link in links), default=1.0)
+                interface.clear = max(best, _LEAST_CLEAR)
+            for link in links:
+                assert isinstance(link.pacer, Pacer)
+                link.pacer.rest(elapsed_s)
+                self._update_cost(link, now)
+
+    def _update_cost(self, link: Link, now: float) -> None:
+        assert isinstance(link.pacer, Pacer)
+        interface, reach = link.interface, None
+        if link.reported_rate_pps:
+            nominal_s = 1 / link.reported_rate_pps
+        else:
+            nominal_s = self._nominal_s
+            ahead_s = max(_LOOK_AHEAD_S, interface.beacons.interval_s)
+            apart_m = distance_m(self.fix, ahead_s, link.beacon.fix, now - link.beacon_at + ahead_s)
+            if not math.isnan(apart_m) and (range_m := _range_m(link)):
+                reach = apart_m / range_m
+        # Beacons may wait for up to a slot before they are read.
+        overdue = max(0, link.overdue_beacons(now - self._settings.slot_s))
+        delivery = min(link.quality.two_way_delivery(overdue) / interface.clear, 1.0)
+        measured_s = link.pacer.measured_airtime_s(now)
+        link.airtime_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
+
+
+def _range_m(link: Link) -> float:
+    """Antennas differ, so both ends' estimates count."""
+    own_m, far_m = link.interface.range.range_m, link.beacon.range_m
+    return math.sqrt(own_m * far_m) or own_m or far_m

@@ -1,0 +1,142 @@
+"""How fast a link may be fed, so that packets wait in the router, where deadlines are known."""
+
+import math
+
+from uav_router.protocol.link.rate import QUEUE_S, RateEstimator
+
+_BURST_S = 0.004
+_PACING_GAIN = 1.5  # sending faster than the estimate is how a faster link is found
+_PLANNING_GAIN = 1.25
+_WINDOW_GAIN = 1.25
+_MIN_WINDOW_FRAMES = 4
+_FIRST_WINDOW_FRAMES = 12
+_ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
+_MAX_ACK_FRAMES = 64
+_ACK_S = 0.004  # or, on a fast link, the frames of this time
+# A slow link gets a longer queue, up to this, so that its acknowledgements stay few.
+_LONGEST_QUEUE_S = 0.03
+_MEASUREMENT_LASTS_S = 2.0
+
+
+class SlottedPacer:
+    """The link layer grants a number of frames in each slot, and takes them at once."""
+
+    latency_s = 0.0
+    ack_every = _MAX_ACK_FRAMES
+
+    def __init__(self, slot_s: float) -> None:
+        self.rate_pps = 0.0
+        self._slot_s = slot_s
+        self._sent = 0
+
+    @property
+    def planning_rate_pps(self) -> float:
+        return self.rate_pps
+
+    def begin_slot(self) -> None:
+        self._sent = 0
+
+    def room(self, frame_bytes: int, in_flight_bytes: int, now: float) -> int:
+        return max(0, round(self.rate_pps * self._slot_s) - self._sent)
+
+    def ready_at(self) -> float:
+        return math.inf
+
+    def on_sent(self, frames: int, size_bytes: int) -> None:
+        self._sent += frames
+
+
+class Pacer:
+    """A congestion window keeps the link's own queue short, and a token bucket spreads it out.
+
+    Both follow from the rate that acknowledgements show, whatever a driver reports.
+    """
+
+    def __init__(self, assumed_rate_bps: float, full_frame_bytes: int, slot_s: float) -> None:
+        self.estimator = RateEstimator(assumed_rate_bps / 8)
+        self._frame_bytes = full_frame_bytes
+        self._slot_s = slot_s
+        self._wide_at = -math.inf  # when the window was last above its minimum
+        # The first window is small, in case the link is far slower than assumed.
+        self._proven_bytes = _FIRST_WINDOW_FRAMES * full_frame_bytes
+        self._tokens = 0.0
+        self._filled_at = -math.inf
+        self._waits_for_tokens = False
+        self._used = False
+        self._resize()
+
+    @property
+    def rate_pps(self) -> float:
+        return self.estimator.rate / self._frame_bytes
+
+    @property
+    def latency_s(self) -> float:
+        """One way, with an empty queue; 0 until it is measured."""
+        return self.estimator.base_rtt_s / 2
+
+    @property
+    def planning_rate_pps(self) -> float:
+        """What the policy may plan on: at least a packet a slot, and enough to find more."""
+        return max(_PLANNING_GAIN * self.rate_pps, 1 / self._slot_s)
+
+    def measured_airtime_s(self, now: float) -> float | None:
+        """Of a full frame, if the link has lately been fed fast enough to show it."""
+        is_recent = now - self.estimator.measured_at < _MEASUREMENT_LASTS_S
+        return 1 / self.rate_pps if is_recent else None
+
+    def rest(self, elapsed_s: float) -> None:
+        if not self._used and self.estimator.base_rtt_s:
+            self.estimator.rest(elapsed_s)
+            self._resize()
+        self._used = False
+
+    def room(self, frame_bytes: int, in_flight_bytes: int, now: float) -> int:
+        if not in_flight_bytes:
+            self.estimator.on_empty(now)
+        tokens = min(self._bucket, self._tokens + (now - self._filled_at) * self._pace)
+        self._tokens, self._filled_at = tokens, now
+        window = self._window - in_flight_bytes
+        self._waits_for_tokens = tokens <= 0 < window
+        if window <= 0:
+            self.estimator.window_was_full = True
+        return max(0, math.ceil(min(window, tokens) / frame_bytes))
+
+    def ready_at(self) -> float:
+        """When `room` will next have some, if that takes time and not an acknowledgement."""
+        if not self._waits_for_tokens:
+            return math.inf
+        return self._filled_at + (self._bucket / 2 - self._tokens) / self._pace
+
+    def on_sent(self, frames: int, size_bytes: int) -> None:
+        self._tokens -= size_bytes
+        self._used = True
+
+    def on_ack(self, size_bytes: int, in_flight_bytes: int, rtt_s: float, now: float) -> None:
+        self._proven_bytes += size_bytes
+        if self._window > _MIN_WINDOW_FRAMES * self._frame_bytes:
+            self._wide_at = now
+        estimator = self.estimator
+        estimator.on_ack(
+            size_bytes,
+            rtt_s,
+            now,
+            is_busy=in_flight_bytes > 0 or self._waits_for_tokens,
+            is_starved=estimator.window_was_full and now - self._wide_at > 2 * rtt_s,
+        )
+        self._resize()
+
+    def _resize(self) -> None:
+        estimator, frame_bytes = self.estimator, self._frame_bytes
+        rate = estimator.rate
+        queue_bytes = max(
+            rate * (QUEUE_S + estimator.slack_s),
+            min(2 * _ACK_FRAMES * frame_bytes, rate * _LONGEST_QUEUE_S),
+        )
+        window = min(_WINDOW_GAIN * rate * estimator.base_rtt_s + queue_bytes, self._proven_bytes)
+        self._window = max(_MIN_WINDOW_FRAMES * frame_bytes, window)
+        wanted = min(max(_ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
+        spare_frames = max(min(self._window, queue_bytes) / frame_bytes, _MIN_WINDOW_FRAMES)
+        self.ack_every = int(min(wanted, spare_frames / 2))
+        self._pace = _PACING_GAIN * rate
+        burst_bytes = self._pace * max(_BURST_S, estimator.slack_s / 2)
+        self._bucket = max(self.ack_every * frame_bytes, burst_bytes)

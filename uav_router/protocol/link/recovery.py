@@ -1,0 +1,213 @@
+"""Hop-by-hop loss recovery, after RFC 9002.
+
+The link layer has retries of its own, and these must never race them. So time alone does not
+declare a frame lost: an acknowledgement of a later frame does, since links keep their order.
+When no answer comes, a small probe is sent behind the data, to draw one. On a link that has been
+seen to reorder frames, the later frame must have been sent well after.
+"""
+
+import math
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Callable
+from operator import attrgetter
+from typing import NamedTuple
+
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.wire.control import Ack
+
+_FIRST_TIMEOUT_S = 0.1
+_MIN_TIMEOUT_S = 0.01
+_MAX_TIMEOUT_S = 1.0
+_PEAK_MEMORY_S = 3.0
+_REORDER_MEMORY_S = 10.0
+_LEAST_REORDER_S = 0.002
+_MOST_REORDER_S = 0.1
+_COUNTER = attrgetter("counter")
+
+
+class PeakRtt:
+    """The longest recent round trip on an interface. A busy channel delays all its links alike."""
+
+    def __init__(self) -> None:
+        self._rtt_s = 0.0
+        self._at = -math.inf
+
+    def value_s(self, now: float) -> float:
+        return self._rtt_s * math.exp((self._at - now) / _PEAK_MEMORY_S)
+
+    def add(self, rtt_s: float, now: float) -> None:
+        self._rtt_s, self._at = max(rtt_s, self.value_s(now)), now
+
+
+class SentBatch(NamedTuple):
+    counter: int  # of the batch's first frame
+    batch: PacketBatch
+    sent_at: float
+    ack_by: float  # when the receiver answers, even if no more frames come
+
+
+class AckResult(NamedTuple):
+    taken_packets: int
+    refused: list[PacketBatch]
+    lost: list[PacketBatch]
+    arrived_bytes: int
+    rtt_s: float
+
+
+class LossRecovery:
+    """What was sent over one link. `pending` is in order of counter, and so of time."""
+
+    def __init__(self, peak: PeakRtt) -> None:
+        self.pending: list[SentBatch] = []
+        self.in_flight_frames = 0
+        self.in_flight_bytes = 0
+        self.ack_due_at = math.inf  # when the receiver should have sent an acknowledgement
+        self.rtt_s = 0.0
+        self.timeout_s = _FIRST_TIMEOUT_S
+        self._deviation_s = 0.0
+        self._peak = peak
+        self._ack_every = 1
+        # Probes, and frames that were given up. A late answer still tells the round trip.
+        self._awaited: deque[tuple[int, int, float]] = deque(maxlen=64)
+        # Frames declared lost, each with how long before its overtaker it was sent.
+        self._overtaken: deque[tuple[int, int, float]] = deque(maxlen=16)
+        self._reorder_s = 0.0
+        self._reordered_at = -math.inf
+
+    def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
+        self.pending.append(sent)
+        self.in_flight_frames += len(sent.batch.payloads)
+        self.in_flight_bytes += size_bytes
+        self._ack_every = ack_every
+        due_at = sent.sent_at if self.in_flight_frames >= ack_every else sent.ack_by
+        if due_at < self.ack_due_at:
+            self.ack_due_at = due_at
+
+    def on_probe_sent(self, counter: int, now: float) -> None:
+        self._awaited.append((counter, counter + 1, now))
+
+    def on_ack(self, ack: Ack, now: float) -> AckResult | None:
+        """None if it answers nothing that was still open."""
+        taken_packets, refused, in_flight_bytes = 0, [], self.in_flight_bytes
+        largest, newest_at = 0, -math.inf
+        for start, frames, was_taken in ack.ranges:
+            largest = max(largest, start + frames)
+            for sent in self._cut_out(start, start + frames):
+                self._forget(sent)
+                newest_at = max(newest_at, sent.sent_at)
+                if was_taken:
+                    taken_packets += len(sent.batch.payloads)
+                else:
+                    refused.append(sent.batch)
+        arrived_bytes = in_flight_bytes - self.in_flight_bytes
+        if self._awaited:
+            newest_at = max(newest_at, self._answer_awaited(ack))
+        if self._overtaken:
+            self._notice_reordering(ack, now)
+        if newest_at == -math.inf:
+            return None
+        lost = self._declare_lost(largest, newest_at, now)
+        rtt_s = max(0.0, now - newest_at - ack.delay_s)
+        self._measure(rtt_s, now)
+        self.ack_due_at = max(self._next_ack_at(), now)
+        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s)
+
+    def recall(self, wanted: Callable[[SentBatch], bool]) -> list[PacketBatch]:
+        """Give up waiting for some batches, and return them."""
+        kept, recalled = [], []
+        for sent in self.pending:
+            if wanted(sent):
+                self._forget(sent)
+                self._awaited.append((sent.counter, sent.counter + len(sent.batch), sent.sent_at))
+                recalled.append(sent.batch)
+            else:
+                kept.append(sent)
+        self.pending = kept
+        self.ack_due_at = self._next_ack_at()
+        return recalled
+
+    def _declare_lost(self, largest: int, newest_at: float, now: float) -> list[PacketBatch]:
+        if now - self._reordered_at > _REORDER_MEMORY_S:
+            self._reorder_s = 0.0
+        pending, lost = self.pending, []
+        while pending and pending[0].counter < largest:
+            counter, batch, sent_at, _ = pending[0]
+            if sent_at > newest_at - self._reorder_s:
+                break
+            self._forget(pending.pop(0))
+            self._overtaken.append((counter, counter + len(batch), newest_at - sent_at))
+            lost.append(batch)
+        return lost
+
+    def _notice_reordering(self, ack: Ack, now: float) -> None:
+        for each in list(self._overtaken):
+            if _answers(ack, *each[:2]):
+                self._overtaken.remove(each)
+                wider_s = max(self._reorder_s, 2 * each[2], _LEAST_REORDER_S)
+                self._reorder_s, self._reordered_at = min(wider_s, _MOST_REORDER_S), now
+        oldest = min([first for first, _, _ in ack.ranges], default=0)
+        while self._overtaken and self._overtaken[0][1] < oldest:
+            self._overtaken.popleft()
+
+    def _forget(self, sent: SentBatch) -> None:
+        self.in_flight_frames -= len(sent.batch.payloads)
+        self.in_flight_bytes -= sent.batch.wire_bytes()
+
+    def _next_ack_at(self) -> float:
+        due_at, frames = math.inf, 0
+        for sent in self.pending:
+            frames += len(sent.batch.payloads)
+            if frames >= self._ack_every:
+                return min(due_at, sent.sent_at)
+            due_at = min(due_at, sent.ack_by)
+        return due_at
+
+    def _cut_out(self, start: int, end: int) -> list[SentBatch]:
+        pending, cut = self.pending, []
+        if not pending or end <= max(start, pending[0].counter):
+            return []
+        place = max(0, bisect_right(pending, start, key=_COUNTER) - 1)
+        while place < len(pending) and pending[place].counter < end:
+            counter, batch, *times = sent = pending[place]
+            frames = len(batch.payloads)
+            low, high = max(0, start - counter), min(frames, end - counter)
+            if low >= high:
+                place += 1
+                continue
+            rest = []
+            if low:
+                rest.append(SentBatch(counter, batch.part(0, low), *times))
+            if high < frames:
+                rest.append(SentBatch(counter + high, batch.part(high), *times))
+            cut.append(SentBatch(counter + low, batch.part(low, high), *times) if rest else sent)
+            pending[place : place + 1] = rest
+            place += len(rest)
+        return cut
+
+    def _answer_awaited(self, ack: Ack) -> float:
+        """When the newest of those that `ack` answers was sent."""
+        answered = [
+            (sent_at, start)
+            for start, end, sent_at in self._awaited
+            if _answers(ack, start, end)
+        ]
+        sent_at, newest = max(answered, default=(-math.inf, -1))
+        largest = max((first + frames for first, frames, _ in ack.ranges), default=0)
+        still = [each for each in self._awaited if each[0] > newest and each[1] > largest]
+        self._awaited = deque(still, self._awaited.maxlen)
+        return sent_at
+
+    def _measure(self, rtt_s: float, now: float) -> None:
+        if self.rtt_s:
+            self._deviation_s += (abs(rtt_s - self.rtt_s) - self._deviation_s) / 4
+            self.rtt_s += (rtt_s - self.rtt_s) / 8
+        else:
+            self.rtt_s, self._deviation_s = rtt_s, rtt_s / 2
+        self._peak.add(rtt_s, now)
+        timeout_s = max(self.rtt_s + 4 * self._deviation_s, self._peak.value_s(now))
+        self.timeout_s = min(max(timeout_s, _MIN_TIMEOUT_S), _MAX_TIMEOUT_S)
+
+
+def _answers(ack: Ack, start: int, end: int) -> bool:
+    return any(first < end and start < first + frames for first, frames, _ in ack.ranges)

@@ -1,0 +1,125 @@
+"""Writes what a router tells its neighbours: beacons, and acknowledgements.
+
+An acknowledgement also carries, once a slot, the route and the queue toward each destination
+that the neighbour sends to. So these stay fresh where traffic flows, however rare beacons are.
+"""
+
+import math
+
+from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.link.interface import Interface
+from uav_router.protocol.link.link import SILENT, Link
+from uav_router.protocol.link.neighbours import Neighbours
+from uav_router.protocol.routing.advertiser import Advertisement, Advertiser
+from uav_router.protocol.security.authenticator import Authenticator, fresh_for_s
+from uav_router.protocol.security.builder import FrameBuilder, Hop
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire import control, extensions
+from uav_router.protocol.wire.control import Ack, Beacon, Report
+from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, GROUND, Kind
+
+_MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
+_BEACON_BYTES_BUT_ROUTES = 250
+_ECHOES = 8
+_ACK_RANGES = 32
+_ACK_DESTINATIONS = 4
+_SERVED_FOR_S = 2.0
+
+
+class Reporter:
+    def __init__(
+        self,
+        settings: RouterSettings,
+        authenticator: Authenticator,
+        builder: FrameBuilder,
+        neighbours: Neighbours,
+        advertiser: Advertiser,
+        buffer: Buffer,
+        forwarder: Forwarder,
+    ) -> None:
+        self.acks_due_at = math.inf
+        self._settings = settings
+        self._authenticator = authenticator
+        self._builder = builder
+        self._neighbours = neighbours
+        self._advertiser = advertiser
+        self._buffer = buffer
+        self._forwarder = forwarder
+        self._owed: dict[Link, None] = {}
+
+    def owe(self, link: Link) -> None:
+        self._owed[link] = None
+        if link.acks.due_at < self.acks_due_at:
+            self.acks_due_at = link.acks.due_at
+
+    def send_acks(self, due_by: float, now: float) -> None:
+        for link in [link for link in self._owed if link.acks.due_at <= due_by]:
+            del self._owed[link]
+            report = self._ack_report(link, now)
+            room = (link.hop.mtu - control.ACK_OVERHEAD_BYTES) // extensions.ACK_RANGE.size
+            delay_s = max(0.0, now - link.acks.arrived_at)
+            for ranges in link.acks.take(min(room, _ACK_RANGES)):
+                body = control.encode_ack(Ack(delay_s, ranges, report))
+                if len(body) + FRAME_OVERHEAD_BYTES > link.hop.mtu:
+                    body = control.encode_ack(Ack(delay_s, ranges, Report(*report[:3])))
+                self._builder.send(Kind.ACK, link.hop, body)
+        self.acks_due_at = min([link.acks.due_at for link in self._owed], default=math.inf)
+
+    def send_beacon(self, interface: Interface, now: float) -> None:
+        neighbours, name, timer = self._neighbours, interface.name, interface.beacons
+        links = neighbours.on(interface)
+        timer.schedule(sum(link.state is not SILENT for link in links), now)
+        mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
+        echoes, rounds = self._echoes(interface, now)
+        chosen = self._advertiser.for_beacon(name, max(mtu - _BEACON_BYTES_BUT_ROUTES, 60), now)
+        loads = [] if self._settings.is_ground else [self._forwarder.load(GROUND, now)]
+        beacon = Beacon(
+            challenge=self._authenticator.issue_challenge(name, timer.interval_s, now),
+            number=timer.number,
+            interval_s=timer.interval_s,
+            proof_s=fresh_for_s(timer.interval_s * rounds),
+            mtu=interface.mtu,
+            report=self._report(interface, chosen, loads),
+            echoes=echoes,
+            fix=neighbours.fix,
+            range_m=interface.range.range_m,
+        )
+        body = control.encode_beacon(beacon)
+        timer.count(len(body) + FRAME_OVERHEAD_BYTES)
+        self._builder.send(Kind.BEACON, Hop(name, None, EVERYONE, interface.mtu), body)
+
+    def _echoes(self, interface: Interface, now: float) -> tuple[bytes, int]:
+        presences, rounds = self._authenticator.take_echoes(interface.name, _ECHOES, now)
+        echoes = []
+        for each in presences:
+            link = self._neighbours.links.get((interface.name, each.sender, each.boot))
+            delivery = link.quality.delivery() if link else 0.0
+            echoes.append(extensions.encode_echo(each.sender, each.challenge, delivery))
+        return b"".join(echoes), rounds
+
+    def _ack_report(self, link: Link, now: float) -> Report:
+        chosen, loads = Advertisement([], [], []), []
+        if link.served and now - link.reported_at >= self._settings.slot_s:
+            link.reported_at = now
+            link.served = {a: at for a, at in link.served.items() if now - at < _SERVED_FOR_S}
+            for address in sorted(link.served, key=link.served.__getitem__)[-_ACK_DESTINATIONS:]:
+                if address == GROUND and link.interface.slotted:  # each slot has a beacon
+                    continue
+                loads.append(self._forwarder.load(address, now))
+                if target := self._forwarder.splits[address].target:
+                    self._advertiser.add(target, chosen, now)
+        return self._report(link.interface, chosen, loads)
+
+    def _report(
+        self, interface: Interface, chosen: Advertisement, loads: list[extensions.Load]
+    ) -> Report:
+        return Report(
+            self._forwarder.offered_room(EVERYONE),
+            self._buffer.lowest_class(),
+            self._advertiser.hold_s(interface.beacons.interval_s),
+            chosen.routes,
+            loads,
+            chosen.places,
+            chosen.prefixes,
+        )

@@ -1,0 +1,109 @@
+"""Chooses the routes that each beacon carries, so that beacons stay small in a large swarm.
+
+Ground stations, and nodes that receive traffic, are in every beacon. Routes that have changed
+come next. The rest take turns.
+"""
+
+import math
+from collections import deque
+from itertools import islice
+from typing import NamedTuple
+
+from uav_router.protocol.position import Fix
+from uav_router.protocol.routing.destination import Destination
+from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire import extensions
+from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord
+
+_MOST_FLAGGED = 12
+_MOST_NEWS = 24
+_LEAST_TURNS = 4
+_MOST_ROUNDS = 16  # the beacons that it should take to name every node
+_HOLD_ROUNDS = 6
+_ACTIVE_S = 10.0
+_MOST_PLACES = 2
+
+
+class Advertisement(NamedTuple):
+    routes: list[RouteRecord]
+    places: list[tuple[int, Fix]]
+    prefixes: list[tuple[int, Network]]
+
+
+class Advertiser:
+    def __init__(self, settings: RouterSettings, table: RouteTable) -> None:
+        self.received_at = -math.inf  # when traffic last came for this node
+        self.rounds = 1
+        self._settings = settings
+        self._table = table
+        self._seqno = 0
+        self._turns: dict[str, deque[int]] = {}  # for each interface, the origins still to come
+        self._told: dict[str, dict[Destination, None]] = {}  # news that others' beacons carried
+
+    def hold_s(self, interval_s: float) -> float:
+        return max(1.0, _HOLD_ROUNDS * self.rounds * interval_s)
+
+    def for_beacon(self, interface: str, room_bytes: int, now: float) -> Advertisement:
+        table = self._table
+        self._seqno = (self._seqno + 1) % 2**16
+        flags = RouteFlag.GROUND * self._settings.is_ground
+        flags |= RouteFlag.ACTIVE * (now - self.received_at < _ACTIVE_S)
+        own_prefixes = [(self._settings.id, network) for network in table.prefixes]
+        chosen = Advertisement(
+            [RouteRecord(table.origin, self._seqno, 0, 0, flags)], [], own_prefixes
+        )
+        room_bytes -= _size_bytes(len(own_prefixes))
+        for destination in self._take_due(interface, room_bytes // extensions.ROUTE.size):
+            room_bytes -= _size_bytes(len(destination.prefixes))
+            if room_bytes < 0:
+                break
+            self.add(destination, chosen, now)
+            place = table.place_of(destination)
+            is_wanted = destination.flags & RouteFlag.GROUND and len(chosen.places) < _MOST_PLACES
+            if is_wanted and place.datum and destination.via:
+                destination.place = place
+                chosen.places.append((destination.node, place))
+        return chosen
+
+    def add(self, destination: Destination, chosen: Advertisement, now: float) -> None:
+        chosen.routes.append(destination.advertise(now))
+        chosen.prefixes.extend((destination.node, network) for network in destination.prefixes)
+
+    def _take_due(self, interface: str, most: int) -> list[Destination]:
+        table = self._table
+        flagged = sorted(table.flagged, key=lambda each: not each.flags & RouteFlag.GROUND)
+        due = dict.fromkeys(flagged[: min(_MOST_FLAGGED, most // 3)])
+        due |= self._take_news(interface, min(_MOST_NEWS, most // 3))
+        known = len(table.destinations)
+        turns = max(1, min(max(_LEAST_TURNS, math.ceil(known / _MOST_ROUNDS)), most - len(due)))
+        self.rounds = max(1, math.ceil(known / turns))
+        waiting = self._turns.setdefault(interface, deque())
+        for _ in range(min(turns, known)):
+            if not waiting:
+                waiting.extend(table.destinations)
+            if destination := table.destinations.get(waiting.popleft()):
+                due[destination] = None
+        return [each for each in due if each.node != self._settings.id]
+
+    def _take_news(self, interface: str, most: int) -> dict[Destination, None]:
+        """Whichever interface's beacon takes an item of news leaves it for the others too."""
+        news, told = self._table.news, self._told.setdefault(interface, {})
+        for destination in list(islice(news, max(0, most - len(told)))):
+            repeats = news.pop(destination) - 1
+            if repeats:
+                news[destination] = repeats
+            for each in self._told.values():
+                each[destination] = None
+        taken = dict.fromkeys(islice(told, most))
+        for destination in taken:
+            del told[destination]
+        return taken
+
+    def forget(self, interface: str) -> None:
+        self._told.pop(interface, None)
+        self._turns.pop(interface, None)
+
+
+def _size_bytes(prefixes: int) -> int:
+    return extensions.ROUTE.size + prefixes * extensions.PREFIX.size

@@ -1,0 +1,179 @@
+"""The route table: a distance vector toward every node, whose metric is expected airtime.
+
+Each boot of a node is a destination of its own, so a restart needs no sequence number kept.
+"""
+
+import math
+from collections.abc import Sequence
+from ipaddress import IPv4Address, IPv6Address
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.link.link import Link
+from uav_router.protocol.position import NO_FIX, Fix
+from uav_router.protocol.routing.destination import (
+    MAX_HOPS,
+    NO_ROUTE,
+    Advert,
+    Destination,
+    Route,
+    is_newer,
+)
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.control import Report
+from uav_router.protocol.wire.extensions import Network, RouteFlag, node_of, origin_of
+from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
+
+MAX_DESTINATIONS = 1024
+MAX_PREFIXES = 8  # of one node
+_CHANGE = 1.3  # a metric that has moved by this factor is news
+_NEWS_REPEATS = 2
+_LEAST_MEMORY_S = 5.0
+_TWIN_ADVANCES = 3  # beyond those that may still be on their way from an earlier boot
+
+
+class RouteTable:
+    def __init__(self, settings: RouterSettings, boot: int, counters: Counters) -> None:
+        self.origin = origin_of(settings.id, boot)
+        self.prefixes: tuple[Network, ...] = ()  # those that this node announces
+        self.destinations: dict[int, Destination] = {}  # by origin
+        self.flagged: dict[Destination, None] = {}  # ground stations, and those with traffic
+        self.news: dict[Destination, int] = {}  # with the beacons that are still to carry it
+        self.has_urgent_news = False  # a route has been won or lost
+        self._boots: dict[int, list[Destination]] = {}  # by id
+        self._settings = settings
+        self._counters = counters
+
+    def find(self, address: int, now: float) -> tuple[Destination | None, Route]:
+        """Whom an address stands for, and the route there. `GROUND` is the nearest station."""
+        if address == GROUND:
+            known = [each for each in self.flagged if each.flags & RouteFlag.GROUND]
+            routes = [(each, each.select(now)) for each in known]
+            return min(routes, key=lambda pair: pair[1].airtime_ms, default=(None, NO_ROUTE))
+        routes = [(each, each.select(now)) for each in self._boots.get(address, ())]
+        return max(
+            routes,
+            key=lambda pair: (pair[1].hops > 0, pair[0].advanced_at),
+            default=(None, NO_ROUTE),
+        )
+
+    def reachable(self, now: float) -> set[int]:
+        """The ids of the other nodes that there is a route to."""
+        ids = {each.node for each in self.destinations.values() if each.select(now).hops}
+        return ids - {self._settings.id}
+
+    def owner(self, address: IPv4Address | IPv6Address) -> int | None:
+        """The reachable node that announces the longest prefix of an address."""
+        matches = [
+            (network.prefixlen, -each.advertised.airtime_ms, each.node)
+            for each in self.destinations.values()
+            for network in each.prefixes
+            if each.via and address in network
+        ]
+        return max(matches)[2] if matches else None
+
+    def hear(self, link: Link, report: Report, now: float) -> None:
+        expires_at = now + report.hold_s
+        for origin, seqno, airtime_ms, hops, flags in report.routes:
+            destination = self.destinations.get(origin)
+            if not (0 <= airtime_ms < math.inf and hops < MAX_HOPS):
+                if destination and destination.adverts.pop(link, None) and destination.via is link:
+                    self._reconsider(destination, now)
+                continue
+            if destination is None and not (destination := self._add(origin, seqno, now)):
+                continue
+            before = destination.adverts.get(link)
+            destination.adverts[link] = Advert(seqno, airtime_ms, hops, expires_at)
+            destination.keep_until = max(destination.keep_until, expires_at + report.hold_s)
+            if is_newer(seqno, destination.newest_seqno):
+                self._advance(destination, seqno, flags, now)
+                if report.prefixes or destination.prefixes:
+                    destination.prefixes = _prefixes_of(destination.node, report.prefixes)
+            via = destination.via
+            if via is None or (via is link and before and _differs(before.airtime_ms, airtime_ms)):
+                self._reconsider(destination, now)
+        for node, place in report.places:
+            for destination in self._boots.get(node, ()):
+                # News of a position travels only away from its node, so it cannot circle.
+                if destination.via is link:
+                    destination.place = place
+
+    def place_of(self, destination: Destination | None) -> Fix:
+        if destination is None:
+            return NO_FIX
+        via = destination.via
+        return via.beacon.fix if via and via.id == destination.node else destination.place
+
+    def link_lost(self, link: Link, now: float, *, for_good: bool = False) -> None:
+        for destination in self.destinations.values():
+            if for_good:
+                destination.adverts.pop(link, None)
+            if destination.via is link:
+                self._reconsider(destination, now)
+
+    def expire(self, now: float) -> None:
+        """A destination outlives every route to it, so that no stale one looks feasible again."""
+        for origin, destination in list(self.destinations.items()):
+            if now < destination.keep_until + _LEAST_MEMORY_S:
+                continue
+            del self.destinations[origin]
+            self.flagged.pop(destination, None)
+            self.news.pop(destination, None)
+            self._boots[destination.node].remove(destination)
+            if not self._boots[destination.node]:
+                del self._boots[destination.node]
+
+    def _add(self, origin: int, seqno: int, now: float) -> Destination | None:
+        node = node_of(origin)
+        if origin == self.origin or not 0 < node <= MAX_NODE_ID:
+            return None
+        if len(self.destinations) >= MAX_DESTINATIONS:
+            self._counters.refused_frames["too_many_routes"] += 1
+            self._counters.note("too_many_routes", now, f"id {node}")
+            return None
+        boots = self._boots.setdefault(node, [])
+        for earlier in boots:
+            earlier.advances = 0
+            self._counters.note("neighbour_restarted", now, f"id {node}")
+        destination = self.destinations[origin] = Destination(origin, seqno, now)
+        boots.append(destination)
+        return destination
+
+    def _advance(self, destination: Destination, seqno: int, flags: int, now: float) -> None:
+        destination.newest_seqno, destination.advanced_at = seqno, now
+        destination.advances += 1
+        if flags != destination.flags:
+            destination.flags = flags
+            self.flagged.pop(destination, None)
+            if flags:
+                self.flagged[destination] = None
+        node, settings = destination.node, self._settings
+        if len(self._boots[node]) > 1 or node == settings.id:
+            self._notice_twins(destination, now)
+        elif settings.is_ground and flags & RouteFlag.GROUND:
+            self._counters.note("second_ground", now, f"id {node}")
+
+    def _notice_twins(self, destination: Destination, now: float) -> None:
+        """After a restart the earlier boot's numbers stop. Two that both go on are two routers."""
+        node = destination.node
+        living = [
+            each
+            for each in self._boots[node]
+            if each.advances > _TWIN_ADVANCES + max([a.hops for a in each.adverts.values()] + [0])
+        ]
+        is_own = node == self._settings.id
+        if destination in living and (is_own or destination is not living[-1]):
+            self._counters.note("duplicate_id", now, f"id {node}")
+
+    def _reconsider(self, destination: Destination, now: float) -> None:
+        before_ms, airtime_ms = destination.advertised.airtime_ms, destination.select(now)[0]
+        if _differs(before_ms, airtime_ms):
+            self.news[destination] = _NEWS_REPEATS
+            self.has_urgent_news |= math.inf in (before_ms, airtime_ms)
+
+
+def _differs(one_ms: float, other_ms: float) -> bool:
+    return one_ms > _CHANGE * other_ms or other_ms > _CHANGE * one_ms
+
+
+def _prefixes_of(node: int, prefixes: Sequence[tuple[int, Network]]) -> tuple[Network, ...]:
+    return tuple(network for owner, network in prefixes if owner == node)[:MAX_PREFIXES]

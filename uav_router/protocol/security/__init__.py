@@ -1,0 +1,1 @@
+"""Keys, challenges and replay windows: which frames are authentic and fresh."""

@@ -1,0 +1,260 @@
+"""Decides which frames are authentic and fresh. Nothing else sees a frame before it has.
+
+What always holds:
+- A session, one boot of one sender, is *proven* only while its beacons go on echoing challenges
+  that this router issued moments before. A recording cannot, whoever has rebooted since.
+- An unproven session changes nothing but the echo that lets it prove itself in turn.
+- Each counter of a proven session is accepted once. Beacons are counted apart from the rest,
+  because broadcast and unicast overtake each other.
+- A session is forgotten only once every challenge that it could have echoed has expired.
+"""
+
+import hashlib
+import math
+import struct
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import compress, takewhile
+from operator import attrgetter, eq
+from typing import NamedTuple
+
+from cryptography.exceptions import InvalidTag
+
+from uav_router.protocol.ranges import Ranges
+from uav_router.protocol.security.keys import Cipher, Key
+from uav_router.protocol.wire.control import Beacon
+from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, echoes_of
+from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, VERSION, Kind, Refused, nonce_of
+from uav_router.protocol.wire.packet import (
+    DATA_HEAD,
+    DATA_OVERHEAD_BYTES,
+    MAX_PAYLOAD_BYTES,
+    batch_heads,
+)
+
+MAX_SESSIONS = 512
+MAX_COUNTER_RANGES = 8192
+_MAX_FRAME_BYTES = MAX_PAYLOAD_BYTES + DATA_OVERHEAD_BYTES + 255
+_FRESH_INTERVALS = 10
+_MIN_FRESH_S = 1.0
+_MAX_PROOF_S = 60.0
+_OVERTAKING_S = 1.0  # a frame is stale once a later beacon is this old
+_ONE_WAY_BEACONS = 10
+_KINDS = frozenset(Kind)
+_BEACON, _DATA = int(Kind.BEACON), int(Kind.DATA)
+_ECHOED_AT = attrgetter("echoed_at")
+
+
+def fresh_for_s(interval_s: float) -> float:
+    """How long something lasts that is renewed at this interval, over a link that loses some."""
+    return max(_MIN_FRESH_S, _FRESH_INTERVALS * interval_s)
+
+
+@dataclass(slots=True)
+class Presence:
+    """A session's beacons on one interface."""
+
+    sender: int
+    boot: int
+    counter: int = -1
+    challenge: bytes = b""
+    heard_until: float = -math.inf
+    echoed_at: float = -math.inf  # by this router
+    proven_at: float = -math.inf
+    proven_until: float = -math.inf
+    unproven_beacons: int = 0  # in a row
+
+
+@dataclass(slots=True)
+class Session:
+    sender: int
+    boot: int
+    ciphers: dict[int, Cipher] = field(default_factory=dict)
+    interfaces: dict[str, Presence] = field(default_factory=dict)
+    keep_until: float = -math.inf
+    proven_until: float = -math.inf
+    floor: int = 0  # lower counters were sent too long ago
+    floors: deque[tuple[float, int]] = field(default_factory=deque)  # each with when it applies
+    replay_window: Ranges = field(default_factory=Ranges)
+
+
+class Opened(NamedTuple):
+    """One frame, or consecutive data frames of one batch."""
+
+    kind: int
+    session: Session
+    counter: int
+    bodies: list[bytes]
+    first_index: int = 0
+    packet_header: bytes = b""
+
+
+class Authenticator:
+    def __init__(self, own_id: int, boot: int, keys: Sequence[Key], secret: bytes) -> None:
+        self._id = own_id
+        self._boot = boot
+        self._challenge_source = hashlib.blake2s(key=secret, digest_size=CHALLENGE_BYTES)
+        self._challenges: dict[bytes, tuple[str, float]] = {}
+        self._last_expiry = -math.inf  # of any challenge
+        self.sessions: dict[tuple[int, int], Session] = {}
+        self.use_keys(keys)
+
+    def use_keys(self, keys: Sequence[Key]) -> None:
+        self.keys = {key.id: key for key in keys}
+        for session in self.sessions.values():
+            session.ciphers.clear()
+
+    def issue_challenge(self, interface: str, interval_s: float, now: float) -> bytes:
+        self._challenge_source.update(b".")
+        challenge, expiry = self._challenge_source.digest(), now + fresh_for_s(interval_s)
+        self._challenges[challenge] = (interface, expiry)
+        self._last_expiry = max(self._last_expiry, expiry)
+        return challenge
+
+    def take_echoes(self, interface: str, most: int, now: float) -> tuple[list[Presence], int]:
+        """Whom the next beacon echoes, and the beacons that it takes to echo every neighbour.
+
+        They take turns. Strangers get at most half the places, so recordings crowd nobody out.
+        """
+        proven: list[Presence] = []
+        strangers: list[Presence] = []
+        for session in self.sessions.values():
+            presence = session.interfaces.get(interface)
+            if presence and now < presence.heard_until:
+                (proven if now < presence.proven_until else strangers).append(presence)
+        strangers.reverse()
+        chosen = sorted(strangers, key=_ECHOED_AT)[: max(most // 2, most - len(proven))]
+        chosen = sorted(chosen + proven, key=_ECHOED_AT)[:most]
+        for presence in chosen:
+            presence.echoed_at = now
+        return chosen, max(1, math.ceil((len(proven) + min(len(strangers), len(proven))) / most))
+
+    def one_way(self, now: float) -> str:
+        """The ids that have been heard for a while, and still are, without proving themselves."""
+        ids = {
+            presence.sender
+            for session in self.sessions.values()
+            for presence in session.interfaces.values()
+            if presence.unproven_beacons >= _ONE_WAY_BEACONS and now < presence.heard_until
+        }
+        return ", ".join(map(str, sorted(ids)[:8]))
+
+    def expire(self, now: float) -> None:
+        self._challenges = {key: each for key, each in self._challenges.items() if now < each[1]}
+        self.sessions = {key: each for key, each in self.sessions.items() if now < each.keep_until}
+
+    def open(self, data: bytes, start: int, frame_bytes: int, now: float) -> Opened | None:
+        """Open the frame at `start`, and those after it that continue its batch.
+
+        Returns None for this router's own broadcasts. A beacon must then pass `prove`.
+        """
+        end = min(start + frame_bytes, len(data))
+        if end > start and data[start] != VERSION:
+            raise Refused("other_version", f"version {data[start]}")
+        if not HEADER.size <= end - start <= _MAX_FRAME_BYTES:
+            raise Refused("malformed")
+        _, kind, key_id, sender, receiver, boot, counter = HEADER.unpack_from(data, start)
+        if sender == self._id and boot == self._boot:
+            return None
+        if key_id not in self.keys:
+            raise Refused("other_key", f"id {sender}")
+        body_at = start + (DATA_HEAD.size if kind == _DATA else HEADER.size)
+        if kind not in _KINDS or end < body_at or counter >> 63:
+            raise Refused("malformed")
+
+        session = self.sessions.get((sender, boot)) or Session(sender, boot)
+        cipher = session.ciphers.get(key_id)
+        if cipher is None:
+            cipher = session.ciphers[key_id] = self.keys[key_id].cipher(sender, boot)
+        head = data[start:body_at]
+        try:
+            bodies = [cipher.decrypt(head[NONCE], data[body_at:end], head)]
+        except InvalidTag:
+            raise Refused("forged") from None
+        if receiver != (EVERYONE if kind == _BEACON else self._id):
+            raise Refused("misaddressed")
+        if kind == _BEACON:
+            return Opened(kind, session, counter, bodies)
+
+        if now >= session.proven_until or counter < session.floor:
+            raise Refused("stale")
+        window = session.replay_window
+        unseen = window.unseen_from(counter, 1 + (len(data) - start - 1) // frame_bytes)
+        if not unseen:
+            raise Refused("replayed")
+        index, packet_header = 0, b""
+        if kind == _DATA:
+            _, _, index, packet_header = DATA_HEAD.unpack(head)
+            if unseen > 1:
+                bodies += _open_rest_of_batch(cipher, head, data, end, frame_bytes, unseen - 1)
+        window.add(counter, counter + len(bodies))
+        window.close_oldest_gaps(MAX_COUNTER_RANGES)
+        session.keep_until = max(session.keep_until, self._last_expiry)
+        return Opened(kind, session, counter, bodies, index, packet_header)
+
+    def prove(self, opened: Opened, beacon: Beacon, interface: str, now: float) -> float | None:
+        """Note a beacon's challenge, and refuse the beacon unless its session is proven.
+
+        Returns the share of this router's beacons that the sender hears, if this beacon says.
+        """
+        session, counter = opened.session, opened.counter
+        presence = session.interfaces.get(interface) or self._admit(session, interface)
+        if counter <= presence.counter:
+            raise Refused("replayed")
+        presence.counter, presence.challenge = counter, beacon.challenge
+        presence.heard_until = now + fresh_for_s(beacon.interval_s)
+        session.keep_until = max(session.keep_until, presence.heard_until, self._last_expiry)
+        delivery = self._delivery_in_fresh_echo(beacon.echoes, interface, now)
+        if delivery is not None:
+            presence.proven_at = now
+        elif now >= presence.proven_until:
+            presence.unproven_beacons += 1
+            raise Refused("unproven")
+        presence.unproven_beacons = 0
+        presence.proven_until = presence.proven_at + min(beacon.proof_s, _MAX_PROOF_S)
+        if now >= session.proven_until:
+            session.floor = max(session.floor, counter)
+        session.proven_until = max(session.proven_until, presence.proven_until)
+        floors = session.floors
+        floors.append((now + _OVERTAKING_S, counter))
+        while floors[0][0] <= now:
+            session.floor = max(session.floor, floors.popleft()[1])
+        session.replay_window.add(0, session.floor)
+        return delivery
+
+    def _admit(self, session: Session, interface: str) -> Presence:
+        key = session.sender, session.boot
+        if key not in self.sessions and len(self.sessions) >= MAX_SESSIONS:
+            stranger = next((k for k, each in self.sessions.items() if not each.floors), None)
+            if stranger is None:
+                raise Refused("too_many_neighbours")
+            del self.sessions[stranger]
+        self.sessions[key] = session
+        presence = session.interfaces[interface] = Presence(*key)
+        return presence
+
+    def _delivery_in_fresh_echo(self, echoes: bytes, interface: str, now: float) -> float | None:
+        for challenge, delivery in echoes_of(self._id, echoes):
+            issue = self._challenges.get(challenge)
+            if issue and issue[0] == interface and now < issue[1]:
+                return delivery
+        return None
+
+
+def _open_rest_of_batch(
+    cipher: Cipher, first_head: bytes, data: bytes, start: int, frame_bytes: int, most: int
+) -> list[bytes]:
+    """Stops at a frame that is foreign, short or damaged; `open` then takes it on its own."""
+    prefix, counter, index, packet_header = DATA_HEAD.unpack(first_head)
+    expected = batch_heads(prefix, counter + 1, index + 1, packet_header)
+    frames = min(most, (len(data) - start) // frame_bytes)
+    layout = f"{DATA_HEAD.size}s{frame_bytes - DATA_HEAD.size}s" * frames
+    pieces = struct.unpack_from(layout, data, start)
+    heads = list(compress(pieces[::2], takewhile(bool, map(eq, pieces[::2], expected))))
+    bodies = []
+    with suppress(InvalidTag):
+        for body in map(cipher.decrypt, map(nonce_of, heads), pieces[1::2], heads):
+            bodies.append(body)
+    return bodies

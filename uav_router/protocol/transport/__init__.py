@@ -1,0 +1,1 @@
+"""End to end: flows and their order, messages, repair and receipts."""

@@ -1,0 +1,158 @@
+"""Where traffic enters the mesh and leaves it: messages and datagrams."""
+
+from collections.abc import Hashable
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.transport.flows import IncomingFlows, OutgoingFlows
+from uav_router.protocol.transport.reassembler import Reassembler
+from uav_router.protocol.transport.sender import MessageSender
+from uav_router.protocol.wire.frame import GROUND, Refused
+from uav_router.protocol.wire.packet import (
+    MAX_LIFETIME_S,
+    MAX_PAYLOAD_BYTES,
+    Service,
+    StreamId,
+    TrafficClass,
+)
+from uav_router.protocol.wire.receipt import Receipt, decode_receipt, encode_receipt
+
+_RECEIPT_LIFETIME_S = 1.0
+_SWEEP_S = 1.0
+
+
+class Endpoint:
+    """A destination is any node's id, or `GROUND` for the nearest ground station."""
+
+    def __init__(
+        self,
+        settings: RouterSettings,
+        boot: int,
+        last_number: int,
+        buffer: Buffer,
+        forwarder: Forwarder,
+        counters: Counters,
+    ) -> None:
+        self._settings = settings
+        self._boot = boot % 2**32
+        self.last_number = last_number
+        self._buffer = buffer
+        self._forwarder = forwarder
+        self._counters = counters
+        self._swept_at = 0.0
+        self.sender = MessageSender(settings, buffer, forwarder, counters)
+        self.reassembler = Reassembler(settings, counters, self._send_receipt)
+        self.outgoing_flows = OutgoingFlows(self._next_number)
+        self.incoming_flows = IncomingFlows(settings.reorder_wait_s, counters)
+
+    def send_message(
+        self,
+        data: bytes,
+        lifetime_s: float,
+        now: float,
+        destination: int = GROUND,
+        traffic_class: int = TrafficClass.NORMAL,
+    ) -> int:
+        """Send data whole or not at all. A `SendCompleted` event with the returned number follows."""
+        stream = self._stream(destination, Service.MESSAGE, traffic_class, self._packets(data))
+        deadline = now + min(lifetime_s, MAX_LIFETIME_S)
+        self.sender.add(stream, data, deadline, now)
+        return stream.number
+
+    def send_datagrams(
+        self,
+        flow: Hashable,
+        packets: list[bytes],
+        lifetime_s: float,
+        now: float,
+        destination: int = GROUND,
+        traffic_class: int = TrafficClass.NORMAL,
+    ) -> None:
+        """Send packets of one flow. Those that are refused leave no gap in its numbering."""
+        stream = StreamId(
+            self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
+        )
+        batch = self._batch(stream, packets, lifetime_s, now)
+        limit = MAX_PAYLOAD_BYTES  # the ground passes on packets from larger MTUs than its own
+        if max(map(len, packets), default=0) > limit:
+            oversized = [packet for packet in packets if len(packet) > limit]
+            self._drop_at_source(self._batch(stream, oversized, lifetime_s, now), "oversized", now)
+            batch.payloads = [packet for packet in packets if len(packet) <= limit]
+        for room, reason in (
+            (self._forwarder.datagram_room(batch, now), "congested"),
+            (self._buffer.room(destination, traffic_class), "buffer_full"),
+        ):
+            if room < len(batch):
+                self._drop_at_source(batch.part(room), reason, now)
+                batch = batch.part(0, room)
+        if not batch.payloads:
+            return
+        key = (flow, destination, traffic_class)
+        numbered = self.outgoing_flows.number(key, traffic_class, len(batch), now)
+        if numbered is None:
+            self._drop_at_source(batch, "too_many_flows", now)
+        else:
+            batch.stream, batch.index = stream._replace(number=numbered[0]), numbered[1]
+            self._originate(batch, now)
+
+    def confirm(self, stream: StreamId, failure: str, now: float) -> None:
+        """Tell a delivered message's source that it was stored, or why not."""
+        self.reassembler.confirm(stream, failure, now)
+
+    def receive(self, batch: PacketBatch, now: float) -> None:
+        if batch.stream.service == Service.DATAGRAM:
+            self.incoming_flows.receive(batch, now)
+        elif batch.stream.service == Service.RECEIPT:
+            for place, payload in enumerate(batch.payloads):
+                try:
+                    self.sender.receive(decode_receipt(payload), now)
+                    self._counters.delivered += 1
+                except Refused as refusal:
+                    self._counters.drop(batch.part(place, place + 1), refusal.reason, now)
+        else:
+            self.reassembler.receive(batch, now)
+
+    def begin_slot(self, now: float) -> None:
+        self.reassembler.begin_slot(now)
+        self.sender.begin_slot(now)
+        if now - self._swept_at >= _SWEEP_S:
+            self._swept_at = now
+            self.outgoing_flows.expire(now)
+            self.incoming_flows.expire(now)
+
+    def _send_receipt(self, about: StreamId, receipt: Receipt, now: float) -> None:
+        stream = self._stream(about.source, Service.RECEIPT, TrafficClass.URGENT, 1)
+        payload = encode_receipt(receipt, self._settings.payload_bytes)
+        self._originate(self._batch(stream, [payload], _RECEIPT_LIFETIME_S, now), now)
+
+    def _originate(self, batch: PacketBatch, now: float) -> None:
+        taken = self._forwarder.accept(batch, now)
+        self._counters.originated += taken
+        if taken < len(batch):
+            self._drop_at_source(batch.part(taken), "buffer_full", now)
+
+    def _drop_at_source(self, batch: PacketBatch, reason: str, now: float) -> None:
+        self._counters.originated += len(batch)
+        self._counters.drop(batch, reason, now)
+
+    def _next_number(self) -> int:
+        self.last_number = (self.last_number + 1) % 2**32
+        return self.last_number
+
+    def _packets(self, data: bytes) -> int:
+        return max(1, -(-len(data) // self._settings.payload_bytes))
+
+    def _stream(self, destination: int, service: int, traffic_class: int, packets: int) -> StreamId:
+        number = self._next_number()
+        return StreamId(
+            self._settings.id, self._boot, destination, service, traffic_class, number, packets
+        )
+
+    def _batch(
+        self, stream: StreamId, payloads: list[bytes], lifetime_s: float, now: float
+    ) -> PacketBatch:
+        deadline = now + min(lifetime_s, MAX_LIFETIME_S)
+        return PacketBatch(stream, 0, payloads, deadline, self._settings.hop_limit)

@@ -1,0 +1,14 @@
+"""The limits that both ends of a flow or message keep to."""
+
+_LEAST_REPAIR_WAIT_S = 0.15
+_LONGEST_REPAIR_WAIT_S = 1.0
+
+
+def table_share(traffic_class: int) -> float:
+    """How much of a table a class may fill. The rest is reserved for higher classes."""
+    return 1 - traffic_class / 16
+
+
+def repair_wait_s(time_left_s: float) -> float:
+    """How long a message must stall before its packets count as lost, and not as queued."""
+    return min(max(time_left_s / 16, _LEAST_REPAIR_WAIT_S), _LONGEST_REPAIR_WAIT_S)

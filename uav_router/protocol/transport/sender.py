@@ -1,0 +1,238 @@
+"""Messages at their source: admitted, kept outside the buffer, fed into it, and repaired.
+
+Every message ends in exactly one `SendCompleted` event.
+"""
+
+from bisect import insort
+from collections import deque
+from dataclasses import dataclass
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import PacketBatch, SendCompleted
+from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.forwarding.splitter import DUE_SOON_S
+from uav_router.protocol.ranges import Span
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.transport.limits import repair_wait_s, table_share
+from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.packet import StreamId
+from uav_router.protocol.wire.receipt import Outcome, Receipt
+
+MAX_MESSAGES = 1024
+MIN_OUTBOX_BYTES = 256_000_000
+_ASK_AGAIN_S = 0.4
+_LONGEST_ASK_S = 4.0
+_GRACE_S = 0.5  # for the receipt of a message that arrived at the last moment
+_SLACK_S = 1e-6
+_FEED_SLOTS = 2
+_MIN_FEED_PACKETS = 64
+_KEPT_FREE = 1 / 64  # of the buffer, for datagrams, receipts and small messages
+_SMALL = 1 / 16  # of the buffer: the policy's admission applies to larger messages
+
+
+def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
+    """The payloads of packets start..end. An empty message is one empty packet."""
+    offsets = range(start * payload_bytes, end * payload_bytes, payload_bytes)
+    return [data[offset : offset + payload_bytes] for offset in offsets]
+
+
+@dataclass(slots=True, eq=False)
+class _Message:
+    stream: StreamId
+    data: bytes
+    deadline: float
+    unfed: deque[Span]
+    quiet_since: float
+    asked: int = 0  # in a row, without a receipt
+
+    @property
+    def urgency(self) -> tuple[int, float]:
+        return self.stream.traffic_class, self.deadline
+
+
+class MessageSender:
+    def __init__(
+        self, settings: RouterSettings, buffer: Buffer, forwarder: Forwarder, counters: Counters
+    ) -> None:
+        self.held_bytes = 0
+        self._settings = settings
+        self._buffer = buffer
+        self._forwarder = forwarder
+        self._counters = counters
+        self._messages: dict[int, _Message] = {}
+        self._feeding: list[_Message] = []  # those with unfed packets, the most urgent first
+
+    def __len__(self) -> int:
+        return len(self._messages)
+
+    def add(self, stream: StreamId, data: bytes, deadline: float, now: float) -> None:
+        message = _Message(stream, data, deadline, deque(), now)
+        limit, share = self._settings.max_task_bytes, table_share(stream.traffic_class)
+        room_bytes = share * max(MIN_OUTBOX_BYTES, 2 * limit) - self.held_bytes
+        if len(data) > limit:
+            reason, failure = "too_large", f"it has {len(data)} bytes; max_task_bytes is {limit}"
+        elif len(self) >= share * MAX_MESSAGES or len(data) > room_bytes:
+            reason, failure = "outbox_full", "too many messages are waiting to be sent"
+        elif self._comes_too_late(message, now):
+            reason, failure = "congested", "earlier messages take the links until its deadline"
+        elif not self._policy_admits(message, now):
+            reason, failure = "buffer_full", "the buffer has no room for it whole"
+        else:
+            self._messages[stream.number] = message
+            self.held_bytes += len(data)
+            self._resend(message, [(0, stream.packets)])
+            self.feed(now)
+            return
+        message.unfed.append((0, stream.packets))
+        self._drop_unfed(message, reason, now)
+        self._counters.fail(SendCompleted(stream.number, failure, reason), now)
+
+    def unfed_batches(self) -> list[PacketBatch]:
+        """The packets that still wait outside the buffer."""
+        return [batch for message in self._feeding for batch in _placeholders(message)]
+
+    def feed(self, now: float) -> None:
+        """Queue what is due soon, for the policy to see. Of the rest, queue two slots' worth."""
+        if not self._feeding:
+            return
+        settings, buffer = self._settings, self._buffer
+        for message in list(self._feeding):
+            stream, unfed = message.stream, message.unfed
+            if now + _SLACK_S >= message.deadline:
+                self._drop_unfed(message, "expired", now)
+            room = self._room(stream)
+            if message.deadline - now > DUE_SOON_S:
+                rate_pps = self._forwarder.split(stream.destination, now).outflow_pps
+                depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, _MIN_FEED_PACKETS)
+                room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
+            while room > 0 and unfed:
+                start, end = unfed.popleft()
+                if end > start + room:
+                    unfed.appendleft((start + room, end))
+                    end = start + room
+                payloads = cut(message.data, settings.payload_bytes, start, end)
+                batch = PacketBatch(stream, start, payloads, message.deadline, settings.hop_limit)
+                self._counters.originated += self._forwarder.accept(batch, now)
+                room -= len(batch)
+                message.quiet_since = now
+            if not unfed:
+                self._feeding.remove(message)
+
+    def receive(self, receipt: Receipt, now: float) -> None:
+        message = self._messages.get(receipt.number)
+        if message is None or message.stream.boot != receipt.boot:
+            return
+        message.asked = 0
+        if receipt.outcome == Outcome.DONE:
+            self._counters.events.append(self._end(message, now))
+        elif receipt.outcome == Outcome.FAILED:
+            failure = receipt.failure or "the destination refused it"
+            self._counters.fail(self._end(message, now, failure, "refused"), now)
+        elif not message.unfed and message.stream not in self._queued_streams():
+            spans = [(start, min(end, message.stream.packets)) for start, end in receipt.missing]
+            self._resend(message, [(start, end) for start, end in spans if start < end])
+
+    def begin_slot(self, now: float) -> None:
+        queued = self._queued_streams() if self._messages else set()
+        for message in list(self._messages.values()):
+            stream = message.stream
+            if now >= message.deadline + _GRACE_S:
+                self._counters.fail(
+                    self._end(message, now, self._why_late(stream, now), "late"), now
+                )
+            elif message.unfed or stream in queued:
+                message.quiet_since = now
+            elif now < message.deadline and now - message.quiet_since >= self._patience_s(
+                message, now
+            ):
+                # Whatever was lost, the last packet draws a receipt from the destination.
+                message.asked += 1
+                self._resend(message, [(stream.packets - 1, stream.packets)])
+
+    def _patience_s(self, message: _Message, now: float) -> float:
+        wait_s = max(_ASK_AGAIN_S, repair_wait_s(message.deadline - now))
+        backed_off_s = min(wait_s * 1.5 ** min(message.asked, 8), _LONGEST_ASK_S)
+        return max(wait_s, min(backed_off_s, (message.deadline - now) / 4))
+
+    def _room(self, stream: StreamId) -> int:
+        buffer = self._buffer
+        room = buffer.room(stream.destination, stream.traffic_class)
+        return room - (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
+
+    def _policy_admits(self, message: _Message, now: float) -> bool:
+        """The policy may make room for a large message that is due soon, or turn it away."""
+        stream, buffer = message.stream, self._buffer
+        is_large = _SMALL * buffer.size < stream.packets < (1 - _KEPT_FREE) * buffer.size
+        if not is_large or message.deadline - now > DUE_SOON_S:
+            return True
+        buffer.expire(now)
+        admission = self._forwarder.admission
+        delay_slots = self._forwarder.split(stream.destination, now).delay_slots
+        if self._room(stream) < stream.packets:
+            margin_s = admission.shed * delay_slots * self._settings.slot_s
+            buffer.shed(stream.destination, stream.traffic_class, now + margin_s + 1e-6, now)
+        whole_only = admission.whole_tasks and delay_slots >= admission.partial_below_slots
+        return not whole_only or self._room(stream) >= stream.packets
+
+    def _comes_too_late(self, message: _Message, now: float) -> bool:
+        """Under overload, serving every message in turn would finish none of them."""
+        stream = message.stream
+        ahead = [
+            other
+            for other in self._messages.values()
+            if other.stream.destination == stream.destination
+            and other.urgency <= message.urgency
+            and other.deadline > now
+        ]
+        if sum(other.stream.packets for other in ahead) <= _MIN_FEED_PACKETS:
+            return False
+        split = self._forwarder.split(stream.destination, now)
+        if not split.outflow_pps:
+            return False
+        streams = {other.stream for other in ahead}
+        packets = stream.packets + sum(b - a for other in ahead for a, b in other.unfed)
+        packets += sum(
+            len(b) for b in self._buffer.batches(stream.destination) if b.stream in streams
+        )
+        wait_s = split.onward_waits_s[stream.traffic_class] + packets / split.path_rate_pps
+        return wait_s > 0.8 * (message.deadline - now)
+
+    def _why_late(self, stream: StreamId, now: float) -> str:
+        if self._forwarder.split(stream.destination, now).route.hops:
+            return "the deadline passed before the destination confirmed it whole"
+        name = "the ground station" if stream.destination == GROUND else f"id {stream.destination}"
+        return f"the deadline passed, and there is no route to {name}"
+
+    def _queued_streams(self) -> set[StreamId]:
+        return {batch.stream for batch in self._buffer.batches()}
+
+    def _resend(self, message: _Message, spans: list[Span]) -> None:
+        message.unfed.extend(spans)
+        if message.unfed:
+            insort(self._feeding, message, key=lambda each: each.urgency)
+
+    def _drop_unfed(self, message: _Message, reason: str, now: float) -> None:
+        for batch in _placeholders(message):
+            self._counters.originated += len(batch)
+            self._counters.drop(batch, reason, now)
+        message.unfed.clear()
+
+    def _end(
+        self, message: _Message, now: float, failure: str = "", reason: str = ""
+    ) -> SendCompleted:
+        del self._messages[message.stream.number]
+        self.held_bytes -= len(message.data)
+        if message.unfed:
+            self._feeding.remove(message)
+            if failure:
+                self._drop_unfed(message, reason, now)
+        return SendCompleted(message.stream.number, failure, reason)
+
+
+def _placeholders(message: _Message) -> list[PacketBatch]:
+    """Its unfed packets, without their bytes."""
+    return [
+        PacketBatch(message.stream, start, [b""] * (end - start), message.deadline, 0)
+        for start, end in message.unfed
+    ]

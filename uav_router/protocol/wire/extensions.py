@@ -1,0 +1,185 @@
+"""Type-length-value extensions, and the records that they hold.
+
+A decoder skips the types that it does not know, so a later release can add some.
+"""
+
+import math
+import struct
+from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from typing import NamedTuple
+
+from uav_router.protocol.position import Fix
+from uav_router.protocol.wire.frame import Refused
+
+CHALLENGE_BYTES = 6
+MAX_HALF = 65504.0  # the largest finite float of 16 bits
+
+Network = IPv4Network | IPv6Network
+
+
+class Extension(IntEnum):
+    POSITION = 1
+    ECHOES = 2
+    ROUTES = 3
+    LOADS = 4
+    PLACES = 5
+    PREFIXES = 6
+    ACK_RANGES = 7
+
+
+class RouteFlag(IntEnum):
+    GROUND = 1  # the destination is a ground station
+    ACTIVE = 2  # it has received traffic lately, so routers advertise it more often
+
+
+class RouteRecord(NamedTuple):
+    origin: int  # the destination's id, then the low 16 bits of its boot
+    seqno: int
+    airtime_ms: float  # infinite: the sender has no route
+    hops: int
+    flags: int
+
+
+class Load(NamedTuple):
+    """The sender's queue toward one destination, and the path behind it."""
+
+    destination: int
+    backlog_packets: int
+    room_packets: int
+    direct_rate_pps: float  # of its own links to the destination; 0 without one
+    path_rate_pps: float  # of its paths together, each as fast as its slowest hop
+    latency_s: float  # of its quickest path, queues aside
+    delay_s: float  # to empty the queues along its paths
+    waits_s: Sequence[float]  # for each class, what a packet that is due soon would wait
+
+
+class AckRange(NamedTuple):
+    """An acknowledgement of `frames` frames with consecutive counters."""
+
+    counter: int
+    frames: int
+    taken: bool  # False: they arrived, but there was no room
+
+
+HEAD = struct.Struct("!BH")  # type, length
+ECHO = struct.Struct(f"!H{CHALLENGE_BYTES}sB")  # id, its latest challenge, its beacons heard in 255
+ROUTE = struct.Struct("!IHeBB")
+ACK_RANGE = struct.Struct("!QH?")
+PREFIX = struct.Struct("!HBB16s")  # the node that announces it, IP version, length, address
+_POSITION = struct.Struct("!B3f3he")  # datum, metres, centimetres a second, the radio's range
+_LOAD = struct.Struct("!HII2f6e")
+_PLACE = struct.Struct("!HB3f")
+_HALF = struct.Struct("!e")
+_ID = struct.Struct("!H")
+
+
+def encode_extensions(values: Iterable[tuple[int, bytes]]) -> bytes:
+    return b"".join([HEAD.pack(kind, len(value)) + value for kind, value in values if value])
+
+
+def decode_extensions(body: bytes, start: int) -> dict[int, bytes]:
+    values, end = {}, len(body)
+    while start + HEAD.size <= end:
+        kind, length = HEAD.unpack_from(body, start)
+        start += HEAD.size + length
+        values[kind] = body[start - length : start]
+    if start != end:
+        raise Refused("malformed")
+    return values
+
+
+def records(layout: struct.Struct, value: bytes) -> list[tuple]:
+    if len(value) % layout.size:
+        raise Refused("malformed")
+    return list(layout.iter_unpack(value))
+
+
+def as_sent(airtime_ms: float) -> float:
+    """A metric as its receiver will read it."""
+    return _HALF.unpack(_HALF.pack(min(airtime_ms, MAX_HALF)))[0]
+
+
+def origin_of(node: int, boot: int) -> int:
+    return node << 16 | boot & 0xFFFF
+
+
+def node_of(origin: int) -> int:
+    return origin >> 16
+
+
+def encode_position(fix: Fix, range_m: float) -> bytes:
+    if not fix.datum:
+        return b""
+    velocity_cmps = [max(-32767, min(32767, round(v * 100))) for v in fix.velocity_mps]
+    return _POSITION.pack(fix.datum, *fix.position_m, *velocity_cmps, min(range_m, MAX_HALF))
+
+
+def decode_position(value: bytes) -> tuple[Fix, float]:
+    if len(value) != _POSITION.size:
+        raise Refused("malformed")
+    datum, x, y, z, vx, vy, vz, range_m = _POSITION.unpack(value)
+    if not (math.hypot(x, y, z) < 1e9 and 0 <= range_m <= MAX_HALF):
+        raise Refused("malformed")
+    return Fix(datum, (x, y, z), (vx / 100, vy / 100, vz / 100)), range_m
+
+
+def encode_echo(node: int, challenge: bytes, delivery: float) -> bytes:
+    return ECHO.pack(node, challenge, round(255 * delivery))
+
+
+def echoes_of(node: int, echoes: bytes) -> Iterator[tuple[bytes, float]]:
+    """What a list of echoes says of one id: a challenge, and the share of its beacons heard."""
+    packed = _ID.pack(node)
+    place = echoes.find(packed)
+    while place >= 0:
+        if place % ECHO.size == 0:
+            _, challenge, heard = ECHO.unpack_from(echoes, place)
+            yield challenge, heard / 255
+        place = echoes.find(packed, place + 1)
+
+
+def encode_routes(routes: Sequence[RouteRecord]) -> bytes:
+    return b"".join([ROUTE.pack(*route) for route in routes])
+
+
+def encode_load(load: Load) -> bytes:
+    *whole, latency_s, delay_s, waits_s = load
+    return _LOAD.pack(*whole, *[min(each, MAX_HALF) for each in (latency_s, delay_s, *waits_s)])
+
+
+def decode_loads(value: bytes) -> list[Load]:
+    loads = []
+    for fields in records(_LOAD, value):
+        if not (sum(fields) < 1e12 and min(fields) >= 0):
+            raise Refused("malformed")
+        loads.append(Load(*fields[:7], fields[7:]))  # type: ignore[call-arg]
+    return loads
+
+
+def encode_place(destination: int, fix: Fix) -> bytes:
+    return _PLACE.pack(destination, fix.datum, *fix.position_m)
+
+
+def decode_places(value: bytes) -> list[tuple[int, Fix]]:
+    places = []
+    for destination, datum, x, y, z in records(_PLACE, value):
+        if not math.hypot(x, y, z) < 1e9:
+            raise Refused("malformed")
+        places.append((destination, Fix(datum, (x, y, z))))
+    return places
+
+
+def encode_prefix(node: int, network: Network) -> bytes:
+    return PREFIX.pack(node, network.version, network.prefixlen, network.network_address.packed)
+
+
+def decode_prefixes(value: bytes) -> list[tuple[int, Network]]:
+    try:
+        return [
+            (node, ip_network((address[: {4: 4, 6: 16}[version]], length)))
+            for node, version, length, address in records(PREFIX, value)
+        ]
+    except (KeyError, ValueError):
+        raise Refused("malformed") from None

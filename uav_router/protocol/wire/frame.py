@@ -1,0 +1,58 @@
+"""What all frames have in common: a header in the clear, then a sealed body."""
+
+import struct
+from enum import IntEnum
+from operator import itemgetter
+
+VERSION = 2
+TAG_BYTES = 16
+
+# An address is one node's id, or one of these two.
+GROUND = 0  # a ground station, whatever its id
+EVERYONE = 0xFFFF
+MAX_NODE_ID = EVERYONE - 1
+
+
+class Refused(Exception):
+    """A frame that is not acted on. `reason` is what it is counted under."""
+
+    def __init__(self, reason: str, detail: str = "") -> None:
+        self.reason = reason
+        self.detail = detail
+
+
+class Kind(IntEnum):
+    BEACON = 1
+    DATA = 2
+    ACK = 3
+    PROBE = 4  # asks for an acknowledgement at once
+    FRAGMENT = 5  # a slice of a data frame that is too large for the link
+
+
+HEADER = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter
+COUNTER = slice(HEADER.size - 8, HEADER.size)
+NONCE = slice(HEADER.size - 12, HEADER.size)
+nonce_of = itemgetter(NONCE)
+FRAME_OVERHEAD_BYTES = HEADER.size + TAG_BYTES
+
+_FRAGMENT = struct.Struct("!BB")  # number, count
+
+
+def kind_of(frame: bytes) -> int:
+    return frame[1] if len(frame) > 1 else 0
+
+
+def encode_fragments(frame: bytes, mtu: int) -> list[bytes]:
+    room = mtu - FRAME_OVERHEAD_BYTES - _FRAGMENT.size
+    starts = range(0, len(frame), room)
+    return [
+        _FRAGMENT.pack(number, len(starts)) + frame[start : start + room]
+        for number, start in enumerate(starts)
+    ]
+
+
+def decode_fragment(body: bytes) -> tuple[int, int, bytes]:
+    """Its number, the count, and its slice of the frame."""
+    if len(body) <= _FRAGMENT.size or body[0] >= body[1]:
+        raise Refused("malformed")
+    return body[0], body[1], body[_FRAGMENT.size :]
