@@ -13,13 +13,17 @@ from launch.actions import (
 from launch.event_handlers import OnShutdown
 
 from sim_bridge.scenarios import load_scenario
+from sim_bridge.swarm.choices import check_hello, default_policy
 from sim_bridge.swarm.live_topics import live_topics
 from sim_bridge.swarm.plan import planned
+from sim_bridge.wifi.names import OURS, PEERS
 from uav_router.errors import InputError
 
 ARGUMENTS = {
     "scenario": ("paper", "A shipped scenario or a YAML file."),
-    "policy": ("ippo-dm", "A shipped model, a rule or an ONNX file."),
+    "policy": ("", "A shipped model, a rule or an ONNX file; as for uav-swarm if empty."),
+    "router": (OURS, f"On Wi-Fi, one of {', '.join(PEERS)} may route instead."),
+    "hello": ("", "The hello interval of OLSR or AODV, in seconds."),
     "seed": ("0", "Picks the flights and tasks."),
     "uavs": ("", "The number of UAVs; the scenario's if empty."),
     "duration": ("", "Seconds of traffic; the scenario's if empty."),
@@ -66,9 +70,23 @@ def start_swarm(context: LaunchContext) -> list[Action]:
     live = live_topics(scenario, given["positions"] or None, numbers(context, "origin"))
     seed = number(context, "seed", int) or 0
     report = given["report"] or None
+    router, hello_s = given["router"], number(context, "hello", float)
+    if router not in (OURS, *PEERS):
+        raise InputError(f"router is {router!r}; it must be one of {', '.join((OURS, *PEERS))}")
+    if hello_s is not None:
+        check_hello(hello_s, [router])
     with ExitStack() as stack:
         plan = stack.enter_context(
-            planned(scenario, given["policy"], seed, announce=True, report=report, live=live)
+            planned(
+                scenario,
+                given["policy"] or default_policy(scenario),
+                seed,
+                announce=True,
+                report=report,
+                live=live,
+                router=router,
+                hello_s=hello_s,
+            )
         )
         viewers = [plan.viewer()] if switch(context, "rviz") else []
         held = stack.pop_all()

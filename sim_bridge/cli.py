@@ -4,19 +4,26 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
+from sim_bridge.swarm.choices import PAPER_POLICY, WIFI_POLICY, check_hello, default_policy
+from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
 
-_COMPARED = ("backpressure", "ippo-dm")
+if TYPE_CHECKING:
+    from sim_bridge.swarm.comparison import Entrant
+    from sim_bridge.world.scenario import Scenario
+
+_COMPARED = ("backpressure", PAPER_POLICY)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = Parser(
         prog="uav-swarm",
         description="Fly an emulated swarm of real routers.",
-        epilog="example:\n  uav-swarm run --scenario paper",
+        epilog="example:\n  uav-swarm run --scenario wifi-survey",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     run = add_command(
@@ -29,8 +36,21 @@ def main(argv: Sequence[str] | None = None) -> int:
     _add_world_flags(run)
     run.add_argument(
         "--policy",
-        default="ippo-dm",
-        help="a shipped model, a rule or an ONNX file; default: ippo-dm",
+        help=f"a shipped model, a rule or an ONNX file; default: {WIFI_POLICY} on Wi-Fi, and "
+        f"{PAPER_POLICY} on the paper's channel",
+    )
+    run.add_argument(
+        "--router",
+        choices=ROUTERS,
+        default=OURS,
+        help=f"{', '.join(PEERS)} fly only on Wi-Fi, and babeld implies --netns; default: {OURS}",
+    )
+    run.add_argument(
+        "--hello",
+        type=float,
+        metavar="SECONDS",
+        help=f"the hello interval of {', '.join(WITH_HELLOS)}; default: {HELLOS_S[0]} on Wi-Fi, "
+        "and babeld's own 4 on the paper's channel",
     )
     run.add_argument("--seed", type=int, default=0, help="picks the flights and tasks; default: 0")
     run.add_argument("--fast", action="store_true", help="do not wait for the wall clock")
@@ -55,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands,
         "compare",
         _compare,
-        "Fly several policies on the same seeds, and report how they differ.",
+        "Fly several policies or routers on the same seeds, and report how they differ.",
         "uav-swarm compare --scenario corridor --policy backpressure ippo-dm --seeds 0-4",
     )
     _add_world_flags(compare)
@@ -63,7 +83,25 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--policy",
         nargs="+",
         action="extend",
-        help=f"two or more; the first is the baseline; default: {' '.join(_COMPARED)}",
+        help=f"the first is the baseline; default: {' '.join(_COMPARED)}, or beside other routers "
+        "that of run",
+    )
+    compare.add_argument(
+        "--router",
+        nargs="+",
+        action="extend",
+        choices=ROUTERS,
+        help=f"others to fly after ours, or around it if the list has {OURS}; babeld needs root; "
+        f"default on Wi-Fi without --policy: {' '.join(PEERS)}",
+    )
+    compare.add_argument(
+        "--hello",
+        nargs="+",
+        action="extend",
+        type=float,
+        metavar="SECONDS",
+        help="the other routers fly with each interval, and their best counts; default: "
+        + " ".join(map(str, HELLOS_S)),
     )
     compare.add_argument("--seeds", default="0-4", help="such as 0-49 or 3,7,10-12; default: 0-4")
     _add_output_flags(compare, "write charts that open offline")
@@ -100,8 +138,10 @@ def _run(arguments: argparse.Namespace) -> int:
         trace=arguments.trace,
     )
     live = live_topics(scenario, arguments.positions, arguments.origin)
+    if arguments.policy is None:
+        arguments.policy = default_policy(scenario)
     if netns.is_chosen(arguments):
-        result = netns.run(arguments, scenario)
+        result = netns.run(arguments, scenario, live)
     else:
         with planned(
             scenario,
@@ -110,6 +150,8 @@ def _run(arguments: argparse.Namespace) -> int:
             paced=not arguments.fast,
             report=arguments.report,
             live=live,
+            router=arguments.router,
+            hello_s=arguments.hello,
         ) as plan:
             starting = f"starting {scenario.uavs} UAVs and the ground under /{plan.namespace}"
             print(starting, file=sys.stderr)
@@ -121,13 +163,13 @@ def _run(arguments: argparse.Namespace) -> int:
 
 
 def _check_flags(arguments: argparse.Namespace) -> None:
-    if netns.is_chosen(arguments):
-        if arguments.report is not None:
-            raise InputError(
-                "--report reads the routers' queues, which namespaces hide: leave out one of them"
-            )
-        if arguments.positions is not None:
-            raise InputError("--positions is not for a swarm in namespaces: leave out one of them")
+    if arguments.hello is not None:
+        check_hello(arguments.hello, [arguments.router])
+    if arguments.router in PEERS:
+        if arguments.netns:
+            raise InputError(f"--router {arguments.router} runs inside ns-3: leave out --netns")
+        if arguments.policy is not None:
+            raise InputError(f"--router {arguments.router} has no policy: leave out --policy")
     if arguments.fast and arguments.positions is not None:
         raise InputError("live positions come on the wall clock: leave out --fast")
 
@@ -147,10 +189,43 @@ def _compare(arguments: argparse.Namespace) -> None:
         duration_s=arguments.duration,
         trace=arguments.trace,
     )
-    comparison = compare(scenario, arguments.policy or _COMPARED, seeds)
+    comparison = compare(scenario, _entrants(arguments, scenario), seeds, _fly_entrant)
     print(json.dumps(comparison) if arguments.json else table(comparison))
     if report:
         write_page(report, "comparison.html", ("charts.js", "comparison.js"), comparison)
+
+
+def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entrant"]:
+    from sim_bridge.swarm.comparison import Entrant
+
+    routers = arguments.router or [*PEERS] * (scenario.radio.is_wifi and not arguments.policy)
+    for hello_s in arguments.hello or ():
+        check_hello(hello_s, routers)
+    if BABELD in routers:
+        netns.require_babeld()
+    default = default_policy(scenario)
+    policies = arguments.policy or ([default] if routers else _COMPARED)
+    hellos_s = list(dict.fromkeys(arguments.hello or HELLOS_S))
+    entrants = []
+    for router in routers if OURS in routers else [OURS, *routers]:
+        if router == OURS:
+            entrants += [Entrant(OURS, policy) for policy in policies]
+        else:
+            entrants.append(Entrant(router, default, hellos_s if router in WITH_HELLOS else [None]))
+    return entrants
+
+
+def _fly_entrant(
+    scenario: "Scenario", entrant: "Entrant", seed: int, hello_s: float | None
+) -> dict[str, Any]:
+    from sim_bridge.swarm.plan import planned
+    from sim_bridge.swarm.supervisor import fly
+
+    router, policy, _ = entrant
+    if router == BABELD:
+        return netns.fly(scenario, router, policy, seed, hello_s)
+    with planned(scenario, policy, seed, paced=False, router=router, hello_s=hello_s) as plan:
+        return fly(plan)
 
 
 if __name__ == "__main__":

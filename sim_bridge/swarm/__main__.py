@@ -14,7 +14,11 @@ from uav_router.errors import InputError
 def main(folder: str, part: str) -> int:
     plan = Plan.read(Path(folder))
     try:
-        if part == "bridge":
+        if plan.scenario.radio.is_wifi:
+            from sim_bridge.swarm.wifi_bridge import run_wifi_bridge
+
+            run_wifi_bridge(plan)
+        elif part == "bridge":
             from sim_bridge.swarm.bridge import run_bridge
 
             run_bridge(plan)

@@ -8,8 +8,10 @@ import json
 import secrets
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -33,9 +35,11 @@ from uav_router.errors import InputError
 from uav_router.ros.runtime import running_ros
 
 WARM_UP_SLOTS = 20  # routers meet, and costs settle, before the first task
+DISCOVERY_TIMEOUT_S = 120.0
+NO_POSITIONS = "positions do not reach the routers: check that DDS works on localhost"
+
 _POSITION_INTERVAL_S = 0.2
 _STRETCH_SLOTS = 20
-_DISCOVERY_TIMEOUT_S = 120.0
 
 
 class BridgeNode(Node):
@@ -131,7 +135,7 @@ class Bridge:
             journal.settle(settled)
         self._scene.tick(now, position_m)
         if watched:
-            self._scene.draw(now, position_m, capacity, failed, reports)
+            self._scene.draw(now, position_m, capacity, failed, _sent_by_link(reports))
 
     def _new_tasks(self, stretch: Stretch, row: int) -> dict[int, tuple[int, int, int]]:
         """The source, packets and slots to the deadline of each task, by its number."""
@@ -145,13 +149,13 @@ class Bridge:
         """Positions are best-effort, so they are published until every router has its own."""
         stamp_ns = round(now * 1e9)
         note = {"turn": "position", "now": now, "stamp_ns": stamp_ns}
-        give_up = time.monotonic() + _DISCOVERY_TIMEOUT_S
+        give_up = time.monotonic() + DISCOVERY_TIMEOUT_S
         while time.monotonic() < give_up:
             self._node.publish_positions(stamp_ns, position_m, velocity_mps)
             self._executor.spin_once(timeout_sec=0)
             if all(report["placed"] for report in self._exchange(note)[0]):
                 return
-        raise InputError("positions do not reach the routers: check that DDS works on localhost")
+        raise InputError(NO_POSITIONS)
 
     def _exchange(
         self, note: dict[str, Any], arrived: Sequence[Frames] = ()
@@ -201,17 +205,37 @@ def run_bridge(plan: Plan) -> None:
         for cable in cables:
             cable.answer(password)
         result = bridge.fly()
-        if plan.report and bridge.journal:
-            try:
-                write_flight(plan.report, plan.scenario, buffers, bridge.journal, result)
-                result["report"] = str(plan.report)
-            except InputError as error:  # the figures are still worth having
-                print(f"uav-swarm: {error}", file=sys.stderr)
-        plan.result_file.write_text(json.dumps(result))
-        if plan.announce:
-            print(summary(result), flush=True)
+
+        def write_report(path: Path, result: dict[str, Any]) -> None:
+            if bridge.journal:
+                write_flight(path, plan.scenario, buffers, bridge.journal, result)
+
+        conclude(plan, result, write_report)
         for cable in cables:
             cable.send({"turn": "leave"})
+
+
+def conclude(
+    plan: Plan, result: dict[str, Any], write_report: Callable[[Path, dict[str, Any]], None] | None
+) -> None:
+    """Write the report, and hand the result to whoever started the swarm."""
+    if plan.report and write_report:
+        try:
+            write_report(plan.report, result)
+            result["report"] = str(plan.report)
+        except InputError as error:  # the figures are still worth having
+            print(f"uav-swarm: {error}", file=sys.stderr)
+    plan.result_file.write_text(json.dumps(result))
+    if plan.announce:
+        print(summary(result), flush=True)
+
+
+def _sent_by_link(reports: list[dict[str, Any]]) -> Counter[tuple[int, int]]:
+    sent: Counter[tuple[int, int]] = Counter()
+    for report in reports:
+        for _, _, sender, receiver, _, packets in report["sent"]:
+            sent[sender, receiver] += packets
+    return sent
 
 
 def _invite(plan: Plan, cables: list[Cable], buffers: list[int]) -> str:

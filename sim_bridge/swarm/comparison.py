@@ -1,43 +1,69 @@
-"""Several policies on the same seeds. The first is the baseline.
+"""Several policies and routers on the same seeds. The first is the baseline.
 
-A seed's flight and tasks never depend on the policy, so differences are taken seed by seed. That
+A seed's flight and tasks never depend on who routes, so differences are taken seed by seed. That
 keeps the luck of the seeds out of their intervals.
 """
 
 import sys
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sim_bridge.seeds import half_interval
-from sim_bridge.swarm.plan import planned
-from sim_bridge.swarm.supervisor import fly
+from sim_bridge.swarm.plan import check
+from sim_bridge.wifi.names import OURS
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 from uav_router.policy.catalog import load_policy
 from uav_router.printable import printable
 
 _RATIOS = ("on_time", "tasks_on_time", "loss")
+_AIR = {
+    "data": ("data",),
+    "retries": ("retries",),
+    "acks": ("mac_acks", "router_acks"),
+    "control": ("control",),
+}
 
 
-def compare(scenario: Scenario, policies: Sequence[str], seeds: Sequence[int]) -> dict[str, Any]:
-    if len(set(policies)) < max(2, len(policies)):
-        raise InputError(f"--policy is {' '.join(policies)}; give two or more, each once")
-    for policy in policies:
-        load_policy(policy)
-    runs: dict[str, list[dict[str, Any]]] = {policy: [] for policy in policies}
-    flights = [(seed, policy) for seed in seeds for policy in policies]
-    for number, (seed, policy) in enumerate(flights, 1):
-        with planned(scenario, policy, seed, paced=False) as plan:
-            line = f"flight {number} of {len(flights)}: {policy}, seed {seed}"
-            print(printable(line), file=sys.stderr)
-            runs[policy].append(fly(plan))
+class Entrant(NamedTuple):
+    """One row of a comparison: a policy of our router, or another router."""
+
+    router: str
+    policy: str  # another router ignores it
+    hellos_s: Sequence[float | None] = (None,)  # it flies with each, and its best result counts
+
+    @property
+    def name(self) -> str:
+        return self.policy if self.router == OURS else self.router
+
+
+Fly = Callable[[Scenario, Entrant, int, float | None], dict[str, Any]]
+
+
+def compare(
+    scenario: Scenario, entrants: Sequence[Entrant], seeds: Sequence[int], fly_one: Fly
+) -> dict[str, Any]:
+    names = [entrant.name for entrant in entrants]
+    if len(set(names)) < max(2, len(names)):
+        flags = "--policy is" if {e.router for e in entrants} == {OURS} else "--router flies"
+        raise InputError(f"{flags} {' '.join(names)}; give two or more, each once")
+    for entrant in entrants:
+        load_policy(entrant.policy)
+        check(scenario, min(seeds), entrant.router)
+    runs: dict[str, dict[float | None, list[dict[str, Any]]]] = {name: {} for name in names}
+    flights = [(seed, e, hello_s) for seed in seeds for e in entrants for hello_s in e.hellos_s]
+    for number, (seed, entrant, hello_s) in enumerate(flights, 1):
+        line = f"flight {number} of {len(flights)}: {_title(entrant.name, hello_s)}, seed {seed}"
+        print(printable(line), file=sys.stderr)
+        result = fly_one(scenario, entrant, seed, hello_s)
+        runs[entrant.name].setdefault(hello_s, []).append(result)
     return {
         "scenario": scenario.name,
         "uavs": scenario.uavs,
         "seeds": list(seeds),
-        "policies": paired(runs),
+        "policies": paired({name: max(each.values(), key=_score) for name, each in runs.items()}),
     }
 
 
@@ -57,11 +83,23 @@ def paired(runs: dict[str, list[dict[str, Any]]]) -> list[dict[str, Any]]:
 
 def table(comparison: dict[str, Any]) -> str:
     policies, seeds = comparison["policies"], len(comparison["seeds"])
-    rows = [("policy", "packets on time", "difference", "tasks on time", "difference")]
-    rows += [
-        (printable(each["policy"]), *_cells(each, "on_time"), *_cells(each, "tasks_on_time"))
-        for each in policies
-    ]
+    runs = [run for each in policies for run in each["runs"]]
+    columns = {"on_time": "packets on time", "tasks_on_time": "tasks on time"}
+    on_wifi = all("air" in run for run in runs)
+    if on_wifi and not any(run["tasks"]["generated"] for run in runs):
+        del columns["tasks_on_time"]
+    rows = [["policy", *(cell for title in columns.values() for cell in (title, "difference"))]]
+    for each in policies:
+        name = printable(_title(each["policy"], each["runs"][0].get("hello_s")))
+        rows.append([name, *(cell for key in columns for cell in _cells(each, key))])
+    notes = []
+    if on_wifi:
+        rows[0] += _AIR
+        for row, each in zip(rows[1:], policies, strict=True):
+            row += _air_cells(each["runs"])
+        notes.append("The last four columns are the shares of the time that radios sent for.")
+    if invalid := sum(not run.get("valid", True) for run in runs):
+        notes.append(f"NOT VALID: in {invalid} flights the bridge fell behind the wall clock.")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     intervals = "with 95% intervals" if seeds > 1 else "and one seed gives no interval"
     return "\n".join(
@@ -70,8 +108,22 @@ def table(comparison: dict[str, Any]) -> str:
             f"seed{'s' * (seeds > 1)}",
             *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
             f"Differences are in points from {rows[1][0]}, seed by seed, {intervals}.",
+            *notes,
         ]
     )
+
+
+def _title(name: str, hello_s: float | None) -> str:
+    return f"{name} (hello {hello_s:g} s)" if hello_s else name
+
+
+def _score(runs: list[dict[str, Any]]) -> float:
+    return sum(run["on_time"] + run["tasks_on_time"] for run in runs)
+
+
+def _air_cells(runs: list[dict[str, Any]]) -> list[str]:
+    totals = (sum(run["air"][use] for run in runs for use in uses) for uses in _AIR.values())
+    return [f"{total / len(runs):.1%}" for total in totals]
 
 
 def _estimates(differences: np.ndarray) -> dict[str, dict[str, Any]]:

@@ -16,6 +16,8 @@ from pydantic import BaseModel, ConfigDict
 
 from sim_bridge.report.document import writable
 from sim_bridge.swarm.live_topics import LiveTopics
+from sim_bridge.wifi.build import library
+from sim_bridge.wifi.names import OURS, PEERS
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 from uav_router.keyfile import new_key, write_keys
@@ -43,12 +45,14 @@ class Plan(BaseModel):
     scenario: Scenario
     policy: str
     seed: int
+    router: str = OURS
+    hello_s: float | None = None  # of a peer
     paced: bool  # never faster than the wall clock
     announce: bool  # the bridge prints the summary itself
     report: Path | None = None
     live: LiveTopics | None = None
     namespace: str
-    hosts: int
+    hosts: int  # processes of routers; on Wi-Fi the bridge holds the routers itself
     folder: Path  # private to the run
     owner: int  # the process that started the others, which leave when it does
 
@@ -72,22 +76,23 @@ class Plan(BaseModel):
         return "ground" if node == self.ground else f"uav{node + 1}"
 
     def router_parameters(self, node: int) -> dict[str, Any]:
-        """Those that are the same whatever link lies under the router."""
+        """On Wi-Fi a router keeps its defaults; the paper's channel has it follow the slots."""
         scenario = self.scenario
         values = {
             "id": node + 1,
             "policy": self.policy,
             "key_file": str(self.key_file),
-            "slot_s": scenario.slot_s,
-            "beacon_interval_s": scenario.slot_s,
-            "candidates": scenario.candidates,
             "position_type": "Odometry",
             "shared_frame": True,
         }
-        if node != self.ground:
-            return values
-        position_m = [*map(float, scenario.ground_position_m)]
-        return values | {"role": "ground", "fixed_position": position_m}
+        if not scenario.radio.is_wifi:
+            values["slot_s"] = values["beacon_interval_s"] = scenario.slot_s
+            values["candidates"] = scenario.candidates
+        if node == self.ground:
+            values["role"] = "ground"
+            if scenario.positions.known:
+                values["fixed_position"] = [*map(float, scenario.ground_position_m)]
+        return values
 
     def shared_topic(self, name: str) -> str:
         """There is one `/clock` and one `/tf`: a flight simulator's, or the first swarm's."""
@@ -136,23 +141,30 @@ def planned(
     announce: bool = False,
     report: str | Path | None = None,
     live: LiveTopics | None = None,
+    router: str = OURS,
+    hello_s: float | None = None,
 ) -> Iterator[Plan]:
     """Check the input, then hold a folder and a ROS namespace for as long as the swarm flies."""
-    _check(scenario, seed)
+    check(scenario, seed, router)
     report_file = None if report is None else writable(report)
     load_policy(policy)
+    if scenario.radio.is_wifi:
+        library()
     cores = len(os.sched_getaffinity(0))
+    hosts = max(1, min(cores, _MAX_HOSTS, scenario.uavs // _MIN_NODES_PER_HOST))
     with tempfile.TemporaryDirectory(prefix="uav-swarm-") as folder, _free_namespace() as namespace:
         plan = Plan(
             scenario=scenario,
             policy=policy,
             seed=seed,
+            router=router,
+            hello_s=hello_s,
             paced=paced,
             announce=announce,
             report=report_file,
             live=live,
             namespace=namespace,
-            hosts=max(1, min(cores, _MAX_HOSTS, scenario.uavs // _MIN_NODES_PER_HOST)),
+            hosts=0 if scenario.radio.is_wifi else hosts,
             folder=Path(folder),
             owner=os.getpid(),
         )
@@ -161,9 +173,16 @@ def planned(
         yield plan
 
 
-def _check(scenario: Scenario, seed: int) -> None:
+def check(scenario: Scenario, seed: int, router: str) -> None:
     if seed < 0:
         raise InputError(f"seed is {seed}; it must be 0 or more")
+    if scenario.radio.is_wifi:
+        return
+    if router in PEERS:
+        raise InputError(
+            f"router {router} flies only on Wi-Fi, and scenario {scenario.name} has the paper's "
+            "channel: choose one such as wifi-survey"
+        )
     if scenario.hopping:
         raise InputError(
             f"scenario {scenario.name}: radio.assignment is hop, and no beacon can foretell such "

@@ -65,13 +65,10 @@ class Scene:
         position_m: Reals,
         capacity: NDArray[np.int32],
         failed: list[int],
-        reports: list[dict[str, Any]],
+        sent: Counter[tuple[int, int]],
     ) -> None:
-        """Call this in each watched slot, with the reports of its turn to send."""
-        for report in reports:
-            for _, _, sender, receiver, _, packets in report["sent"]:
-                if capacity[sender, receiver]:
-                    self._sent[sender, receiver] += packets
+        """Call this in each watched slot, with the packets that were sent in it, by link."""
+        self._sent.update({link: packets for link, packets in sent.items() if capacity[link]})
         if now < self._drawn_at + _DRAW_INTERVAL_S - 1e-6:
             return
         self._drawn_at = now

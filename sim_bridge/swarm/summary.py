@@ -54,13 +54,32 @@ def summary(result: dict[str, Any]) -> str:
         "drops": ", ".join(drops) or "none",
         "real-time factor": f"{factor:.2f}{slowed if factor < _KEEPS_UP else ''}",
     }
+    if air := result.get("air"):
+        if not tasks["generated"]:
+            del rows["tasks on time"]
+        rows["air"] = _air(air)
+        rows["channel busy"] = (
+            f"{air['busy_mean']:.1%} of the time as the mean node hears it, "
+            f"{air['busy_max']:.1%} at the busiest"
+        )
+        rows["real-time factor"] = rows.pop("real-time factor")
     if "valid" in result:  # on the wall clock, which cannot be slowed
         behind = f"the bridge fell up to {result['lag_s'] * 1000:.0f} ms behind the wall clock"
         rows["real-time factor"] = f"{factor:.2f}  ({behind})"
         if not result["valid"]:
-            rows["NOT VALID"] = "the bridge did not keep up: fly fewer UAVs or less traffic"
+            rows["NOT VALID"] = "the bridge did not keep up: raise --slowdown, or fly fewer UAVs"
     if "report" in result:
         rows["report"] = printable(result["report"])
     router = f"policy {result['policy']}" if result["policy"] else result["router"]
+    if result.get("hello_s"):
+        router += f" with hellos every {result['hello_s']:g} s"
     title = f"{result['scenario']}: {result['uavs']} UAVs, {router}, seed {result['seed']}"
     return "\n".join([printable(title), *(f"  {name:<17} {text}" for name, text in rows.items())])
+
+
+def _air(air: dict[str, Any]) -> str:
+    return (
+        f"data {air['data']:.1%}, retries {air['retries']:.1%}, acknowledgements "
+        f"{air['mac_acks'] + air['router_acks']:.1%} (the MAC's {air['mac_acks']:.1%}), "
+        f"control {air['control']:.1%}"
+    )

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from sim_bridge.wifi.air import Air, Use
 from sim_bridge.wifi.build import library
+from sim_bridge.wifi.names import PROTOCOLS
 from sim_bridge.world.scenario import Radio
 
 EVERYONE = -1
@@ -23,7 +24,6 @@ IPV4 = 0x0800
 MTU_BYTES = 1500
 IP_AND_UDP_BYTES = 28
 NETWORK_CONTROL_DSCP = 48
-PROTOCOLS = ("olsr", "aodv")
 
 _LARGEST_FRAME_BYTES = 2296
 _LOSSES = ("mac_queue_full", "mac_queue_expired", "retry_limit", "no_route", "hop_limit")

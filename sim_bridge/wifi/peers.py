@@ -8,16 +8,14 @@ from functools import partial
 from typing import Any, Protocol
 
 from sim_bridge.wifi.air import Use
-from sim_bridge.wifi.channel import PROTOCOLS, Frame, WifiChannel
+from sim_bridge.wifi.channel import Frame, WifiChannel
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.informed import Informed
+from sim_bridge.wifi.names import HELLOS_S, PROTOCOLS
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.wifi.transfer import Sink, Source
 from sim_bridge.world.scenario import Scenario
-
-PEERS = (*PROTOCOLS, "informed")
-DEFAULT_HELLO_S = 0.5
 
 _TRANSFER_TICK_S = 0.02  # receipts are gathered for this long, since each must win the channel
 _INDEX_BITS = 24
@@ -50,7 +48,7 @@ class _RoutedByNs3:
 class Peers:
     def __init__(self, name: str, hello_s: float | None = None) -> None:
         self.name = name
-        self._hello_s = hello_s or DEFAULT_HELLO_S
+        self._hello_s = hello_s or HELLOS_S[0]
         self._sources: dict[int, Source] = {}
         self._senders: dict[int, int] = {}  # of the packets between two nodes, by label
         self._next_tick_s = math.inf

@@ -21,6 +21,7 @@ from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.draws import Draw, generator
 from sim_bridge.wifi.fixes import Fixes
 from sim_bridge.wifi.flight import Flight
+from sim_bridge.wifi.names import OURS
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
@@ -57,6 +58,11 @@ def entropy(seed: int, node: int) -> int:
     return seed << 16 | node
 
 
+def use_of(frame: bytes) -> Use:
+    """What a router's frame spends the air on."""
+    return _USES.get(frame[1], Use.CONTROL)
+
+
 def plain_routers(
     scenario: Scenario, seed: int, policy: str | Policy, **settings: Any
 ) -> "Routers":
@@ -80,7 +86,7 @@ def plain_routers(
 
 
 class Routers:
-    name = "uav-router"
+    name = OURS
 
     def __init__(self, routers: Sequence[Router], policy: str, place: Place) -> None:
         """One router for each node, the ground last. `place` tells them their positions."""
@@ -154,7 +160,7 @@ class Routers:
         return {"policy": self._policy}
 
     def _send(self, node: int, address: object, frame: bytes, is_control: bool) -> None:
-        flight, use = self._flight, _USES.get(frame[1], Use.CONTROL)
+        flight, use = self._flight, use_of(frame)
         receiver = address if isinstance(address, int) else EVERYONE
         if use == Use.DATA:
             flight.carried[node, receiver] += 1

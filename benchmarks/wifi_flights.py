@@ -1,0 +1,94 @@
+"""Flies many Wi-Fi flights in parallel processes, and keeps each result under runs/wifi.
+
+A peer's result is kept for as long as the scenario's values stay the same. Our router's is kept
+only until the source changes.
+"""
+
+import hashlib
+import json
+import math
+import os
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from tqdm import tqdm
+
+from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.names import PEERS
+from sim_bridge.wifi.peers import Peers
+from sim_bridge.world.scenario import Scenario
+
+ROOT = Path(__file__).parent.parent
+FOLDER = ROOT / "runs" / "wifi"
+
+Result = dict[str, Any]
+
+
+class Job(NamedTuple):
+    scenario: Scenario
+    router: str  # a peer, or a policy of our router
+    seed: int
+    hello_s: float | None = None
+
+    @property
+    def path(self) -> Path:
+        values = self.scenario.model_dump_json(exclude_defaults=True, exclude={"name"})
+        digest = hashlib.sha256(f"{values} {self.router} {self.hello_s}".encode())
+        if self.router not in PEERS:
+            digest.update(_source_digest(self.router))
+        name = f"{self.scenario.name}-{Path(self.router).stem}-{self.seed}"
+        return FOLDER / f"{name}-{digest.hexdigest()[:12]}.json"
+
+
+class Flights:
+    def __init__(self, processes: int, fresh: bool) -> None:
+        """With `fresh`, results of earlier commands are not used."""
+        self._processes = processes
+        self._fresh = fresh
+        self._flown: set[Path] = set()
+
+    def results(self, jobs: Iterable[Job]) -> list[Result]:
+        jobs = list(jobs)
+        due = [job for job in jobs if not self._is_kept(job.path)]
+        if due:
+            FOLDER.mkdir(parents=True, exist_ok=True)
+            with ProcessPoolExecutor(self._processes) as pool:
+                about = f"{due[0].scenario.name}, {due[0].router}"
+                flown = tqdm(pool.map(_fly, due), about, len(due), leave=False, disable=None)
+                self._flown.update(flown)
+        return [json.loads(job.path.read_text()) for job in jobs]
+
+    def _is_kept(self, path: Path) -> bool:
+        return path in self._flown or (not self._fresh and path.exists())
+
+
+def _fly(job: Job) -> Path:
+    if job.router in PEERS:
+        result = fly(job.scenario, job.seed, Peers(job.router, job.hello_s))
+    else:
+        from sim_bridge.wifi.routers import plain_routers
+
+        result = fly(job.scenario, job.seed, plain_routers(job.scenario, job.seed, job.router))
+    draft = job.path.with_suffix(f".{os.getpid()}")
+    draft.write_text(json.dumps(result))
+    return draft.rename(job.path)
+
+
+@cache
+def _source_digest(policy: str) -> bytes:
+    patterns = ("uav_router/**/*.py", "sim_bridge/wifi/*.*", "sim_bridge/world/*.py", "models/*")
+    paths = [*sorted(path for pattern in patterns for path in ROOT.glob(pattern)), Path(policy)]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).digest()
+
+
+def scaled(scenario: Scenario, factor: float) -> Scenario:
+    """The same field with every length and the radio's range multiplied, by transmit power."""
+    airspace, radio = scenario.airspace, scenario.radio
+    gain_db = 10 * radio.path_loss_exponent * math.log10(factor)
+    return scenario.changed(
+        airspace={key: [factor * each for each in lengths_m] for key, lengths_m in airspace},
+        radio={"power_dbm": round(radio.power_dbm + gain_db, 3)},
+    )
