@@ -14,10 +14,24 @@ endif
 
 .PHONY: swarm test install test-tools
 
+# ns-3 is large, so it is fetched only where a C++ compiler can use it. Its Python bindings are not
+# needed. This fails, with one line that says what to install, if the Wi-Fi channel cannot be played.
+COMPILERS := $(if $(filter default,$(origin CXX)),g++ c++ clang++,$(firstword $(CXX)))
+SET_UP_WIFI = { \
+	for compiler in $(COMPILERS); do \
+	  if [ ! -e .venv/.has-ns3 ] && command -v $$compiler >/dev/null; then \
+	    $(BIN)/pip install --quiet --no-deps -c constraints.txt ns3 >&2 && touch .venv/.has-ns3; \
+	    break; \
+	  fi; \
+	done; \
+	$(BIN)/python -m sim_bridge.wifi.build; }
+
 swarm: .venv/.has-sim
-	@$(BIN)/uav-swarm run $(ARGS)
+	@scenario=wifi-survey; $(SET_UP_WIFI) || scenario=paper; \
+	exec $(BIN)/uav-swarm run --scenario $$scenario $(ARGS)
 
 test: install test-tools
+	@$(SET_UP_WIFI) || [ -z "$$CI" ]
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -38,8 +52,8 @@ $(VENV):
 	@touch .venv/.has-sim $@
 
 # Tests that lack one of these programs are skipped. Only root can install them.
-TOOLS := babeld chromedriver chromium faketime ip iperf3 nft ping tc
-TOOL_PACKAGES := babeld chromium chromium-driver faketime iperf3 iproute2 iputils-ping nftables
+TOOLS := babeld chromedriver chromium faketime g++ ip iperf3 nft ping tc
+TOOL_PACKAGES := babeld chromium chromium-driver faketime g++ iperf3 iproute2 iputils-ping nftables
 test-tools:
 	@if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
 	  for tool in $(TOOLS); do command -v $$tool >/dev/null || missing=yes; done; \

@@ -13,7 +13,7 @@ from launch.actions import (
 from launch.event_handlers import OnShutdown
 
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.swarm.choices import check_hello, default_policy
+from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
 from sim_bridge.swarm.live_topics import live_topics
 from sim_bridge.swarm.plan import planned
 from sim_bridge.wifi.names import OURS, PEERS
@@ -21,7 +21,7 @@ from uav_router.errors import InputError
 
 ARGUMENTS = {
     "scenario": ("paper", "A shipped scenario or a YAML file."),
-    "policy": ("", "A shipped model, a rule or an ONNX file; as for uav-swarm if empty."),
+    "policy": (DEFAULT_POLICY, "A shipped model, a rule or an ONNX file."),
     "router": (OURS, f"On Wi-Fi, one of {', '.join(PEERS)} may route instead."),
     "hello": ("", "The hello interval of OLSR or AODV, in seconds."),
     "seed": ("0", "Picks the flights and tasks."),
@@ -79,7 +79,7 @@ def start_swarm(context: LaunchContext) -> list[Action]:
         plan = stack.enter_context(
             planned(
                 scenario,
-                given["policy"] or default_policy(scenario),
+                given["policy"],
                 seed,
                 announce=True,
                 report=report,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
-from sim_bridge.swarm.choices import PAPER_POLICY, WIFI_POLICY, check_hello, default_policy
+from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
 from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sim_bridge.swarm.comparison import Entrant
     from sim_bridge.world.scenario import Scenario
 
-_COMPARED = ("backpressure", PAPER_POLICY)
+_COMPARED = ("backpressure", "ippo-dm")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,9 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     _add_world_flags(run)
     run.add_argument(
-        "--policy",
-        help=f"a shipped model, a rule or an ONNX file; default: {WIFI_POLICY} on Wi-Fi, and "
-        f"{PAPER_POLICY} on the paper's channel",
+        "--policy", help=f"a shipped model, a rule or an ONNX file; default: {DEFAULT_POLICY}"
     )
     run.add_argument(
         "--router",
@@ -84,7 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         nargs="+",
         action="extend",
         help=f"the first is the baseline; default: {' '.join(_COMPARED)}, or beside other routers "
-        "that of run",
+        f"{DEFAULT_POLICY}",
     )
     compare.add_argument(
         "--router",
@@ -139,7 +137,7 @@ def _run(arguments: argparse.Namespace) -> int:
     )
     live = live_topics(scenario, arguments.positions, arguments.origin)
     if arguments.policy is None:
-        arguments.policy = default_policy(scenario)
+        arguments.policy = DEFAULT_POLICY
     if netns.is_chosen(arguments):
         result = netns.run(arguments, scenario, live)
     else:
@@ -203,15 +201,15 @@ def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entr
         check_hello(hello_s, routers)
     if BABELD in routers:
         netns.require_babeld()
-    default = default_policy(scenario)
-    policies = arguments.policy or ([default] if routers else _COMPARED)
+    policies = arguments.policy or ([DEFAULT_POLICY] if routers else _COMPARED)
     hellos_s = list(dict.fromkeys(arguments.hello or HELLOS_S))
     entrants = []
     for router in routers if OURS in routers else [OURS, *routers]:
         if router == OURS:
             entrants += [Entrant(OURS, policy) for policy in policies]
         else:
-            entrants.append(Entrant(router, default, hellos_s if router in WITH_HELLOS else [None]))
+            tried_s = hellos_s if router in WITH_HELLOS else [None]
+            entrants.append(Entrant(router, DEFAULT_POLICY, tried_s))
     return entrants
 
 

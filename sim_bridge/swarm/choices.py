@@ -1,21 +1,11 @@
 """Who routes a swarm: the checks and defaults that the command line and the launch file share."""
 
-from typing import TYPE_CHECKING
-
 from sim_bridge.wifi.names import WITH_HELLOS
 from uav_router.errors import InputError
 
-if TYPE_CHECKING:
-    from sim_bridge.world.scenario import Scenario
-
-PAPER_POLICY = "ippo-dm"
-WIFI_POLICY = "ippo-dm"  # that of a deployed router
+DEFAULT_POLICY = "airtime"  # that of a deployed router
 
 _HELLO_LIMITS_S = (0.01, 60.0)  # Babel counts in hundredths of a second
-
-
-def default_policy(scenario: "Scenario") -> str:
-    return WIFI_POLICY if scenario.radio.is_wifi else PAPER_POLICY
 
 
 def check_hello(hello_s: float, routers: list[str]) -> None:
