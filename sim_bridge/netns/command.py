@@ -1,7 +1,6 @@
 """The part of `uav-swarm` that needs root: the flags of `run --netns`, and `exec`."""
 
 import argparse
-import math
 import os
 import shutil
 from pathlib import Path
@@ -11,9 +10,10 @@ from uav_router.command import add_command, require
 from uav_router.errors import InputError
 
 if TYPE_CHECKING:
+    from sim_bridge.swarm.live_topics import LiveTopics
     from sim_bridge.world.scenario import Scenario
 
-_HELLO_LIMITS_S = (0.01, 60.0)  # Babel counts in hundredths of a second
+_MOST_SLOWDOWN = 100
 
 
 def add_flags(run_parser: argparse.ArgumentParser) -> None:
@@ -24,16 +24,13 @@ def add_flags(run_parser: argparse.ArgumentParser) -> None:
         help="give each node a namespace for 'exec'; --duration 0 then flies until Ctrl-C",
     )
     flags.add_argument(
-        "--router",
-        choices=("uav-router", "babeld"),
-        default="uav-router",
-        help="babeld implies --netns; default: uav-router",
-    )
-    flags.add_argument(
-        "--hello", type=float, metavar="SECONDS", help="babeld's hello interval; default: 4"
-    )
-    flags.add_argument(
         "--params-file", type=Path, metavar="FILE", help="more ROS parameters for the routers"
+    )
+    flags.add_argument(
+        "--slowdown",
+        type=float,
+        metavar="FACTOR",
+        help="run the routers' time this much slower, if the machine cannot keep up; default: 1",
     )
 
 
@@ -62,34 +59,69 @@ def is_endless(arguments: argparse.Namespace) -> bool:
 def check_flags(arguments: argparse.Namespace) -> None:
     """Refuse a flag that the chosen kind of run would ignore."""
     babeld = arguments.router == "babeld"
-    shortest_s, longest_s = _HELLO_LIMITS_S
-    if arguments.hello is not None:
-        if not babeld:
-            raise InputError("--hello is a setting of babeld: add --router babeld")
-        if math.isnan(arguments.hello) or not shortest_s <= arguments.hello <= longest_s:
-            raise InputError(
-                f"--hello is {arguments.hello:g}; it must be from {shortest_s} to {longest_s:g} s"
-            )
     if arguments.params_file:
         if babeld or not arguments.netns:
             raise InputError("--params-file needs --netns, and is not for --router babeld")
         if not arguments.params_file.is_file():
             raise InputError(f"--params-file is {arguments.params_file}, which is not a file")
+    if arguments.slowdown is not None:
+        if not is_chosen(arguments):
+            raise InputError("--slowdown needs --netns: any other swarm slows down by itself")
+        if not 1 <= arguments.slowdown <= _MOST_SLOWDOWN:
+            raise InputError(
+                f"--slowdown is {arguments.slowdown:g}; it must be from 1 to {_MOST_SLOWDOWN}"
+            )
+        if arguments.positions is not None:
+            raise InputError("live positions come on the wall clock: leave out --slowdown")
     if arguments.fast and is_chosen(arguments):
         raise InputError("namespaces live on the wall clock: leave out --fast")
 
 
-def run(arguments: argparse.Namespace, scenario: "Scenario") -> dict[str, Any]:
+def run(
+    arguments: argparse.Namespace, scenario: "Scenario", live: "LiveTopics | None" = None
+) -> dict[str, Any]:
+    return fly(
+        scenario,
+        arguments.router,
+        arguments.policy,
+        arguments.seed,
+        arguments.hello,
+        params_file=arguments.params_file,
+        slowdown=arguments.slowdown or 1.0,
+        endless=is_endless(arguments),
+        report=arguments.report,
+        live=live,
+    )
+
+
+def fly(
+    scenario: "Scenario",
+    router: str,
+    policy: str,
+    seed: int,
+    hello_s: float | None = None,
+    *,
+    params_file: Path | None = None,
+    slowdown: float = 1.0,
+    endless: bool = False,
+    report: str | Path | None = None,
+    live: "LiveTopics | None" = None,
+) -> dict[str, Any]:
+    """One flight of `uav-router` or `babeld`, and its result."""
     _require_root("a swarm in network namespaces")
     require("rclpy", "numba")
-    from sim_bridge.netns.routers import DEFAULT_HELLO_S, Babeld, Deployed
-    from sim_bridge.netns.swarm import fly
+    from sim_bridge.netns import swarm
+    from sim_bridge.netns.clock import Clock
+    from sim_bridge.netns.routers import DEFAULT_HELLO_S, WIFI_HELLO_S, Babeld, Deployed
 
-    routers: Babeld | Deployed = Deployed(arguments.params_file)
-    if arguments.router == "babeld":
-        _require_program("babeld", "babeld")
-        routers = Babeld(arguments.hello or DEFAULT_HELLO_S)
-    return fly(scenario, arguments.policy, arguments.seed, routers, endless=is_endless(arguments))
+    routers: Babeld | Deployed = Deployed(params_file)
+    if router == "babeld":
+        require_babeld()
+        routers = Babeld(hello_s or (WIFI_HELLO_S if scenario.radio.is_wifi else DEFAULT_HELLO_S))
+    clock = Clock(slowdown)
+    return swarm.fly(
+        scenario, policy, seed, routers, clock, endless=endless, report=report, live=live
+    )
 
 
 def _exec(arguments: argparse.Namespace) -> None:
@@ -102,6 +134,11 @@ def _exec(arguments: argparse.Namespace) -> None:
     if not shutil.which(words[0]):
         raise InputError(f"COMMAND is {words[0]!r}, which is no program on the PATH")
     become(arguments.name, words)
+
+
+def require_babeld() -> None:
+    _require_root("babeld, which runs in network namespaces,")
+    _require_program("babeld", "babeld")
 
 
 def _require_root(subject: str) -> None:

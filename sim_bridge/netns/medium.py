@@ -1,4 +1,4 @@
-"""The medium in continuous time. Of a frame it reads the length and the Ethernet destination.
+"""The paper's channel in continuous time. It reads a frame's length and its destination.
 
 Each link sends its frames in order, at its capacity in this slot, and charges them by the byte.
 A node's links share one queue limit. Broadcasts need a link, but none of its capacity.
@@ -13,9 +13,12 @@ from math import inf
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_bridge.netns.packets import is_for_everyone
 from sim_bridge.netns.tap import hardware_address
 from sim_bridge.world.air import Air
 from sim_bridge.world.scenario import Scenario
+
+Receiver = Callable[[bytes], bool]  # it says whether it took the frame
 
 
 @dataclass(slots=True)
@@ -30,10 +33,10 @@ class WallMedium:
         scenario: Scenario,
         full_frame_bytes: int,
         queue_frames: Sequence[int],
-        receivers: Sequence[Callable[[bytes], bool]],
+        receivers: Sequence[Receiver],
         rng: np.random.Generator,
     ) -> None:
-        """A model packet is a frame of `full_frame_bytes`. A receiver says if it took a frame."""
+        """A model packet is a frame of `full_frame_bytes`."""
         self.transmissions = 0  # unicast frames, like `lost`
         self.lost: Counter[str] = Counter()
         self._slot_s_per_byte = scenario.slot_s / full_frame_bytes
@@ -57,24 +60,15 @@ class WallMedium:
         self._capacity = capacity.tolist()
 
     def send(self, sender: int, frame: bytes, now: float) -> None:
-        if frame[0] & 1:
+        if is_for_everyone(frame):
             self._broadcast(sender, frame)
             return
         self.transmissions += 1
         receiver = self._nodes.get(frame[:6])
         if receiver is None:
             self.lost["no_link"] += 1
-            return
-        link = self._links[sender, receiver]
-        if not link.waiting and link.free_at <= now:
-            link.free_at = now + self._transmit(sender, receiver, frame)
-        elif not self._room[sender]:
-            self.lost["over_capacity"] += 1
         else:
-            if not link.waiting:
-                heapq.heappush(self._due, (link.free_at, sender, receiver))
-            link.waiting.append(frame)
-            self._room[sender] -= 1
+            self._offer(sender, receiver, frame, now)
 
     def serve(self, now: float) -> None:
         """Send what is due. A link keeps its own time, so waking late costs it no capacity."""
@@ -86,6 +80,18 @@ class WallMedium:
                 self._room[sender] += 1
             if link.waiting:
                 heapq.heappush(self._due, (link.free_at, sender, receiver))
+
+    def _offer(self, sender: int, receiver: int, frame: bytes, now: float) -> None:
+        link = self._links[sender, receiver]
+        if not link.waiting and link.free_at <= now:
+            link.free_at = now + self._transmit(sender, receiver, frame)
+        elif not self._room[sender]:
+            self.lost["over_capacity"] += 1
+        else:
+            if not link.waiting:
+                heapq.heappush(self._due, (link.free_at, sender, receiver))
+            link.waiting.append(frame)
+            self._room[sender] -= 1
 
     def _transmit(self, sender: int, receiver: int, frame: bytes) -> float:
         """Return the frame's time on the air. It arrives as that begins."""

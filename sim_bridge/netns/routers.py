@@ -8,23 +8,26 @@ import json
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from sim_bridge.netns.namespaces import ip
 from sim_bridge.netns.tap import RADIO, hardware_address
 from sim_bridge.swarm.plan import Plan
+from sim_bridge.wifi.channel import MTU_BYTES
 from sim_bridge.wifi.transfer import DATA_HEAD
 from uav_router.net.udp import IP_AND_UDP_BYTES
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
+from uav_router.traffic.classes import DEFAULT_TABLE, parse_rule
 from uav_router.traffic.ip import IpSettings
 
 DEFAULT_HELLO_S = 4.0  # babeld's own
-WIFI_HELLO_S = 0.5
+WIFI_HELLO_S = 0.5  # with its own, it would not settle in a scenario's 20 s
+TRAFFIC_PORT = 7708
 
 _RADIO_NETWORK = IPv4Address("10.76.0.0")
 _SMALLEST_MESH_MTU = 1400
-_WIFI_MTU = 1500
 _IDENTITY = ("id", "role", "policy", "key_file")
 _POSITION_SOURCE = ("position_type", "shared_frame", "fixed_position")
 _TAP_QUEUE_FRAMES = 10_000
@@ -32,6 +35,7 @@ _SETTLE_S = 1.0
 _SETTLE_HELLOS = 4
 
 
+@cache
 def mesh_address(node: int) -> str:
     return str(IpSettings().address(node + 1).ip)
 
@@ -74,6 +78,7 @@ class Deployed:
             values = {name: value for name, value in values.items() if name in kept}
             if node == plan.ground:
                 values["files_folder"] = str(files_folder(plan))
+            values |= _datagram_class(plan.scenario.traffic.datagram_deadline_s)
         else:
             values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}
         values |= {"interfaces": [RADIO], "tun": True}
@@ -135,12 +140,19 @@ class Babeld:
         ]
 
 
+def _datagram_class(deadline_s: float) -> dict[str, list[str]]:
+    """A user whose datagrams have another deadline than the default one has to say so."""
+    if deadline_s == parse_rule(DEFAULT_TABLE[-1]).deadline_s:
+        return {}
+    return {"traffic_classes": [f"udp:{TRAFFIC_PORT} normal {deadline_s:f}s", *DEFAULT_TABLE]}
+
+
 def _mesh_mtu(plan: Plan) -> int:
     return max(mesh_packet_bytes(plan), _SMALLEST_MESH_MTU)
 
 
 def _radio_up(plan: Plan, node: int, address: str) -> list[str]:
-    mtu = _WIFI_MTU if plan.scenario.radio.is_wifi else framed_bytes(_mesh_mtu(plan))
+    mtu = MTU_BYTES if plan.scenario.radio.is_wifi else framed_bytes(_mesh_mtu(plan))
     link = f"address {hardware_address(node).hex(':')} mtu {mtu}"
     return [
         "link set lo up",

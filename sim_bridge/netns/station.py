@@ -6,12 +6,14 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import Any
 
+from sim_bridge.netns.clock import Clock
 from sim_bridge.netns.namespaces import entered
+from sim_bridge.netns.ports import open_socket
 from sim_bridge.netns.routers import Babeld, Deployed
 from sim_bridge.netns.tap import Tap
-from sim_bridge.netns.traffic import open_socket
 from sim_bridge.swarm.plan import Plan
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
@@ -23,20 +25,24 @@ class Station:
     ) -> None:
         """`stack` must outlast the namespace, whose removal is what ends the processes."""
         self.name = plan.name(node)
-        self._plan, self._node, self._namespace, self._routers = plan, node, namespace, routers
+        self.namespace = namespace
+        self._plan, self._node, self._routers = plan, node, routers
         self._stack = stack
         self._log = plan.folder / f"{self.name}.log"
         self._processes: list[subprocess.Popen] = []
         self._autopilot: Any = None
+        self._environment = os.environ | _ONE_THREAD
         with entered(namespace):
             self.tap = stack.enter_context(closing(Tap()))
             routers.configure(plan, node)
             self.socket = stack.enter_context(open_socket())
 
-    def start(self, buffer_packets: int) -> None:
+    def start(self, buffer_packets: int, clock: Clock) -> None:
         plan = self._plan
+        self._environment |= clock.environment
         self._run(self._routers.command(plan, self._node, buffer_packets), subprocess.DEVNULL)
-        if self._routers.needs_positions and self._node != plan.ground:
+        is_told = self._routers.needs_positions and plan.scenario.positions.known
+        if is_told and self._node != plan.ground:
             module = (sys.executable, "-m", "sim_bridge.netns.autopilot")
             self._autopilot = self._run(
                 [*module, f"/{plan.namespace}/{self.name}"], subprocess.PIPE
@@ -57,6 +63,15 @@ class Station:
         poll.register(self._autopilot.stdout, select.POLLIN)
         return bool(poll.poll(0))
 
+    def starved_s(self) -> float:
+        """How long the router's threads have waited for a processor, on the wall clock."""
+        waited_ns = 0
+        with suppress(OSError):  # it has ended
+            for thread in Path(f"/proc/{self._processes[0].pid}/task").iterdir():
+                with suppress(OSError):
+                    waited_ns += int((thread / "schedstat").read_text().split()[1])
+        return waited_ns / 1e9
+
     def failure(self) -> str:
         for process in self._processes:
             if process.poll() is not None:
@@ -65,12 +80,12 @@ class Station:
         return ""
 
     def _run(self, command: list[str], pipes: int) -> subprocess.Popen:
-        with entered(self._namespace), self._log.open("a") as log:
+        with entered(self.namespace), self._log.open("a") as log:
             # In a session of its own, Ctrl-C reaches it only through the clean-up.
             process = subprocess.Popen(
                 command,
                 bufsize=0,
-                env=os.environ | _ONE_THREAD,
+                env=self._environment,
                 stdin=pipes,
                 stdout=pipes,
                 stderr=log,

@@ -1,242 +1,190 @@
-"""The bridge on the wall clock: one loop carries the frames, offers the tasks and keeps time.
+"""Starts a swarm in namespaces, flies it on either channel, and leaves nothing behind."""
 
-It cannot slow time for programs that it does not know. So it measures how late it runs, and a
-run in which it fell behind is not valid.
-"""
-
+import gc
 import os
-import select
 import signal
 import sys
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from sim_bridge.netns.medium import WallMedium
+from sim_bridge.netns import packets
+from sim_bridge.netns.bridge import WallBridge, Watcher
+from sim_bridge.netns.clock import Clock
 from sim_bridge.netns.namespaces import made
-from sim_bridge.netns.routers import Babeld, Deployed, framed_bytes, mesh_address, mesh_packet_bytes
+from sim_bridge.netns.on_paper import PaperFlight
+from sim_bridge.netns.on_wifi import WifiFlight
+from sim_bridge.netns.ports import traffic_to
+from sim_bridge.netns.routers import Babeld, Deployed, mesh_address
 from sim_bridge.netns.station import Station
-from sim_bridge.netns.tap import ETHERNET_HEADER_BYTES
-from sim_bridge.netns.traffic import Traffic
+from sim_bridge.report.tracer import Tracer
+from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.swarm.plan import Plan, planned
 from sim_bridge.swarm.summary import Progress
+from sim_bridge.wifi.build import library
+from sim_bridge.world.flight import Flying
 from sim_bridge.world.scenario import Scenario
-from sim_bridge.world.world import Stretch, World
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once
-
-MAX_LAG_S = 0.1
+from uav_router.keyfile import read_keys
 
 _FOR_EVER_S = 1e9
-_STRETCH_SLOTS = 20
-_POSITION_INTERVAL_S = 0.2
-_TICK_S = 0.005  # how often tasks and their receipts are sent
-# The bridge takes the processor from any sender. Woken by every frame, it would crowd them out.
-_REST_S = 0.003
-_START_TIMEOUT_S = 300.0
-_CONVERGE_SETTLINGS = 8
 _BRIDGE_NICENESS = -10
-
-
-class WallBridge:
-    def __init__(
-        self, plan: Plan, world: World, stations: Sequence[Station], queues: Sequence[int]
-    ) -> None:
-        self._plan = plan
-        self._world = world
-        self._stations = stations
-        self._stretch = world.advance(_STRETCH_SLOTS)
-        self._medium = WallMedium(
-            plan.scenario,
-            framed_bytes(mesh_packet_bytes(plan)) + ETHERNET_HEADER_BYTES,
-            queues,
-            [station.tap.write for station in stations],
-            np.random.default_rng(plan.seed),
-        )
-        self._traffic = Traffic(plan.scenario, plan.seed, [each.socket for each in stations])
-        self._taps = {station.tap.fileno(): node for node, station in enumerate(stations)}
-        self._sockets = {station.socket.fileno(): node for node, station in enumerate(stations)}
-        self._poll = select.epoll()
-        for descriptor in (*self._taps, *self._sockets):
-            self._poll.register(descriptor, select.EPOLLIN)
-        self._silent = set(range(len(stations)))  # the nodes that have yet to send a frame
-        self._next_tick = 0.0
-        self._slot = 0
-        self._lag_s = 0.0
-
-    def close(self) -> None:
-        self._poll.close()
-
-    def warm_up(self, settle_s: float) -> None:
-        """The UAVs hover at their start until every route that can exist does, and has settled."""
-        capacity = self._stretch.capacity[0]
-        self._medium.begin_slot(capacity)
-        give_up = time.monotonic() + _START_TIMEOUT_S
-        while late := [
-            station.name
-            for node, station in enumerate(self._stations)
-            if node in self._silent or not station.is_placed()
-        ]:
-            if time.monotonic() > give_up:
-                raise InputError(
-                    f"{late[0]} did not start in {_START_TIMEOUT_S:g} s: fly fewer UAVs"
-                )
-            self._hover()
-        connected = _connected(capacity)
-        give_up = time.monotonic() + _CONVERGE_SETTLINGS * settle_s
-        while connected - self._traffic.echoed and time.monotonic() < give_up:
-            self._traffic.ask_echoes()
-            self._hover()
-        if unrouted := connected - self._traffic.echoed:
-            names = ", ".join(map(self._plan.name, sorted(unrouted)))
-            print(f"starting though {names} found no route to the ground", file=sys.stderr)
-        settled = time.monotonic() + settle_s
-        while time.monotonic() < settled:
-            self._hover()
-
-    def fly(self, endless: bool) -> dict[str, Any]:
-        scenario, medium, tally = self._plan.scenario, self._medium, self._traffic.tally
-        medium.transmissions = 0
-        medium.lost.clear()
-        unread = self._unread_frames()
-        started = time.monotonic()
-        if endless:
-            with _stop_requests() as requests:
-                print("flying until Ctrl-C", file=sys.stderr, flush=True)
-                while not requests:
-                    self._play(started)
-        else:
-            with closing(Progress(scenario.total_slots, scenario.slot_s)) as progress:
-                for _ in range(scenario.total_slots):
-                    self._play(started)
-                    progress.advance(tally.generated, tally.on_time)
-        wall_s = time.monotonic() - started
-        if unread := self._unread_frames() - unread:
-            medium.lost["bridge_behind"] = unread
-        return {
-            **self._traffic.result(self._slot),
-            "transmissions": medium.transmissions,
-            "frames_lost": dict(medium.lost),
-            "real_time_factor": self._slot * scenario.slot_s / wall_s,
-            "lag_s": self._lag_s,
-            "valid": self._lag_s <= MAX_LAG_S and not unread,
-        }
-
-    def _hover(self) -> None:
-        for station in self._stations:
-            if failure := station.failure():
-                raise InputError(f"the swarm did not start: {failure}")
-        self._place(self._stretch, 0)
-        self._serve_until(time.monotonic() + _POSITION_INTERVAL_S)
-
-    def _play(self, started: float) -> None:
-        slot, slot_s = self._slot, self._plan.scenario.slot_s
-        if slot == self._stretch.first_slot + _STRETCH_SLOTS:
-            self._stretch = self._world.advance(_STRETCH_SLOTS)
-        row = slot - self._stretch.first_slot
-        self._medium.begin_slot(self._stretch.capacity[row])
-        if slot % max(1, round(_POSITION_INTERVAL_S / slot_s)) == 0:
-            self._place(self._stretch, row)
-        self._traffic.begin_slot(slot, self._stretch, started + slot * slot_s)
-        ends = started + (slot + 1) * slot_s
-        self._serve_until(ends)
-        self._lag_s = max(self._lag_s, time.monotonic() - ends)
-        self._traffic.end_slot(slot)
-        self._slot += 1
-
-    def _place(self, stretch: Stretch, row: int) -> None:
-        states = np.hstack([stretch.position_m[row], stretch.velocity_mps[row]]).tolist()
-        for station, state in zip(self._stations, states, strict=False):
-            station.place(state)
-
-    def _serve_until(self, end: float) -> None:
-        medium, traffic = self._medium, self._traffic
-        while (now := time.monotonic()) < end:
-            medium.serve(now)
-            if now >= self._next_tick:
-                self._next_tick = now + _TICK_S
-                traffic.poll(now)
-            time.sleep(_REST_S)
-            wait_s = min(end, medium.next_due, self._next_tick) - time.monotonic()
-            for descriptor, _ in self._poll.poll(max(0.0, wait_s)):
-                now = time.monotonic()
-                if descriptor in self._sockets:
-                    traffic.hear(self._sockets[descriptor], now)
-                    continue
-                node = self._taps[descriptor]
-                self._silent.discard(node)
-                for frame in self._stations[node].tap.read():
-                    medium.send(node, frame, now)
-
-    def _unread_frames(self) -> int:
-        return sum(station.tap.unread_frames() for station in self._stations)
+_LISTEN_INTERVAL_S = 0.005
 
 
 def fly(
-    scenario: Scenario, policy: str, seed: int, routers: Babeld | Deployed, *, endless: bool
+    scenario: Scenario,
+    policy: str,
+    seed: int,
+    routers: Babeld | Deployed,
+    clock: Clock,
+    *,
+    endless: bool = False,
+    report: str | Path | None = None,
+    live: LiveTopics | None = None,
 ) -> dict[str, Any]:
-    """Fly to the end, or until Ctrl-C if `endless`, and leave nothing behind."""
-    if scenario.radio.assignment == "shared":
-        raise InputError(
-            f"scenario {scenario.name}: radio.assignment is shared, which namespaces do not "
-            "model; use fixed, or leave out --netns"
-        )
+    """Fly to the end, or until Ctrl-C if `endless`."""
     if endless:
         scenario = scenario.changed(duration_s=_FOR_EVER_S)
     with (
         interrupting_once(_stop_signals()),
-        planned(scenario, policy, seed) as plan,
+        planned(scenario, policy, seed, report=report, live=live) as plan,
         ExitStack() as stack,
     ):
-        world = World(scenario, seed)
-        nodes = range(plan.ground + 1)
-        queues = [*world.buffers.tolist(), scenario.buffer_packets[1]]
-        with made(plan.namespace, [*map(plan.name, nodes)], plan.folder) as namespaces:
+        if scenario.radio.is_wifi:
+            library()  # what it lacks is said before anything is made
+        bridge = stack.enter_context(closing(WallBridge(clock)))
+        flying = stack.enter_context(_live_flight(plan, bridge)) if live else None
+        tracer = _tracer(plan, routers) if plan.report else None
+        names = [*map(plan.name, range(plan.ground + 1))]
+        with made(plan.namespace, names, plan.folder) as namespaces:
             print(
                 f"starting {scenario.uavs} UAVs and the ground in the namespaces of "
                 f"{plan.namespace}; the ground is {mesh_address(plan.ground)}",
                 file=sys.stderr,
             )
-            stations = [Station(plan, node, namespaces[node], routers, stack) for node in nodes]
-            bridge = stack.enter_context(closing(WallBridge(plan, world, stations, queues)))
-            for station, packets in zip(stations, queues, strict=True):
-                station.start(packets)
-            _run_first()
-            bridge.warm_up(routers.settle_s)
-            figures = bridge.fly(endless)
-            for failure in filter(None, map(Station.failure, stations)):
+            for node, namespace in enumerate(namespaces):
+                bridge.attach(Station(plan, node, namespace, routers, stack))
+            flight: PaperFlight | WifiFlight
+            if scenario.radio.is_wifi:
+                flight = WifiFlight(plan, bridge, routers, tracer, flying)
+                stack.callback(flight.close)
+            else:
+                flight = PaperFlight(plan, bridge, tracer, flying)
+            for station, buffer_packets in zip(bridge.stations, flight.buffers, strict=True):
+                station.start(buffer_packets, clock)
+            with _running_first():
+                flight.settle(routers.settle_s)
+                if tracer:
+                    bridge.watcher = _watcher(plan, routers, tracer, clock, flight.started)
+                figures = _play(scenario, bridge, flight, endless)
+            for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
-    return {
-        "scenario": scenario.name,
-        "router": routers.name,
-        "policy": policy if isinstance(routers, Deployed) else None,
-        "seed": seed,
-        "uavs": scenario.uavs,
-        **figures,
-    }
+    about = {"scenario": scenario.name, "router": routers.name, "policy": None, "seed": seed}
+    result = about | {"uavs": scenario.uavs} | figures
+    result |= {"policy": policy} if isinstance(routers, Deployed) else {"hello_s": routers.hello_s}
+    if tracer and plan.report:
+        try:
+            tracer.write(plan.report, result)
+            result["report"] = str(plan.report)
+        except InputError as error:  # the figures are still worth having
+            print(f"uav-swarm: {error}", file=sys.stderr)
+    return result
 
 
-def _run_first() -> None:
-    """A radio does not wait for the processor.
+def _play(
+    scenario: Scenario, bridge: WallBridge, flight: PaperFlight | WifiFlight, endless: bool
+) -> dict[str, Any]:
+    slots = 0
+
+    def play_slot() -> None:
+        nonlocal slots
+        flight.play_slot()
+        slots += 1
+        bridge.keep_time(flight.started + slots * scenario.slot_s)
+
+    bridge.begin_timing()
+    if endless:
+        with _stop_requests() as requests:
+            print("flying until Ctrl-C", file=sys.stderr, flush=True)
+            while not (requests and slots):
+                play_slot()
+    else:
+        with closing(Progress(scenario.total_slots, scenario.slot_s)) as progress:
+            while slots < scenario.total_slots and not flight.is_over:
+                play_slot()
+                progress.advance(flight.score.generated, flight.score.on_time)
+    wall_s = (bridge.clock.now() - flight.started) * bridge.clock.slowdown
+    return bridge.judged(flight.result() | {"real_time_factor": slots * scenario.slot_s / wall_s})
+
+
+def _tracer(plan: Plan, routers: Babeld | Deployed) -> Tracer:
+    keys = read_keys(plan.key_file) if isinstance(routers, Deployed) else []
+    return Tracer(plan.scenario, keys, partial(traffic_to, plan.ground))
+
+
+def _watcher(
+    plan: Plan, routers: Babeld | Deployed, tracer: Tracer, clock: Clock, started: float
+) -> Watcher:
+    is_sealed = isinstance(routers, Deployed)
+
+    def watch(is_heard: bool, sender: int, receiver: int, packet: bytes) -> None:
+        payload = packets.udp(packet)[1] if is_sealed else traffic_to(plan.ground, packet)
+        tell = tracer.heard if is_heard else tracer.sent
+        tell(clock.now() - started, sender, receiver, payload)
+
+    return watch
+
+
+@contextmanager
+def _live_flight(plan: Plan, bridge: WallBridge) -> Iterator[Flying]:
+    """The simulator's topics are on the host, which no router in a namespace can hear."""
+    from rclpy.node import Node
+
+    from sim_bridge.swarm.live import LiveFlight
+    from uav_router.ros.runtime import running_ros
+
+    assert plan.live
+    listen_at = 0.0
+
+    def listen() -> None:
+        """Often, since velocities are measured by when the messages come."""
+        nonlocal listen_at
+        if (now := bridge.clock.now()) >= listen_at:
+            listen_at = now + _LISTEN_INTERVAL_S
+            executor.spin_once(timeout_sec=0)
+
+    with running_ros() as executor:
+        node = Node("bridge", namespace=f"/{plan.namespace}")
+        executor.add_node(node)
+        flight = LiveFlight(plan.live, plan.scenario, node, executor)
+        flight.await_everyone(lambda: None)
+        bridge.errand = listen
+        yield flight
+
+
+@contextmanager
+def _running_first() -> Iterator[None]:
+    """A radio waits neither for the processor, nor for Python to look through its old objects.
 
     Where Linux groups processes by session, niceness counts only within one. So it is the fallback.
     """
+    niceness = os.getpriority(os.PRIO_PROCESS, 0)
+    scheduler = os.sched_getscheduler(0), os.sched_getparam(0)
     with suppress(PermissionError):
         os.setpriority(os.PRIO_PROCESS, 0, _BRIDGE_NICENESS)
         os.sched_setscheduler(0, os.SCHED_RR | os.SCHED_RESET_ON_FORK, os.sched_param(1))
-
-
-def _connected(capacity: NDArray[np.int32]) -> set[int]:
-    """The UAVs with a path of two-way links to the ground, which is the last node."""
-    two_way = (capacity > 0) & (capacity.T > 0)
-    reached = two_way[-1]
-    for _ in capacity:
-        reached = reached | two_way[reached].any(axis=0)
-    return set(np.flatnonzero(reached[:-1]).tolist())
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        with suppress(PermissionError):
+            os.setpriority(os.PRIO_PROCESS, 0, niceness)
+            os.sched_setscheduler(0, *scheduler)
 
 
 def _stop_signals() -> list[int]:

@@ -9,7 +9,6 @@ from uav_router.errors import InputError
 from uav_router.net.interface import request
 
 RADIO = "radio0"
-ETHERNET_HEADER_BYTES = 14
 
 _SET_INTERFACE = 0x400454CA
 _TAP_WITHOUT_PACKET_INFO = 0x1002

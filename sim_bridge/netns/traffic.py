@@ -1,5 +1,6 @@
-"""The scenario's tasks, on a socket in each namespace, and the count of what arrives."""
+"""The tasks of the paper's channel, on a socket in each namespace, and what arrives of them."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,34 +13,35 @@ from sim_bridge.wifi.transfer import Sink, Source
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import Stretch
 
-TICK_S = 0.005  # how often tasks and their receipts are sent
-
 _ECHO = b"echo"
 
 
 class Traffic:
     def __init__(self, scenario: Scenario, seed: int, ports: Ports, tracer: Tracer | None) -> None:
-        self.next_due = 0.0
-        self.started = 0.0  # when slot 0 begins
         self.tally = Tally(scenario.slot_s)
         self.echoed: set[int] = set()  # the UAVs that have reached the ground, and heard back
         self._slot_s = scenario.slot_s
         self._ground = scenario.uavs
-        self._packet_bytes = scenario.packet_bytes
         self._ports = ports
         self._tracer = tracer
         self._cargo = Cargo(scenario, seed)
         self._sink = Sink(self._cargo)
-        self._sources = [self._source(node, scenario) for node in range(scenario.uavs)]
-        self._next_task = 0
+        self._sources = [
+            Source(scenario.packet_bytes, partial(ports.send, node, self._ground))
+            for node in range(scenario.uavs)
+        ]
+        self._next_task = self._whole = 0
         self._running: dict[int, tuple[int, int, int]] = {}  # source id, packets and last slot
+
+    @property
+    def are_all_whole(self) -> bool:
+        return 0 < self._next_task == self._whole
 
     def ask_echoes(self) -> None:
         for node in set(range(self._ground)) - self.echoed:
             self._ports.send(node, self._ground, _ECHO)
 
-    def begin_slot(self, slot: int, stretch: Stretch) -> None:
-        born_s = slot * self._slot_s
+    def begin_slot(self, slot: int, stretch: Stretch, began: float) -> None:
         row = slot - stretch.first_slot
         for node in np.flatnonzero(stretch.task_packets[row]).tolist():
             task, self._next_task = self._next_task, self._next_task + 1
@@ -49,9 +51,9 @@ class Traffic:
             self._running[task] = (node + 1, packets, slot + slots - 1)
             self._sink.expect(task, node, packets)
             allowed_s, data = slots * self._slot_s, self._cargo.of(task, packets)
-            self._sources[node].add(task, data, self.started + born_s + allowed_s)
+            self._sources[node].add(task, data, began + allowed_s)
             if self._tracer:
-                self._tracer.offered(task, node, born_s, len(data), allowed_s, False)
+                self._tracer.offered(task, node, slot * self._slot_s, len(data), allowed_s, False)
 
     def end_slot(self, slot: int) -> None:
         """A source gives a task up at its deadline. What arrives all the same has a better fate."""
@@ -59,8 +61,10 @@ class Traffic:
         dropped = [(*self._conclude(task), "expired") for task in ended]
         events = self._sink.take_events()
         self.tally.record({**events, "dropped": dropped}, slot)
-        for _, task in events["whole"] if self._tracer else ():
-            self._tracer.arrived(task, (slot + 1) * self._slot_s)
+        for _, task in events["whole"]:
+            self._whole += 1
+            if self._tracer:  # the tally judges by the slot, and so the report does
+                self._tracer.arrived(task, (slot + 0.999) * self._slot_s)
         for _, task in self.tally.settle(slot):
             self._sink.forget(task)
 
@@ -76,7 +80,6 @@ class Traffic:
                 self._sources[node].hear(packet, now)
 
     def poll(self, now: float) -> None:
-        self.next_due = now + TICK_S
         for node, receipt in self._sink.take_receipts():
             self._ports.send(self._ground, node, receipt)
         for source in self._sources:
@@ -91,22 +94,3 @@ class Traffic:
     def _conclude(self, task: int) -> tuple[int, int, int, int]:
         source, packets, _ = self._running.pop(task)
         return source, task, 0, packets
-
-    def _source(self, node: int, scenario: Scenario) -> Source:
-        ground = self._addresses[self._ground]
-        return Source(scenario.packet_bytes, lambda packet: self._send(node, packet, ground))
-
-    def _send(self, node: int, packet: bytes, address: tuple[str, int]) -> bool:
-        try:
-            self._sockets[node].sendto(packet, address)
-        except OSError:
-            return False
-        return True
-
-
-def _waiting(udp: socket.socket) -> Iterator[tuple[bytes, tuple[str, int]]]:
-    while True:
-        try:
-            yield udp.recvfrom(2**16)
-        except OSError:
-            return

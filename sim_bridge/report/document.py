@@ -19,6 +19,7 @@ from uav_router.errors import InputError
 DATA_VERSION = 1
 
 _PARTS = Path(__file__).with_name("page")
+_ON_EVERY_PAGE = ("elements.js", "charts.js", "air.js")
 
 
 def writable(report: str | Path) -> Path:
@@ -37,7 +38,8 @@ def writable(report: str | Path) -> Path:
 
 
 def write_page(path: Path, body: str, scripts: Sequence[str], data: dict[str, Any]) -> None:
-    script = "\n".join(map(_part, ("elements.js", *scripts)))
+    own = [name for name in scripts if name not in _ON_EVERY_PAGE]
+    script = "\n".join(map(_part, (*_ON_EVERY_PAGE, *own)))
     text = json.dumps({"version": DATA_VERSION, **data}, separators=(",", ":"))
     packed = gzip.compress(text.encode(), 6, mtime=0)
     page = Template(_part("frame.html")).substitute(

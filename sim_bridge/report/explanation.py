@@ -1,10 +1,11 @@
 """Says in words what became of a task, and why."""
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sim_bridge.report.story import Story
+from sim_bridge.report.story import LATE, Story
 
 
 class Wording(NamedTuple):
@@ -21,6 +22,9 @@ CAUSES = {
     "unanswered": Wording("no answer yet", "they were sent, and no acknowledgement had come"),
     "behind": Wording("behind other tasks", "more urgent tasks went first"),
     "policy": Wording("held by the policy", "the policy held them back, though a link had room"),
+    "router": Wording("in the router", "its router had not yet handed them to the radio"),
+    "air": Wording("waiting for the air", "its radio was waiting for its turn, or trying again"),
+    "order": Wording("waiting for order", "its router was waiting for earlier packets"),
 }
 DROPS = {
     "expired": Wording("expired", "expired at {}"),
@@ -29,6 +33,11 @@ DROPS = {
     "shed": Wording("given up", "were given up at {}, to make room for a new task"),
     "hop_limit": Wording("out of hops", "ran out of hops at {}"),
     "queued": Wording("still queued", "were still at {} when the flight ended"),
+    "cut_off": Wording("cut off", "were last seen at {}, which was cut off from the ground"),
+    "not_sent": Wording("never sent", "never left their source, {}"),
+    "not_heard": Wording("lost in the air", "were sent by {}, and the next hop never heard them"),
+    "not_relayed": Wording("not passed on", "reached {}, and went no further"),
+    "not_delivered": Wording("not delivered", "reached {}, but not the application there"),
 }
 _OUT_OF_TIME = ("expired", "shed", "queued")  # for these, the cause lies in the waits
 _MOST_NAMED = 3
@@ -46,8 +55,8 @@ class Narrator:
         self._held: Counter[tuple[int, int]] = Counter()  # when the slot's new task was made
         for story in stories:
             for (slot, node, cause), packets in story.waits.items():
-                self._queues[slot, node][cause] += packets
-                self._held[slot + 1, node] += packets
+                self._queues[slot, node][cause] += round(packets)
+                self._held[slot + 1, node] += round(packets)
             for (slot, sender, receiver), hop in story.hops.items():
                 self._held[slot + 1, receiver] += hop.taken
                 self._held[slot + 1, sender] += hop.sent - hop.taken
@@ -57,7 +66,7 @@ class Narrator:
     def explain(self, story: Story) -> list[str]:
         return [
             self._outcome(story),
-            *self._losses(story),
+            *_losses(story, self._names),
             *self._refusal(story),
             *self._waits(story),
             *self._travel(story),
@@ -73,18 +82,6 @@ class Narrator:
             f"{story.packets_on_time:,} of {story.packets:,} packets arrived in the {allowed} "
             + (f"allowed, and {late:,} after it." if late else "allowed.")
         )
-
-    def _losses(self, story: Story) -> list[str]:
-        lost: Counter[tuple[int, str]] = Counter()
-        for (_, node, reason), packets in story.drops.items():
-            lost[node, reason] += packets
-        parts = [
-            f"{packets:,} {_drop(reason).clause.format(self._names[node])}"
-            for (node, reason), packets in lost.most_common(_MOST_NAMED)
-        ]
-        if rest := sum(packets for _, packets in lost.most_common()[_MOST_NAMED:]):
-            parts.append(f"{rest:,} were lost elsewhere")
-        return ["; ".join(parts) + "."] if parts else []
 
     def _refusal(self, story: Story) -> list[str]:
         """A task that its source refused never waited, so the cause lies with those that did."""
@@ -108,7 +105,7 @@ class Narrator:
             queues[node, cause].append(packets)
         ranked = sorted(queues.items(), key=lambda each: -sum(each[1]))
         return [
-            f"Up to {max(queue):,} waited {len(queue) * self._slot_s:.2f} s at "
+            f"Up to {max(queue):,.0f} waited {len(queue) * self._slot_s:.2f} s at "
             f"{self._names[node]}: {CAUSES[cause].clause}."
             for (node, cause), queue in ranked[:_MOST_NAMED]
         ]
@@ -125,6 +122,73 @@ class Narrator:
         return [" ".join(parts)] if parts else []
 
 
+class TraceNarrator:
+    """For a flight in continuous time, of which only the frames are known."""
+
+    def __init__(self, names: Sequence[str], slot_s: float) -> None:
+        self._names = names
+        self._slot_s = slot_s
+
+    def explain(self, story: Story) -> list[str]:
+        return [
+            self._outcome(story),
+            *_losses(story, self._names),
+            *self._waits(story),
+            *self._travel(story),
+        ]
+
+    def _outcome(self, story: Story) -> str:
+        allowed, late = f"{story.deadline_s:.2f} s", story.arrivals.total() - story.packets_on_time
+        if story.on_time and story.is_datagrams:
+            return (
+                f"All {story.packets:,} datagrams arrived, the slowest in "
+                f"{max(story.delays_s) * 1000:,.0f} ms, of {allowed} allowed."
+            )
+        if story.packets_on_time == story.packets or story.on_time:
+            whole = f"in {story.whole_after_s:.2f} s, of {allowed} allowed"
+            if math.isinf(story.whole_after_s):
+                return f"All {story.packets:,} packets reached the ground, but the task did not."
+            return f"All {story.packets:,} packets arrived, and the task was whole {whole}."
+        return (
+            f"{story.packets_on_time:,} of {story.packets:,} "
+            f"{'datagrams' if story.is_datagrams else 'packets'} arrived in the {allowed} "
+            + (f"allowed, and {late:,} after it." if late else "allowed.")
+        )
+
+    def _waits(self, story: Story) -> list[str]:
+        mean_ms: dict[tuple[int, str], float] = defaultdict(float)
+        for (_, node, cause), packets in story.waits.items():
+            mean_ms[node, cause] += 1000 * packets * self._slot_s / story.packets
+        ranked = sorted(mean_ms.items(), key=lambda each: -each[1])
+        return [
+            f"The mean packet spent {time_ms:,.0f} ms at {self._names[node]}: "
+            f"{CAUSES[cause].clause}."
+            for (node, cause), time_ms in ranked[:_MOST_NAMED]
+            if time_ms >= 1
+        ]
+
+    def _travel(self, story: Story) -> list[str]:
+        hops, parts = story.hops.values(), []
+        if taken := sum(hop.taken for hop in hops):
+            parts.append(f"The mean packet made {taken / story.packets:.1f} hops.")
+        if unheard := sum(hop.unanswered for hop in hops):
+            parts.append(f"{unheard:,} frames were never heard by their receiver.")
+        return [" ".join(parts)] if parts else []
+
+
+def _losses(story: Story, names: Sequence[str]) -> list[str]:
+    lost: Counter[tuple[int, str]] = Counter()
+    for (_, node, reason), packets in story.drops.items():
+        lost[node, reason] += packets
+    parts = [
+        f"{packets:,} {_drop(reason).clause.format(names[node])}"
+        for (node, reason), packets in lost.most_common(_MOST_NAMED)
+    ]
+    if rest := sum(packets for _, packets in lost.most_common()[_MOST_NAMED:]):
+        parts.append(f"{rest:,} were lost elsewhere")
+    return ["; ".join(parts) + "."] if parts else []
+
+
 def verdict(story: Story) -> str:
     """A few words: why most of its packets were dropped, or else what took most of its time."""
     if story.on_time:
@@ -133,13 +197,16 @@ def verdict(story: Story) -> str:
     for (_, _, reason), packets in story.drops.items():
         reasons[reason] += packets
     worst = max(reasons, key=reasons.__getitem__, default="expired")
-    if worst not in _OUT_OF_TIME:
+    late = story.arrivals.total() - story.packets_on_time
+    if worst not in _OUT_OF_TIME and reasons[worst] >= late:
         return _drop(worst).label
-    spent = Counter({"long path": sum(hop.taken for hop in story.hops.values())})
-    spent["sent again"] = sum(hop.sent - hop.taken for hop in story.hops.values())
-    for (_, _, cause), packets in story.waits.items():
-        spent[CAUSES[cause].label] += packets
-    return spent.most_common(1)[0][0]
+    spent: dict[str, float] = defaultdict(float)
+    if not story.deadline_s:  # where a hop takes a slot
+        spent["long path"] = sum(hop.taken for hop in story.hops.values())
+        spent["sent again"] = sum(hop.sent - hop.taken for hop in story.hops.values())
+    for (_, _, cause), waiting in story.waits.items():
+        spent[CAUSES[cause].label] += waiting
+    return max(spent, key=spent.__getitem__, default=LATE)
 
 
 def _drop(reason: str) -> Wording:

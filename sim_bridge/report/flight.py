@@ -1,42 +1,51 @@
 """The report of one flight."""
 
+import math
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from sim_bridge.report.document import write_page
-from sim_bridge.report.explanation import CAUSES, DROPS, Narrator, verdict
+from sim_bridge.report.explanation import CAUSES, DROPS, Narrator, TraceNarrator, verdict
 from sim_bridge.report.journal import Journal
 from sim_bridge.report.story import Story
 from sim_bridge.world.scenario import Scenario
 from uav_router.printable import printable
 
-_SCRIPTS = ("charts.js", "traffic.js", "map.js", "task.js", "overview.js", "flight.js")
+_SCRIPTS = ("traffic.js", "map.js", "task.js", "overview.js", "flight.js")
+_DEADLINE_STEPS = 200
 
 
 def write_flight(
-    path: Path, scenario: Scenario, buffers: list[int], journal: Journal, result: dict[str, Any]
+    path: Path,
+    scenario: Scenario,
+    buffers: list[int] | None,
+    journal: Journal,
+    result: dict[str, Any],
 ) -> None:
+    """Without `buffers`, the flight was traced from outside its routers."""
     journal.settle(journal.stories)
     names = [*map(printable, scenario.names), "ground"]
     stories = sorted(journal.stories.values(), key=lambda each: (each.born_slot, each.source))
-    narrator = Narrator(stories, names, buffers, scenario.slot_s)
+    narrator: Narrator | TraceNarrator = TraceNarrator(names, scenario.slot_s)
+    if buffers is not None:
+        narrator = Narrator(stories, names, buffers, scenario.slot_s)
     data = {
         "result": result,
         "names": names,
         "kinds": _kinds(scenario),
-        "events": _events(scenario, names),
+        "events": _events(scenario, names, journal.slots),
         "buffers": buffers,
         "ground_m": scenario.ground_position_m,
         "slot_s": scenario.slot_s,
-        "slots": scenario.total_slots,
-        "packet_bytes": scenario.packet_bytes,
+        "slots": journal.slots,
         "stride": journal.stride,
         "frames": journal.frames,
         "cut_off_slots": journal.cut_off_slots.tolist(),
         "failed_slots": journal.failed_slots.tolist(),
         "causes": {cause: each.label for cause, each in CAUSES.items()},
         "reasons": {reason: each.label for reason, each in DROPS.items()},
-        "tasks": [_task(story, narrator) for story in stories],
+        "tasks": [_task(story, narrator, scenario) for story in stories],
     }
     write_page(path, "flight.html", _SCRIPTS, data)
 
@@ -46,7 +55,7 @@ def _kinds(scenario: Scenario) -> list[str]:
     return ["UAV"] * scenario.flying + ["relay"] * relays + ["antenna"] * antennas + ["ground"]
 
 
-def _events(scenario: Scenario, names: list[str]) -> list[tuple[int, str]]:
+def _events(scenario: Scenario, names: list[str], slots: int) -> list[tuple[int, str]]:
     """What the mission scripts, each with its first slot."""
 
     def name(written: str) -> str:
@@ -65,22 +74,45 @@ def _events(scenario: Scenario, names: list[str]) -> list[tuple[int, str]]:
         )
         for each, text in zip(mission.streams + mission.events, texts, strict=True)
     )
-    return sorted(event for event in events if event[0] < scenario.total_slots)
+    return sorted(event for event in events if event[0] < slots)
 
 
-def _task(story: Story, narrator: Narrator) -> dict[str, Any]:
+def _task(story: Story, narrator: Narrator | TraceNarrator, scenario: Scenario) -> dict[str, Any]:
+    packets_used, whole_used = _time_used(story)
     return {
         "source": story.source,
         "born": story.born_slot,
+        "making": story.making_slots,
         "allowed": story.deadline_slots,
         "packets": story.packets,
+        "bytes": story.size_bytes or story.packets * scenario.packet_bytes,
+        "datagrams": story.is_datagrams,
+        "packets_used": packets_used,
+        "whole_used": whole_used,
         "packets_on_time": story.packets_on_time,
         "on_time": story.on_time,
         "verdict": verdict(story),
         "words": narrator.explain(story),
         "arrivals": sorted(story.arrivals.items()),
         "drops": [(*key, packets) for key, packets in story.drops.items()],
-        "waits": [(*key, packets) for key, packets in story.waits.items()],
+        "waits": sorted((*key, n) for key, each in story.waits.items() if (n := round(each, 3))),
         "hops": [(*key, hop.sent, hop.taken) for key, hop in story.hops.items()],
         "paths": [(*key, packets) for key, packets in story.paths.most_common()],
     }
+
+
+def _time_used(story: Story) -> tuple[list[tuple[float, int]], float | None]:
+    """The shares of their time in which its packets arrived, and in which it was whole."""
+
+    def stepped(share: float) -> float:
+        return math.ceil(round(share * _DEADLINE_STEPS, 6)) / _DEADLINE_STEPS
+
+    if story.deadline_s:
+        packets = Counter(stepped(delay_s / story.deadline_s) for delay_s in story.delays_s)
+        whole = story.whole_after_s / story.deadline_s
+    else:
+        packets = Counter()
+        for slot, arrived in story.arrivals.items():
+            packets[stepped((slot + 1 - story.born_slot) / story.deadline_slots)] += arrived
+        whole = max(packets) if packets.total() == story.packets else math.inf
+    return sorted(packets.items()), stepped(whole) if math.isfinite(whole) else None

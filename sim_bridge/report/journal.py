@@ -23,8 +23,10 @@ Report = dict[str, Any]
 
 
 class Journal:
-    def __init__(self, scenario: Scenario) -> None:
-        self.stride = -(-scenario.total_slots // _MOST_FRAMES)
+    def __init__(self, scenario: Scenario, stride: int = 0) -> None:
+        """For a flight of unknown length, give a `stride`. It grows as the flight does."""
+        self.stride = stride or -(-scenario.total_slots // _MOST_FRAMES)
+        self.slots = 0
         self.frames: list[dict[str, Any]] = []
         self.stories: dict[Key, Story] = {}
         self.cut_off_slots = np.zeros(scenario.uavs + 1, int)
@@ -47,6 +49,9 @@ class Journal:
         self._cut_off[failed] = False
         self.cut_off_slots += self._cut_off
         self.failed_slots[failed] += 1
+        self.slots = slot + 1
+        if slot == self.stride * _MOST_FRAMES:
+            self.stride, self.frames = 2 * self.stride, self.frames[::2]
         if slot % self.stride == 0:
             pairs = np.packbits(linked[np.triu_indices(len(linked), 1)])
             self.frames.append(
@@ -57,6 +62,11 @@ class Journal:
                     "failed": failed,
                 }
             )
+
+    def troubles(self) -> dict[int, str]:
+        """Why no router could have helped a packet at these nodes, in the newest slot."""
+        cut_off = dict.fromkeys(np.flatnonzero(self._cut_off).tolist(), "cut_off")
+        return cut_off | dict.fromkeys(self._failed, "failed")
 
     def born(self, key: Key, slot: int, packets: int, deadline_slots: int) -> None:
         self.stories[key] = Story(key[0] - 1, slot, packets, deadline_slots)

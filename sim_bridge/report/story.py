@@ -4,11 +4,12 @@ A packet may have copies, when an acknowledgement was lost. It ends once: by its
 where its last copy was dropped.
 """
 
+import math
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-ARRIVED = "arrived"
+ARRIVED, LATE = "arrived", "late"
 
 Route = tuple[int, ...]
 
@@ -27,7 +28,7 @@ class Hop:
 class End(NamedTuple):
     slot: int
     route: Route  # from the source to the node where it ended
-    fate: str  # `ARRIVED`, or why it was dropped
+    fate: str  # `ARRIVED`, `LATE`, or why it was dropped
 
 
 class Story:
@@ -40,24 +41,31 @@ class Story:
         self.deadline_slots = deadline_slots
         self.last_slot = born_slot + deadline_slots - 1
         self.on_time = False
-        self.waits: Counter[tuple[int, int, str]] = Counter()  # by slot, node and cause
+        # By slot, node and cause. A packet that waits for part of a slot counts as that part.
+        self.waits: dict[tuple[int, int, str], float] = defaultdict(int)
         self.hops: dict[tuple[int, int, int], Hop] = defaultdict(Hop)  # slot, sender, receiver
         self.ends: Counter[End] = Counter()
+        # These are known only of a flight in continuous time.
+        self.size_bytes = 0
+        self.is_datagrams = False  # each packet then has `deadline_s` from its own birth
+        self.making_slots = 1  # over which its packets were born
+        self.deadline_s = 0.0
+        self.delays_s: list[float] = []
+        self.whole_after_s = math.inf
         # By node and index: how the packet came there, or would have if it was lost on the way.
         self._routes: dict[int, dict[int, Route]] = defaultdict(dict)
-        self._routes[source] = dict.fromkeys(range(packets), (source,))
         self._ends: dict[int, End] = {}
 
     def send(self, slot: int, sender: int, receiver: int, index: int, packets: int) -> None:
         self.hops[slot, sender, receiver].sent += packets
         here, there = self._routes[sender], self._routes[receiver]
         for packet in range(index, index + packets):
-            there[packet] = (*here[packet], receiver)
+            there[packet] = (*here.get(packet, (sender,)), receiver)
 
     def end(self, slot: int, node: int, index: int, packets: int, fate: str) -> None:
         for packet in range(index, index + packets):
             if packet not in self._ends or self._ends[packet].fate != ARRIVED:
-                self._ends[packet] = End(slot, self._routes[node][packet], fate)
+                self._ends[packet] = End(slot, self._routes[node].get(packet, (node,)), fate)
 
     def close(self) -> None:
         """Keep only the counts, so that a long flight fits in memory."""
@@ -70,7 +78,7 @@ class Story:
         """By slot."""
         arrivals: Counter[int] = Counter()
         for end, packets in self.ends.items():
-            if end.fate == ARRIVED:
+            if end.fate in (ARRIVED, LATE):
                 arrivals[end.slot] += packets
         return arrivals
 
@@ -79,18 +87,18 @@ class Story:
         """By slot, node and reason."""
         drops: Counter[tuple[int, int, str]] = Counter()
         for end, packets in self.ends.items():
-            if end.fate != ARRIVED:
+            if end.fate not in (ARRIVED, LATE):
                 drops[end.slot, end.route[-1], end.fate] += packets
         return drops
 
     @property
     def paths(self) -> Counter[tuple[Route, str]]:
-        """By route and fate, which is `late` for an arrival after the deadline."""
+        """By route and fate, which is `LATE` for an arrival after the deadline."""
         paths: Counter[tuple[Route, str]] = Counter()
         for (slot, route, fate), packets in self.ends.items():
-            paths[route, "late" if fate == ARRIVED and slot > self.last_slot else fate] += packets
+            paths[route, LATE if fate == ARRIVED and slot > self.last_slot else fate] += packets
         return paths
 
     @property
     def packets_on_time(self) -> int:
-        return sum(packets for slot, packets in self.arrivals.items() if slot <= self.last_slot)
+        return sum(packets for (_, fate), packets in self.paths.items() if fate == ARRIVED)

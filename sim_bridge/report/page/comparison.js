@@ -79,6 +79,10 @@ openReport((data) => {
   show("subtitle", `${flown}, against the baseline ${data.policies[0].policy}`);
   drawMeans(data);
   drawSeeds(data);
-  window.onresize = () => ["on_time", "tasks_on_time"].forEach((key) => drawDifferences(data, key));
+  const onWifi = data.policies.filter(({ runs }) => runs.every((run) => run.air));
+  window.onresize = () => {
+    for (const key of ["on_time", "tasks_on_time"]) drawDifferences(data, key);
+    drawAir(onWifi.map(({ policy, runs }) => ({ name: tail(policy), air: meanAir(runs) })));
+  };
   window.onresize();
 });

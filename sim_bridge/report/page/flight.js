@@ -77,6 +77,8 @@ class Replay {
     const { data, traffic, task } = this;
     drawArrival(data);
     drawCauses(data, traffic);
+    const { air, policy, router } = data.result;
+    drawAir(air ? [{ name: shorten(policy ?? router, 40), air }] : []);
     this.cursors = [drawThroughput(data, traffic)];
     if (task) this.cursors.push(drawStory(data, task, (slot) => this.seek(slot)));
     this.showSlot(this.slot);

@@ -56,7 +56,7 @@ class SwarmMap {
         task && node === task.source && "source",
         task && !involved.has(node) && "aside",
       ].filter(Boolean);
-      return this.node(node, at[node], place[2], states, queues?.get(node));
+      return this.node(node, at[node], place[2], states, Math.round(queues?.get(node) ?? 0));
     });
     const parts = [
       this.links(frame, at, task),
@@ -124,10 +124,11 @@ class SwarmMap {
     const { names, kinds, buffers } = this.data;
     const numbered = names[node] === `uav${node + 1}` && kinds[node] === "UAV";
     const hangs = ["ground", "antenna"].includes(kinds[node]);
+    const within = buffers ? ` in a buffer of ${count(buffers[node])}` : "";
     const about = [
       `${names[node]}: ${count(height_m)} m up`,
       ...states.filter((state) => state !== "aside"),
-      ...(queue ? [`${count(queue)} packets wait in a buffer of ${count(buffers[node])}`] : []),
+      ...(queue ? [`${count(queue)} packets wait${within}`] : []),
     ];
     return svg(
       "g",
@@ -138,7 +139,7 @@ class SwarmMap {
       numbered
         ? label(0, 0, String(node + 1), "middle", "inside halo")
         : label(0, hangs ? 19 : -19, shorten(names[node]), "middle", "halo"),
-      queue && gauge(NODE_RADIUS + 3, queue / buffers[node]),
+      queue && gauge(NODE_RADIUS + 3, queue / (buffers?.[node] ?? this.traffic.longest)),
     );
   }
 

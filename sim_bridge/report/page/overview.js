@@ -1,32 +1,37 @@
 // The flight as a whole: its headline figures, charts and the table of UAVs.
 
-function drawHeadline({ result, slots, slot_s }) {
+const onlyDatagrams = (tasks) => tasks.length > 0 && tasks.every((task) => task.datagrams);
+
+function drawHeadline({ result, slots, slot_s, tasks: stories }) {
   const { packets, tasks, delay_s } = result;
-  document.title = `${result.scenario}, ${result.policy}: uav-swarm`;
+  document.title = `${result.scenario}, ${result.policy ?? result.router}: uav-swarm`;
   show("title", shorten(result.scenario, 60));
   const flown = `${plural(result.uavs, "UAV")}, ${Number((slots * slot_s).toFixed(2))} s`;
-  show("subtitle", `${flown}, policy ${result.policy}, seed ${result.seed}`);
+  const router = result.policy ? `policy ${result.policy}` : result.router;
+  const warning = html("span", { class: "bad" }, " Not valid: the bridge did not keep up.");
+  show("subtitle", `${flown}, ${router}, seed ${result.seed}`, result.valid === false && warning);
   const figures = [
     [percent(result.on_time), `of ${plural(packets.generated, "packet")} on time`],
-    [percent(result.tasks_on_time), `of ${plural(tasks.generated, "task")} on time`],
+    !onlyDatagrams(stories) && [
+      percent(result.tasks_on_time),
+      `of ${plural(tasks.generated, "task")} on time`,
+    ],
     [percent(result.loss), "of packets lost"],
     [delay_s.p50 === null ? "–" : `${count(1000 * delay_s.p50)} ms`, "median delay"],
   ];
   const figure = ([value, name]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  show("figures", figures.map(figure));
+  show("figures", figures.filter(Boolean).map(figure));
 }
 
 // Deadlines differ, so time is counted as a share of what each task was allowed.
 function drawArrival({ tasks }) {
   const [packets, whole] = [new Map(), new Map()];
   for (const task of tasks) {
-    const used = (slot) => Math.ceil((200 * (slot + 1 - task.born)) / task.allowed) / 200;
-    for (const [slot, arrived] of task.arrivals) add(packets, used(slot), arrived);
-    if (sum(task.arrivals.map(([, arrived]) => arrived)) === task.packets) {
-      add(whole, used(task.arrivals.at(-1)[0]), 1);
-    }
+    for (const [used, arrived] of task.packets_used) add(packets, used, arrived);
+    if (task.whole_used !== null) add(whole, task.whole_used, 1);
   }
-  const right = most([...packets.keys()], 1.1);
+  const right = most([...packets.keys(), ...whole.keys()], 1.1);
+  const images = tasks.filter((task) => !task.datagrams);
   const steps = (amounts, total) => {
     const points = [[0, 0]];
     for (const [used, amount] of [...amounts].sort((a, b) => a[0] - b[0])) {
@@ -39,8 +44,8 @@ function drawArrival({ tasks }) {
   lineChart("arrival", {
     series: [
       { name: "packets", points: steps(packets, sum(tasks.map((task) => task.packets))) },
-      { name: "whole tasks", points: steps(whole, tasks.length) },
-    ],
+      !onlyDatagrams(tasks) && { name: "whole tasks", points: steps(whole, images.length) },
+    ].filter(Boolean),
     right,
     top: 1,
     formatX: share,
@@ -57,15 +62,15 @@ function drawThroughput(data, traffic) {
     const points = [];
     for (let first = 0; first < data.slots; first += bin) {
       const end = Math.min(first + bin, data.slots);
-      const packets = sum(traffic.slots.slice(first, end).map((slot) => slot[key]));
-      const rate_mbps = (8e-6 * packets * data.packet_bytes) / ((end - first) * data.slot_s);
+      const bytes = sum(traffic.slots.slice(first, end).map((slot) => slot[key]));
+      const rate_mbps = (8e-6 * bytes) / ((end - first) * data.slot_s);
       points.push([first * data.slot_s, rate_mbps], [end * data.slot_s, rate_mbps]);
     }
     return points;
   };
   const series = [
-    { name: "reached the ground", points: rates("arrived") },
-    { name: "made", points: rates("made") },
+    { name: "reached the ground", points: rates("arrived_bytes") },
+    { name: "made", points: rates("made_bytes") },
   ];
   let cursor;
   const x = lineChart("throughput", {
@@ -81,8 +86,12 @@ function drawThroughput(data, traffic) {
 }
 
 function drawCauses(data, { waiting }) {
-  const drops = Object.entries(data.result.drops);
-  barChart("drops", drops.map(([reason, n]) => [reasonLabel(data, reason), n]), count, "loss");
+  const drops = new Map();
+  const traced = data.tasks.flatMap((task) => task.drops).map(([, , ...rest]) => rest);
+  for (const [reason, packets] of data.buffers ? Object.entries(data.result.drops) : traced) {
+    add(drops, reasonLabel(data, reason), packets);
+  }
+  barChart("drops", drops, count, "loss");
   const total = sum([...waiting.values()]);
   barChart("waiting", waiting, (part) => percent(part / total), "waiting");
 }
@@ -92,14 +101,18 @@ function drawUavs(data, traffic, pick) {
   const ratio = (part, all) => (all ? part / all : null);
   const time = (slots) => ({ node }) => slots[node] * data.slot_s || null;
   const named = ({ node }) => (data.kinds[node] === "UAV" ? "" : ` (${data.kinds[node]})`);
-  const columns = [
-    { title: "name", value: (uav) => uav.name + named(uav) },
+  const fill = (uav) => uav.peak / data.buffers[uav.node];
+  const ofTasks = [
     { title: "tasks", value: (uav) => uav.tasks.length, format: count },
     {
       title: "tasks on time",
       value: (uav) => ratio(total(uav, "on_time"), uav.tasks.length),
       format: percent,
     },
+  ];
+  const columns = [
+    { title: "name", value: (uav) => uav.name + named(uav) },
+    ...(onlyDatagrams(data.tasks) ? [] : ofTasks),
     { title: "packets made", value: (uav) => total(uav, "packets"), format: count },
     {
       title: "packets on time",
@@ -108,7 +121,9 @@ function drawUavs(data, traffic, pick) {
     },
     { title: "relayed", value: (uav) => uav.relayed, format: count },
     { title: "lost here", value: (uav) => uav.lost, format: count },
-    { title: "fullest queue", value: (uav) => uav.peak / data.buffers[uav.node], format: percent },
+    data.buffers
+      ? { title: "fullest queue", value: fill, format: percent }
+      : { title: "longest queue", value: (uav) => uav.peak, format: count },
     { title: "cut off", value: time(data.cut_off_slots), format: seconds },
   ];
   if (sum(data.failed_slots)) {

@@ -21,7 +21,7 @@ function drawTaskList(data, pick) {
     { title: "made", value: (task) => task.born * data.slot_s, format: seconds },
     {
       title: "MB",
-      value: (task) => (task.packets * data.packet_bytes) / 1e6,
+      value: (task) => task.bytes / 1e6,
       format: (size) => size.toFixed(2),
     },
     { title: "on time", value: (task) => task.packets_on_time / task.packets, format: percent },
@@ -31,6 +31,7 @@ function drawTaskList(data, pick) {
   show(
     "hint",
     `${count(tasks.length)} of ${plural(data.tasks.length, "task")}.${cut}`,
+    data.tasks.some((task) => task.datagrams) && " One second of a source's datagrams is a task.",
     tasks.length && " Click one to see where its packets went and waited.",
   );
   show("tasks", table(columns, tasks, { pick, limit: MOST_LISTED }));
@@ -40,7 +41,10 @@ function drawTaskList(data, pick) {
 function drawStory(data, task, seek) {
   const made = seconds(task.born * data.slot_s);
   const from = shorten(data.names[task.source], 40);
-  const title = `Task ${task.number} from ${from}, made at ${made}`;
+  const until = seconds((task.born + task.making) * data.slot_s);
+  const title = task.datagrams
+    ? `Datagrams from ${from}, made from ${made} to ${until}`
+    : `Task ${task.number} from ${from}, made at ${made}`;
   show("task-title", title, html("br"), outcome(task));
   show("words", task.words.map((sentence) => html("li", {}, sentence)));
   drawPaths(data, task);
@@ -77,6 +81,7 @@ function runningLane(title, kind, rows, end) {
 function drawTimeline(data, task, seek) {
   const early = task.end - task.born < task.allowed / 2; // then its deadline is off the chart
   const end = (early ? task.end : Math.max(task.end, task.last)) + 2;
+  const deadline = task.datagrams ? "last deadline" : "deadline";
   const sent = { title: ["in the air", "on any link"], kind: "sent", packets: new Map() };
   for (const [slot, , , packets] of task.hops) add(sent.packets, slot, packets);
   const lanes = [...waitingLanes(data, task), sent];
@@ -110,8 +115,8 @@ function drawTimeline(data, task, seek) {
     lanes.map(drawLane),
     !early && rule(x(task.last + 1), top - 2, x(task.last + 1), bottom, "mark"),
     early
-      ? label(right, 7, `deadline at ${seconds((task.last + 1) * data.slot_s)} →`, "end")
-      : label(x(task.last + 1), 7, "deadline", "end"),
+      ? label(right, 7, `${deadline} at ${seconds((task.last + 1) * data.slot_s)} →`, "end")
+      : label(x(task.last + 1), 7, deadline, "end"),
     label(width, 7, "most", "end", "tick"),
     cursor,
   );

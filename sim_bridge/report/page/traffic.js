@@ -2,8 +2,8 @@
 
 function sumTraffic(data) {
   const slots = Array.from({ length: data.slots + 1 }, () => ({
-    made: 0,
-    arrived: 0,
+    made_bytes: 0,
+    arrived_bytes: 0,
     queues: new Map(),
     flows: new Map(),
   }));
@@ -22,8 +22,11 @@ function sumTraffic(data) {
     const ends = [...task.arrivals, ...task.drops].map(([slot]) => slot);
     task.end = Math.min(most(ends, task.born), data.slots - 1);
     nodes[task.source].tasks.push(task);
-    slots[task.born].made += task.packets;
-    for (const [slot, packets] of task.arrivals) slots[slot].arrived += packets;
+    const making = slots.slice(task.born, task.born + task.making);
+    for (const slot of making) slot.made_bytes += task.bytes / making.length;
+    for (const [slot, packets] of task.arrivals) {
+      slots[slot].arrived_bytes += (packets * task.bytes) / task.packets;
+    }
     for (const [, node, , packets] of task.drops) nodes[node].lost += packets;
     for (const [slot, node, cause, packets] of task.waits) {
       add(slots[slot].queues, node, packets);
@@ -37,7 +40,8 @@ function sumTraffic(data) {
     }
   });
   const widest = most(slots.map(({ flows }) => most([...flows.values()])), 1);
-  return { slots, nodes, waiting, widest };
+  const longest = most(nodes.map(({ peak }) => peak), 1);
+  return { slots, nodes, waiting, widest, longest };
 }
 
 // What one task has done up to the end of a slot.

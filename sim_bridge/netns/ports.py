@@ -1,0 +1,51 @@
+"""The UDP socket of the scenario's traffic in each namespace."""
+
+import socket
+from collections.abc import Iterator, Sequence
+
+from sim_bridge.netns import packets
+from sim_bridge.netns.routers import TRAFFIC_PORT, mesh_address
+
+_SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
+_BUFFER_BYTES = 8 << 20
+
+
+def open_socket() -> socket.socket:
+    """In the caller's namespace."""
+    udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
+    for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
+        udp.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+    udp.bind(("", TRAFFIC_PORT))
+    return udp
+
+
+def traffic_to(node: int, ip_packet: bytes) -> bytes:
+    """Its payload, if an IP packet is for that node's socket; or else nothing."""
+    port, payload = packets.udp(ip_packet)
+    is_ours = port == TRAFFIC_PORT and socket.inet_ntoa(ip_packet[16:20]) == mesh_address(node)
+    return payload if is_ours else b""
+
+
+class Ports:
+    def __init__(self, sockets: Sequence[socket.socket]) -> None:
+        self._sockets = sockets
+        self._addresses = [(mesh_address(node), TRAFFIC_PORT) for node in range(len(sockets))]
+        self._nodes = {address: node for node, address in enumerate(self._addresses)}
+
+    def send(self, source: int, destination: int, payload: bytes) -> bool:
+        """False if the kernel does not take it, as when it has no route."""
+        try:
+            self._sockets[source].sendto(payload, self._addresses[destination])
+        except OSError:
+            return False
+        return True
+
+    def waiting(self, node: int) -> Iterator[tuple[bytes, int]]:
+        """Each payload with its source. What a user's program sent to this port is left out."""
+        while True:
+            try:
+                payload, address = self._sockets[node].recvfrom(2**16)
+            except OSError:
+                return
+            if address in self._nodes:
+                yield payload, self._nodes[address]
