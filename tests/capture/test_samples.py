@@ -10,36 +10,38 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from scapy.layers.inet import ICMP
 from scapy.utils import rdpcap, wrpcapng
 
+from tests.mesh import chain
 from uav_router.capture import layers
 from uav_router.cli import main
 from uav_router.keyfile import read_keys
-from uav_router.protocol import wire
-from uav_router.protocol.wire import Outcome, Receipt
+from uav_router.protocol.wire.receipt import Outcome, Receipt, decode_receipt
 from uav_router.traffic.envelope import Content, decode_envelope
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 CAPTURE = SAMPLES / "capture-v1.pcap"  # tcpdump on a veth: a ping, and a file of 900 bytes
 SECRET = bytes(range(32))
-BEACON = wire.Beacon(
-    token=b"token!",
-    is_ground=False,
-    lowest_class=3,
-    interval_s=0.05,
-    mtu=1472,
-    cost=2.5,
-    latency_s=0.012,
-    delay_slots=1.25,
-    backlog=10,
-    free=3990,
-    ground_rate_pps=0.0,
-    datum=1,
-    position_m=(100.0, -200.0, 50.0),
-    velocity_mps=(1.5, -2.0, 0.0),
-    ground_datum=1,
-    ground_position_m=(0.0, 0.0, 2.0),
-    echoes=b"\0\2echoed",
-    below=b"\0\5\0\6",
-)
+BEACON = {
+    "token": b"token!",
+    "is_ground": 0,
+    "lowest_class": 3,
+    "interval_ms": 50,
+    "mtu": 1472,
+    "cost_4096ths": 2.5 * 4096,
+    "latency_ms": 12,
+    "delay_slots": 1.25,
+    "backlog": 10,
+    "free": 3990,
+    "ground_rate_pps": 0.0,
+    "datum": 1,
+    "position_m": [100.0, -200.0, 50.0],
+    "velocity_cmps": [150, -200, 0],
+    "ground_datum": 1,
+    "ground_position_m": [0.0, 0.0, 2.0],
+    "echo_count": 1,
+    "below_count": 2,
+    "echoes": [layers.Echo(id=2, token=b"echoed")],
+    "below": [5, 6],
+}
 
 
 def sample(name):
@@ -66,16 +68,17 @@ def test_the_key_file_opens(key_file):
     assert [key.secret for key in read_keys(key_file)] == [SECRET, bytes(range(32, 64))]
 
 
-def test_the_routers_codec_reads_each_frame():
-    assert wire.decode_beacon(body("beacon")) == BEACON
-    assert wire.decode_ack(body("ack")) == [(7, 3, True), (10, 1, False)]
+def test_each_frame_of_format_1_reads_as_it_was_written():
+    assert layers.Beacon(body("beacon")).fields == BEACON
+    verdicts = layers.Ack(body("ack")).verdicts
+    assert [(v.counter, v.frames, v.taken) for v in verdicts] == [(7, 3, 1), (10, 1, 0)]
     assert (body("probe"), body("part"), body("task")) == (bytes(8), b"\1\2slice", b"cargo")
-    route = wire.DATA_HEAD.unpack_from(sample("task"))[-1]
-    assert wire.decode_route(route) == ((1, 0x05060708, wire.GROUND, 0, 2, 77, 1), 64, 1.5)
+    task = layers.Frame(sample("task"))[layers.Data]
+    assert list(task.fields.values()) == [0, 1, 0x05060708, 65535, 0, 2, 77, 1, 64, 1500]
     assert decode_envelope(body("file")) == ((Content.FILE, "a.txt", "", 0, False), b"hello")
     topic, _ = decode_envelope(body("topic"))
     assert topic == (Content.TOPIC, "count", "std_msgs/msg/Int32", 9, True)
-    assert [wire.decode_receipt(body(name)) for name in ("done", "failed", "missing")] == [
+    assert [decode_receipt(body(name)) for name in ("done", "failed", "missing")] == [
         Receipt(5, 6, Outcome.DONE),
         Receipt(5, 6, Outcome.FAILED, "disk full"),
         Receipt(5, 6, Outcome.MISSING, missing=[(1, 3)]),
@@ -100,6 +103,14 @@ def test_scapy_opens_each_frame(key_file, name, layer):
     assert layer in frame and bytes(frame).endswith(body(name))
     altered = sample(name)[:-1] + bytes([sample(name)[-1] ^ 1])
     assert not layers.unseal(layers.Frame(altered), read_keys(key_file))
+
+
+def test_a_router_that_hears_format_1_says_so():
+    mesh = chain(2)
+    for name in ("beacon", "ack", "datagram"):
+        mesh.inject(2, "an old router", sample(name))
+    assert mesh[2].status["refused_frames"]["other_version"] == 3
+    assert "another wire version: version 1" in str(mesh[2].status["problems"])
 
 
 def decode(capsys, *words):

@@ -1,203 +1,73 @@
-"""scapy layers for every frame. Tests hold them equal to `protocol.wire`, which the router uses.
+"""scapy layers for every frame, of either wire format.
 
 Importing this module makes scapy dissect the default port. A frame's body is `Sealed` until
-`unseal` has opened it.
+`unseal` has opened it. The names here are format 1's, and format 2's are under `format2`.
 """
 
 from collections.abc import Sequence
-from enum import IntEnum
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from cryptography.exceptions import InvalidTag
-from scapy.fields import (
-    ByteEnumField,
-    ByteField,
-    ConditionalField,
-    FieldLenField,
-    FieldListField,
-    IEEEFloatField,
-    IntField,
-    LongField,
-    PacketListField,
-    ShortField,
-    SignedShortField,
-    StrField,
-    StrLenField,
-    XIntField,
-    XLongField,
-    XShortField,
-    XStrFixedLenField,
-)
-from scapy.layers.inet import IP, UDP
+from scapy.fields import ByteField, LongField, ShortField, XLongField, XShortField
+from scapy.layers.inet import UDP
 from scapy.packet import Packet, Raw, bind_layers
 
+from uav_router.capture import format1, format2
+from uav_router.capture.fields import choice
+from uav_router.capture.format1 import Ack, Beacon, Data, Echo, Kind, Part, Probe, Service, Verdict
+from uav_router.capture.payloads import Envelope, Receipt, Sealed, Span
 from uav_router.net.radio import DEFAULT_PORT
-from uav_router.protocol import wire
-from uav_router.protocol.keys import Key
-from uav_router.protocol.wire import Datum, Kind, Outcome, Service, TrafficClass
-from uav_router.traffic import envelope
+from uav_router.protocol.position import Datum
+from uav_router.protocol.security.keys import Key
+from uav_router.protocol.wire.frame import EVERYONE, NONCE, VERSION
+from uav_router.protocol.wire.packet import TrafficClass
+from uav_router.protocol.wire.receipt import Outcome
 
+__all__ = [
+    "Ack",
+    "Beacon",
+    "Data",
+    "Datum",
+    "Echo",
+    "Envelope",
+    "Frame",
+    "Kind",
+    "Outcome",
+    "Part",
+    "Probe",
+    "Receipt",
+    "Sealed",
+    "Service",
+    "Span",
+    "TrafficClass",
+    "Verdict",
+    "format2",
+    "unseal",
+]
 
-def _choice(name: str, among: type[IntEnum]) -> ByteEnumField:
-    return ByteEnumField(name, min(among).value, {each.value: each.name.lower() for each in among})
-
-
-def _vector(name: str, kind: Any) -> FieldListField:
-    zero: list[Any] = [0, 0, 0]
-    return FieldListField(name, zero, kind("", 0), count_from=lambda _: 3)
+LAYERS_BY_VERSION = {format1.VERSION: format1.LAYERS, VERSION: format2.LAYERS}
 
 
 class Frame(Packet):
-    """The head in the clear. Key 0 is an insecure swarm's, whose bodies are in the clear too."""
+    """The header in the clear. Key 0 is an insecure swarm's, whose bodies are in the clear too."""
 
     fields_desc: ClassVar = [
-        ByteField("version", wire.VERSION),
-        _choice("kind", Kind),
+        ByteField("version", format1.VERSION),
+        choice("kind", Kind),
         XShortField("key", 0),
         ShortField("sender", 0),
-        ShortField("receiver", wire.EVERYONE),
+        ShortField("receiver", EVERYONE),
         XLongField("boot", 0),
         LongField("counter", 0),
     ]
 
     def guess_payload_class(self, payload: bytes) -> type[Packet]:
-        if self.version != wire.VERSION:
-            return Raw
-        if self.kind == Kind.DATA:
-            return Data
-        return Sealed if self.key else _BODIES.get(self.kind, Raw)
-
-
-class Data(Packet):
-    """The rest of a data frame's head."""
-
-    fields_desc: ClassVar = [
-        IntField("index", 0),
-        ShortField("source", 0),
-        XIntField("source_boot", 0),
-        ShortField("destination", wire.GROUND),
-        _choice("service", Service),
-        _choice("traffic_class", TrafficClass),
-        IntField("number", 0),
-        IntField("packets", 0),
-        ByteField("hop_limit", 64),
-        IntField("lifetime_ms", 0),
-    ]
-
-    def guess_payload_class(self, payload: bytes) -> type[Packet]:
-        return Sealed if self.underlayer and self.underlayer.key else self.content_class(payload)
+        is_sealed = self.key and self.kind != Kind.DATA and self.version in LAYERS_BY_VERSION
+        return Sealed if is_sealed else self.content_class(payload)
 
     def content_class(self, content: bytes) -> type[Packet]:
-        if self.service == Service.MESSAGE and self.index == 0:
-            return Envelope
-        if self.service == Service.DATAGRAM and content[:1] == b"\x45":
-            return IP
-        return Receipt if self.service == Service.RECEIPT else Raw
+        return LAYERS_BY_VERSION.get(self.version, {}).get(self.kind, Raw)
 
-
-class Sealed(Packet):
-    """An encrypted body and its tag."""
-
-    fields_desc: ClassVar = [StrField("ciphertext", b"")]
-
-
-class _Item(Packet):
-    """One of a list: what follows it is the next, not its payload."""
-
-    def extract_padding(self, rest: bytes) -> tuple[bytes, bytes]:
-        return b"", rest
-
-
-class Echo(_Item):
-    fields_desc: ClassVar = [
-        ShortField("id", 0),
-        XStrFixedLenField("token", bytes(wire.TOKEN_BYTES), wire.TOKEN_BYTES),
-    ]
-
-
-class Beacon(Packet):
-    fields_desc: ClassVar = [
-        XStrFixedLenField("token", bytes(wire.TOKEN_BYTES), wire.TOKEN_BYTES),
-        ByteField("is_ground", 0),
-        _choice("lowest_class", TrafficClass),
-        ShortField("interval_ms", 50),
-        ShortField("mtu", 1472),
-        ShortField("cost_4096ths", 0),
-        ShortField("latency_ms", 0),
-        IEEEFloatField("delay_slots", 0),
-        IntField("backlog", 0),
-        IntField("free", 0),
-        IEEEFloatField("ground_rate_pps", 0),
-        _choice("datum", Datum),
-        _vector("position_m", IEEEFloatField),
-        _vector("velocity_cmps", SignedShortField),
-        _choice("ground_datum", Datum),
-        _vector("ground_position_m", IEEEFloatField),
-        FieldLenField("echo_count", None, count_of="echoes", fmt="B"),
-        FieldLenField("below_count", None, count_of="below", fmt="H"),
-        PacketListField("echoes", [], Echo, count_from=lambda p: p.echo_count, max_count=255),
-        FieldListField(
-            "below", [], ShortField("", 0), count_from=lambda p: p.below_count, max_count=2**16
-        ),
-    ]
-
-
-class Verdict(_Item):
-    fields_desc: ClassVar = [
-        LongField("counter", 0),
-        ShortField("frames", 1),
-        ByteField("taken", 1),
-    ]
-
-
-class Ack(Packet):
-    fields_desc: ClassVar = [PacketListField("verdicts", [], Verdict, max_count=2**16)]
-
-
-class Probe(Packet):
-    fields_desc: ClassVar = [StrField("filler", b"")]
-
-
-class Part(Packet):
-    fields_desc: ClassVar = [ByteField("number", 0), ByteField("count", 1), StrField("slice", b"")]
-
-
-class Span(_Item):
-    fields_desc: ClassVar = [IntField("start", 0), IntField("end", 0)]
-
-
-class Receipt(Packet):
-    fields_desc: ClassVar = [
-        XIntField("source_boot", 0),
-        IntField("number", 0),
-        _choice("outcome", Outcome),
-        ConditionalField(
-            PacketListField("missing", [], Span, max_count=2**16),
-            lambda p: p.outcome == Outcome.MISSING,
-        ),
-        ConditionalField(StrField("failure", b""), lambda p: p.outcome == Outcome.FAILED),
-    ]
-
-
-class Envelope(Packet):
-    fields_desc: ClassVar = [
-        ByteField("version", envelope.VERSION),
-        _choice("content", envelope.Content),
-        ByteField("latched", 0),
-        IntField("sequence", 0),
-        FieldLenField("name_bytes", None, length_of="content_name", fmt="B"),
-        FieldLenField("type_bytes", None, length_of="type_name", fmt="B"),
-        StrLenField("content_name", b"", length_from=lambda p: p.name_bytes),
-        StrLenField("type_name", b"", length_from=lambda p: p.type_bytes),
-    ]
-
-
-_BODIES: dict[int, type[Packet]] = {
-    Kind.BEACON: Beacon,
-    Kind.ACK: Ack,
-    Kind.PROBE: Probe,
-    Kind.PART: Part,
-}
 
 bind_layers(UDP, Frame, dport=DEFAULT_PORT)
 
@@ -210,13 +80,12 @@ def unseal(frame: Frame, keys: Sequence[Key]) -> bool:
         return False
     head, last = bytes(frame)[: -len(sealed)], frame.getlayer(Data) or frame
     try:
-        body = key.cipher(frame.sender, frame.boot).decrypt(head[wire.NONCE], bytes(sealed), head)
+        body = key.cipher(frame.sender, frame.boot).decrypt(head[NONCE], bytes(sealed), head)
     except InvalidTag:
         return False
-    kind = last.content_class(body) if isinstance(last, Data) else _BODIES.get(frame.kind, Raw)
     last.remove_payload()
     try:
-        last.add_payload(kind(body) if body else b"")
+        last.add_payload(last.content_class(body)(body, _underlayer=last) if body else b"")
     except Exception:  # as scapy does, for a body that is cut short
         last.add_payload(Raw(body))
     return True

@@ -12,17 +12,25 @@ from scapy.layers.inet import IP, UDP
 from scapy.packet import Packet, Raw
 from scapy.utils import PcapReader
 
-from uav_router.capture.layers import Frame, Sealed, unseal
+from uav_router.capture.format2 import Extension
+from uav_router.capture.layers import LAYERS_BY_VERSION, Frame, Sealed, unseal
 from uav_router.errors import InputError
 from uav_router.net.radio import DEFAULT_PORT
 from uav_router.printable import printable
-from uav_router.protocol import wire
-from uav_router.protocol.keys import Key
+from uav_router.protocol.security.keys import Key
+from uav_router.protocol.wire.frame import COUNTER, HEADER
 
 _UDP_HEADER_BYTES = 8
-_COUNTER = slice(wire.HEADER.size - 8, wire.HEADER.size)
-_BULK_FIELDS = ("ciphertext", "filler", "slice", "load")
-_UNSHOWN = ("version", "kind", "echo_count", "below_count", "name_bytes", "type_bytes")
+_BULK_FIELDS = ("ciphertext", "filler", "slice", "load", "value")
+_UNSHOWN = (
+    "version",
+    "kind",
+    "echo_count",
+    "below_count",
+    "name_bytes",
+    "type_bytes",
+    "value_bytes",
+)
 
 
 def list_capture(path: Path, keys: Sequence[Key], port: int | None = None) -> Iterator[str]:
@@ -43,24 +51,25 @@ def list_capture(path: Path, keys: Sequence[Key], port: int | None = None) -> It
 
 def split_burst(datagram: bytes) -> list[bytes]:
     """With segmentation offload, a capture shows consecutive frames as one datagram."""
-    counter = (int.from_bytes(datagram[_COUNTER], "big") + 1) % 2**64
-    next_head = datagram[2 : _COUNTER.start] + counter.to_bytes(8, "big")
-    found = datagram.find(next_head, wire.HEADER.size + 2)
+    counter = (int.from_bytes(datagram[COUNTER], "big") + 1) % 2**64
+    next_head = datagram[2 : COUNTER.start] + counter.to_bytes(8, "big")
+    found = datagram.find(next_head, HEADER.size + 2)
     size = found - 2 if found > 0 else len(datagram) or 1
     return [datagram[start : start + size] for start in range(0, len(datagram) or 1, size)]
 
 
 def describe(data: bytes, keys: Sequence[Key]) -> str:
-    if data and data[0] != wire.VERSION:
+    if data and data[0] not in LAYERS_BY_VERSION:
         return f"a frame of version {data[0]}, {len(data)} bytes"
-    if len(data) < wire.HEADER.size:
+    if len(data) < HEADER.size:
         return f"no frame, {len(data)} bytes"
     frame = Frame(data)
     note = ""
     if keys and Sealed in frame and not unseal(frame, keys):
         note = " (fails authentication)" if frame.key in [k.id for k in keys] else " (another key)"
     layers = " | ".join(_describe_layers(frame))
-    return f"{frame.sprintf('%Frame.kind%')} {layers}{note}"
+    layer = LAYERS_BY_VERSION[frame.version].get(frame.kind)
+    return f"{layer.__name__.lower() if layer else frame.kind} {layers}{note}"
 
 
 def _read(path: Path) -> Iterator[Packet]:
@@ -92,8 +101,12 @@ def _describe_fields(layer: Packet) -> Iterator[str]:
         is_absent = isinstance(field, ConditionalField) and not field.cond(layer)
         if is_absent or field.name in _UNSHOWN:
             continue
+        if field.name == "type" and not isinstance(layer, Extension):
+            continue  # the names of its fields tell it
         if field.name in _BULK_FIELDS:
             yield f"{len(value)} bytes"
+        elif field.name == "extensions":
+            yield from map(_describe_value, value)
         elif isinstance(value, list | float):
             yield f"{field.name}={_describe_value(value)}"
         else:

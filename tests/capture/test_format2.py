@@ -1,0 +1,124 @@
+"""The scapy layers of format 2 and the router's codec describe the same bytes."""
+
+from hypothesis import given
+
+from tests.frames import ACKS, BEACONS, PACKET_HEADERS, repeatable, u32
+from uav_router.capture import format2, layers
+from uav_router.capture.listing import describe
+from uav_router.protocol.wire import control, extensions, packet
+
+
+def record(layer, values):
+    return layer(**dict(zip([field.name for field in layer.fields_desc], values, strict=True)))
+
+
+def report_fields(report, *first):
+    routes = [
+        record(format2.Route, (*divmod(origin, 2**16), *rest)) for origin, *rest in report.routes
+    ]
+    loads = [record(format2.Load, (*load[:-1], list(load.waits_s))) for load in report.loads]
+    places = [
+        format2.Place(id=node, datum=fix.datum, position_m=list(fix.position_m))
+        for node, fix in report.places
+    ]
+    prefixes = [
+        format2.Prefix(
+            id=node, ip_version=net.version, prefix_bits=net.prefixlen, address=str(net[0])
+        )
+        for node, net in report.prefixes
+    ]
+    found = [
+        *first,
+        format2.Routes(routes=routes),
+        format2.Loads(loads=loads),
+        format2.Places(places=places),
+        format2.Prefixes(prefixes=prefixes),
+    ]
+    return {
+        "free_packets": report.free_packets,
+        "lowest_class": report.lowest_class,
+        "hold_cs": round(report.hold_s * 100),
+        "extensions": [each for each in found if len(each) > extensions.HEAD.size],
+    }
+
+
+def values_of(value):
+    if isinstance(value, list):
+        return list(map(values_of, value))
+    if not hasattr(value, "fields_desc"):
+        return value
+    names = [field.name for field in value.fields_desc if field.name != "value_bytes"]
+    return type(value), {name: values_of(value.getfieldval(name)) for name in names}
+
+
+def assert_equal(built, data):
+    """Both ways: built from the values, and dissected into them."""
+    assert bytes(built) == data
+    assert values_of(type(built)(data)) == values_of(built)
+
+
+@repeatable
+@given(BEACONS)
+def test_beacon(beacon):
+    position = format2.Position(
+        datum=beacon.fix.datum,
+        position_m=list(beacon.fix.position_m),
+        velocity_cmps=[round(each * 100) for each in beacon.fix.velocity_mps],
+        range_m=beacon.range_m,
+    )
+    echoes = [record(format2.Echo, each) for each in extensions.ECHO.iter_unpack(beacon.echoes)]
+    built = format2.Beacon(
+        challenge=beacon.challenge,
+        number=beacon.number,
+        interval_ms=round(beacon.interval_s * 1000),
+        proof_cs=round(beacon.proof_s * 100),
+        mtu=beacon.mtu,
+        **report_fields(beacon.report, position, format2.Echoes(echoes=echoes)),
+    )
+    assert_equal(built, control.encode_beacon(beacon))
+
+
+@repeatable
+@given(ACKS)
+def test_ack(ack):
+    ranges = format2.AckRanges(ranges=[format2.AckRange(**each._asdict()) for each in ack.ranges])
+    built = format2.Ack(delay_us=round(ack.delay_s * 1e6), **report_fields(ack.report, ranges))
+    assert_equal(built, control.encode_ack(ack))
+
+
+@repeatable
+@given(PACKET_HEADERS, u32)
+def test_data_head(header, index):
+    values = header.stream._asdict() | header._asdict() | {"index": index}
+    values["source_boot"] = values.pop("boot")
+    values["lifetime_ms"] = round(values.pop("lifetime_s") * 1000)
+    del values["stream"]
+    head = packet.DATA_HEAD.pack(b"", 0, index, packet.encode_packet_header(header))
+    assert_equal(format2.Data(**values), head[24:])
+
+
+def test_an_unknown_extension_is_shown_and_those_after_it_are_read():
+    found = [
+        format2.Extension(type=200, value=b"new"),
+        format2.Routes(routes=[format2.Route(id=9)]),
+    ]
+    data = bytes(layers.Frame(version=2, kind="beacon") / format2.Beacon(extensions=found))
+    assert layers.Frame(data)[format2.Route].id == 9
+    assert "type=200 3 bytes routes=[id=9 " in describe(data, [])
+
+
+def test_a_payload_is_found_behind_extensions_for_the_hop():
+    head = layers.Frame(version=2, kind="data") / format2.Data(service="receipt", extension_bytes=4)
+    frame = layers.Frame(bytes(head / b"\xc8\0\1!" / layers.Receipt(number=5)))
+    assert (frame[format2.HopExtensions].value, frame[layers.Receipt].number) == (b"\xc8\0\1!", 5)
+
+
+def test_a_script_written_for_format_1_finds_the_layers_that_kept_their_fields():
+    def dissected(kind, body):
+        return layers.Frame(bytes(layers.Frame(version=2, kind=kind) / body))
+
+    assert dissected("data", format2.Data(source=7))[layers.Data].source == 7
+    assert dissected("part", format2.Fragment(count=3))[layers.Part].count == 3
+    ack = format2.Ack(extensions=[format2.AckRanges(ranges=[format2.AckRange(counter=8)])])
+    assert dissected("ack", ack)[layers.Verdict].counter == 8
+    assert layers.Beacon not in dissected("beacon", format2.Beacon())

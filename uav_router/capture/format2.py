@@ -1,0 +1,250 @@
+"""scapy layers for wire format 2. Tests hold them equal to `protocol.wire`, which routers use.
+
+A layer that keeps every field of format 1's is a subclass of it, so `packet[layers.Data]` finds
+either. Beacons and acknowledgements have changed, and are not.
+"""
+
+from typing import Any, ClassVar, cast
+
+from scapy.fields import (
+    ByteEnumField,
+    ByteField,
+    FieldLenField,
+    FlagsField,
+    IEEEFloatField,
+    IntField,
+    IP6Field,
+    IPField,
+    MultipleTypeField,
+    PacketListField,
+    PadField,
+    ShortField,
+    SignedShortField,
+    StrLenField,
+    XIntField,
+    XShortField,
+    XStrFixedLenField,
+)
+from scapy.packet import Packet, Raw
+
+from uav_router.capture import format1
+from uav_router.capture.fields import HalfFloatField, Item, choice, vector
+from uav_router.protocol.position import Datum
+from uav_router.protocol.wire import extensions
+from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, RouteFlag
+from uav_router.protocol.wire.frame import GROUND, Kind
+from uav_router.protocol.wire.packet import MAX_DETOURS, Service, TrafficClass
+
+_Type = extensions.Extension
+_MOST_ITEMS = 2**16
+
+
+class Echo(Item):
+    fields_desc: ClassVar = [
+        ShortField("id", 0),
+        XStrFixedLenField("challenge", bytes(CHALLENGE_BYTES), CHALLENGE_BYTES),
+        ByteField("heard_255ths", 0),
+    ]
+
+
+class Route(Item):
+    fields_desc: ClassVar = [
+        ShortField("id", 0),
+        XShortField("boot", 0),
+        ShortField("seqno", 0),
+        HalfFloatField("airtime_ms", 0),
+        ByteField("hops", 0),
+        FlagsField("flags", 0, 8, {each.value: each.name.lower() for each in RouteFlag}),
+    ]
+
+
+class Load(Item):
+    fields_desc: ClassVar = [
+        ShortField("destination", GROUND),
+        IntField("backlog_packets", 0),
+        IntField("room_packets", 0),
+        IEEEFloatField("direct_rate_pps", 0),
+        IEEEFloatField("path_rate_pps", 0),
+        HalfFloatField("latency_s", 0),
+        HalfFloatField("delay_s", 0),
+        vector("waits_s", HalfFloatField, len(TrafficClass)),
+    ]
+
+
+class Place(Item):
+    fields_desc: ClassVar = [
+        ShortField("id", 0),
+        choice("datum", Datum),
+        vector("position_m", IEEEFloatField),
+    ]
+
+
+class Prefix(Item):
+    fields_desc: ClassVar = [
+        ShortField("id", 0),
+        ByteField("ip_version", 4),
+        ByteField("prefix_bits", 0),
+        MultipleTypeField(
+            [(IP6Field("address", "::"), lambda p: p.ip_version == 6)],
+            cast(Any, PadField(IPField("address", "0.0.0.0"), 16)),
+        ),
+    ]
+
+
+class AckRange(format1.Verdict):
+    match_subclass = True
+
+
+def _head(kind: int, of: str) -> list[Any]:
+    return [
+        ByteEnumField("type", kind, {each.value: each.name.lower() for each in _Type}),
+        FieldLenField("value_bytes", None, length_of=of),
+    ]
+
+
+def _records(kind: int, name: str, record: type[Packet]) -> list[Any]:
+    return [
+        *_head(int(kind), name),
+        PacketListField(
+            name, [], record, length_from=lambda p: p.value_bytes, max_count=_MOST_ITEMS
+        ),
+    ]
+
+
+class Extension(Item):
+    """An extension of a type that this release does not know, or of the wrong length."""
+
+    fields_desc: ClassVar = [
+        *_head(0, "value"),
+        StrLenField("value", b"", length_from=lambda p: p.value_bytes),
+    ]
+
+
+class Position(Item):
+    fields_desc: ClassVar = [
+        choice("type", _Type),
+        ShortField("value_bytes", 21),
+        choice("datum", Datum),
+        vector("position_m", IEEEFloatField),
+        vector("velocity_cmps", SignedShortField),
+        HalfFloatField("range_m", 0),
+    ]
+
+
+class Echoes(Item):
+    fields_desc = _records(_Type.ECHOES, "echoes", Echo)
+
+
+class Routes(Item):
+    fields_desc = _records(_Type.ROUTES, "routes", Route)
+
+
+class Loads(Item):
+    fields_desc = _records(_Type.LOADS, "loads", Load)
+
+
+class Places(Item):
+    fields_desc = _records(_Type.PLACES, "places", Place)
+
+
+class Prefixes(Item):
+    fields_desc = _records(_Type.PREFIXES, "prefixes", Prefix)
+
+
+class AckRanges(Item):
+    fields_desc = _records(_Type.ACK_RANGES, "ranges", AckRange)
+
+
+_LISTS: dict[int, type[Packet]] = {
+    _Type.ECHOES: Echoes,
+    _Type.ROUTES: Routes,
+    _Type.LOADS: Loads,
+    _Type.PLACES: Places,
+    _Type.PREFIXES: Prefixes,
+    _Type.ACK_RANGES: AckRanges,
+}
+_POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
+
+
+def _next_extension(packet: Packet, found: list, last: Packet | None, rest: bytes) -> type[Packet]:
+    if len(rest) < extensions.HEAD.size:
+        return Raw
+    return Position if rest.startswith(_POSITION_HEAD) else _LISTS.get(rest[0], Extension)
+
+
+def _report() -> list[Any]:
+    return [
+        IntField("free_packets", 0),
+        choice("lowest_class", TrafficClass),
+        ShortField("hold_cs", 100),
+        PacketListField("extensions", [], next_cls_cb=_next_extension, max_count=_MOST_ITEMS),
+    ]
+
+
+class Beacon(Packet):
+    fields_desc: ClassVar = [
+        XStrFixedLenField("challenge", bytes(CHALLENGE_BYTES), CHALLENGE_BYTES),
+        ShortField("number", 0),
+        ShortField("interval_ms", 50),
+        ShortField("proof_cs", 100),
+        ShortField("mtu", 1472),
+        *_report(),
+    ]
+
+
+class Ack(Packet):
+    fields_desc: ClassVar = [IntField("delay_us", 0), *_report()]
+
+
+class Data(format1.Data):
+    """The rest of a data frame's header."""
+
+    match_subclass = True
+    fields_desc: ClassVar = [
+        IntField("index", 0),
+        ShortField("source", 0),
+        XIntField("source_boot", 0),
+        ShortField("destination", GROUND),
+        choice("service", Service),
+        choice("traffic_class", TrafficClass),
+        IntField("number", 0),
+        IntField("packets", 0),
+        ByteField("hop_limit", 64),
+        ByteField("detours", MAX_DETOURS),
+        IntField("lifetime_ms", 0),
+        ByteField("ack_every", 1),
+        ShortField("free_packets", 0),
+        ByteField("extension_bytes", 0),
+    ]
+
+    def content_class(self, content: bytes) -> type[Packet]:
+        return HopExtensions if self.extension_bytes else super().content_class(content)
+
+
+class HopExtensions(Packet):
+    """What comes before the payload, if `Data.extension_bytes` is not 0."""
+
+    fields_desc: ClassVar = [
+        StrLenField("value", b"", length_from=lambda p: getattr(p.underlayer, "extension_bytes", 0))
+    ]
+
+    def guess_payload_class(self, payload: bytes) -> type[Packet]:
+        data = self.underlayer
+        return format1.Data.content_class(data, payload) if isinstance(data, Data) else Raw
+
+
+class Probe(format1.Probe):
+    match_subclass = True
+
+
+class Fragment(format1.Part):
+    match_subclass = True
+
+
+LAYERS: dict[int, type[Packet]] = {
+    Kind.BEACON: Beacon,
+    Kind.DATA: Data,
+    Kind.ACK: Ack,
+    Kind.PROBE: Probe,
+    Kind.FRAGMENT: Fragment,
+}

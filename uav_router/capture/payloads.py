@@ -1,0 +1,55 @@
+"""scapy layers for what a frame carries. These are the same in every wire format."""
+
+from typing import ClassVar
+
+from scapy.fields import (
+    ByteField,
+    ConditionalField,
+    FieldLenField,
+    IntField,
+    PacketListField,
+    StrField,
+    StrLenField,
+    XIntField,
+)
+from scapy.packet import Packet
+
+from uav_router.capture.fields import Item, choice
+from uav_router.protocol.wire.receipt import Outcome
+from uav_router.traffic import envelope
+
+
+class Sealed(Packet):
+    """An encrypted body and its tag."""
+
+    fields_desc: ClassVar = [StrField("ciphertext", b"")]
+
+
+class Span(Item):
+    fields_desc: ClassVar = [IntField("start", 0), IntField("end", 0)]
+
+
+class Receipt(Packet):
+    fields_desc: ClassVar = [
+        XIntField("source_boot", 0),
+        IntField("number", 0),
+        choice("outcome", Outcome),
+        ConditionalField(
+            PacketListField("missing", [], Span, max_count=2**16),
+            lambda p: p.outcome == Outcome.MISSING,
+        ),
+        ConditionalField(StrField("failure", b""), lambda p: p.outcome == Outcome.FAILED),
+    ]
+
+
+class Envelope(Packet):
+    fields_desc: ClassVar = [
+        ByteField("version", envelope.VERSION),
+        choice("content", envelope.Content),
+        ByteField("latched", 0),
+        IntField("sequence", 0),
+        FieldLenField("name_bytes", None, length_of="content_name", fmt="B"),
+        FieldLenField("type_bytes", None, length_of="type_name", fmt="B"),
+        StrLenField("content_name", b"", length_from=lambda p: p.name_bytes),
+        StrLenField("type_name", b"", length_from=lambda p: p.type_bytes),
+    ]
