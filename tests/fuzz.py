@@ -3,7 +3,7 @@
     python -m tests.fuzz runs/fuzz -max_total_time=600
 
 An input is a script: each step lets time pass, then hands a frame to a relay or a ground station.
-Its head is made valid as a rule, so that the fuzzer's bytes reach the parsers behind the gate.
+Its header is made valid as a rule, so that the fuzzer's bytes get past the authenticator.
 """
 
 import importlib
@@ -11,38 +11,59 @@ import io
 import json
 import sys
 from contextlib import suppress
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 
 from uav_router.capture.listing import describe, split_burst
 from uav_router.policy.rules import RULES
-from uav_router.protocol import wire
 from uav_router.protocol.events import Delivered
+from uav_router.protocol.position import Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.keys import NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
+from uav_router.protocol.wire import control, extensions, packet
+from uav_router.protocol.wire.control import Ack, Beacon, Report
+from uav_router.protocol.wire.frame import EVERYONE, GROUND, HEADER, VERSION, Kind, Refused
+from uav_router.protocol.wire.receipt import Outcome, Receipt, encode_receipt
 from uav_router.traffic.classes import DEFAULT_TABLE, Classifier
 from uav_router.traffic.envelope import decode_envelope
 
 CLASSIFIER = Classifier(DEFAULT_TABLE)
+PLACE = Fix(1, (100.0, 0.0, 50.0))
+PREFIX = ip_network("10.9.0.0/16")
+# A step's first byte holds the kind of frame, and these flags.
+GENUINE = 8  # a beacon echoes a fresh challenge; a receipt is meant for this boot
+BURST = 16
+THIRD = 32  # it comes from router 3, which has yet to prove itself
+LONG_WAIT = 64
+PACKET_HEADER_BYTES = packet.DATA_HEAD.size - HEADER.size
 
 
 def neighbours(role):
     """The router under test, 1, and its peer, 2, once they have met."""
-    roles = (role, "uav" if role == "ground" else "ground")
-    pair = [
-        Router(
-            RouterSettings(id=n, role=role, buffer_packets=8), RULES["backpressure"], [NoKey()], n
-        )
-        for n, role in enumerate(roles, 1)
-    ]
-    for router in pair:
-        router.attach("radio", 1472)
+    pair = []
+    for n, each in enumerate((role, "uav" if role == "ground" else "ground"), 1):
+        settings = RouterSettings(id=n, role=each, buffer_packets=8, broadcast_rate_bps=1e9)
+        pair.append(Router(settings, RULES["airtime"], [NoKey()], n))
+        pair[-1].attach("radio", 1472)
+        pair[-1].set_position(PLACE)
     for now in (0.0, 0.05):
         for sender, receiver in (pair, pair[::-1]):
             for burst in sender.poll(now):
-                receiver.receive("radio", "peer", burst.data, now)
+                receiver.receive("radio", sender.settings.id, burst.data, now)
     return pair
+
+
+def completed(flags, body, router, now):
+    """A body, with the values in it that the fuzzer could never guess."""
+    if flags & GENUINE and flags & 7 == Kind.BEACON:
+        echo = extensions.encode_echo(1, router.authenticator.issue_challenge("radio", 1, now), 1)
+        return body + extensions.encode_extensions([(extensions.Extension.ECHOES, echo)])
+    if flags & GENUINE and flags & 7 == Kind.DATA:
+        boot = (router.boot % 2**32).to_bytes(4, "big")
+        return body[:PACKET_HEADER_BYTES] + boot + body[PACKET_HEADER_BYTES:]
+    return body
 
 
 def exercise(data):
@@ -51,39 +72,40 @@ def exercise(data):
     mode = (script.read(1) or b"\0")[0]
     if mode >= 250:
         rest = script.read()
-        with suppress(wire.Refused):
+        with suppress(Refused):
             decode_envelope(rest)
         CLASSIFIER.flow(rest)
         return [describe(frame, [NoKey()]) for frame in split_burst(rest)]
     router, peer = neighbours("ground" if mode & 1 else "uav")
     now, counter = 0.06, 100
     router.endpoint.last_number = 0
-    router.endpoint.send_message(bytes(3000), 0.5, now, 2 if mode & 1 else wire.GROUND)
+    router.endpoint.send_message(bytes(3000), 0.5, now, 2 if mode & 1 else GROUND)
+    router.endpoint.send_datagrams(0, [b"far"], 3.0, now, 4)
+    router.poll(now)
     while len(step := script.read(3)) == 3:
-        (flags, wait, size), body = step, script.read(step[2])
-        now, counter, kind = now + wait / 1000, counter + 1, flags & 7
-        if kind == wire.Kind.BEACON and flags & 8:  # make it echo a token that is still fresh
-            echo = wire.ECHO.pack(1, router.gate.issue_token("radio", now))
-            body = (
-                body[:64].ljust(64, b"\0") + bytes([1, 0, len(body[64:]) // 2]) + echo + body[64:]
-            )
-        if kind == wire.Kind.DATA and flags & 8:  # a receipt that is meant for this boot
-            body = body[:27] + (router.boot % 2**32).to_bytes(4, "big") + body[27:]
-        receiver = wire.EVERYONE if kind == wire.Kind.BEACON else 1
-        head = wire.HEADER.pack(wire.VERSION, kind, 0, 2, receiver, peer.boot, counter)
+        flags, wait, size = step
+        now += wait / (10 if flags & LONG_WAIT else 1000)
+        counter, kind, sender = counter + 1, flags & 7, 3 if flags & THIRD else 2
+        body = completed(flags, script.read(size), router, now)
+        receiver = EVERYONE if kind == Kind.BEACON else 1
+        head = HEADER.pack(VERSION, kind, 0, sender, receiver, peer.boot, counter)
         frame = head + body if kind else body
-        router.receive("radio", "peer", frame, now, size // 2 if flags & 16 else 0)
+        router.receive("radio", sender, frame, now, size // 2 if flags & BURST else 0)
         router.poll(now)
         for event in router.take_events():
             if isinstance(event, Delivered):
                 router.endpoint.confirm(event.stream, "", now)
-    router.poll(now + 1)
-    ledger, held = router.counters, sum(map(len, router.held_batches()))
+    router.routes.owner(ip_address("10.9.0.1"))
+    states = []
+    for later in (now + 0.06, now + 1):
+        router.poll(later)
+        states.append(status(router, later))
+    counters, held = router.counters, sum(map(len, router.held_batches()))
     assert held == router.buffer.held <= 8
-    gone = ledger.forwarded + ledger.delivered + ledger.drops.total()
-    assert ledger.originated + ledger.received == gone + held
+    gone = counters.forwarded + counters.delivered + counters.drops.total()
+    assert counters.originated + counters.received == gone + held
     assert not router.splitter.failure, router.splitter.failure
-    return json.dumps(status(router, now + 1), allow_nan=False)
+    return json.dumps(states, allow_nan=False)
 
 
 def starting_inputs():
@@ -92,30 +114,43 @@ def starting_inputs():
     def step(flags, body):
         return bytes([flags, 5, len(body)]) + body
 
-    def data(service, destination, index, payload, flags=0):
-        route = wire.encode_route(wire.Stream(2, 7, destination, service, 2, 1, 2), 9, 0.4)
-        return step(wire.Kind.DATA | flags, index.to_bytes(4, "big") + route + payload)
+    def data(service, destination, index, payload):
+        stream = packet.StreamId(2, 7, destination, service, 2, 1, 2)
+        header = packet.encode_packet_header(packet.PacketHeader(stream, 9, 8, 0.4, 2, 8))
+        return index.to_bytes(4, "big") + header + payload
 
-    place = (100.0, 0.0, 50.0)
-    beacon = wire.Beacon(
-        b"token!", False, 1, 0.05, 1472, 1.0, 0.0, 1.0, 3, 8, 9.0,
-        1, place, place, 1, place, b"", b"",
-    )  # fmt: skip
-    missing = wire.Receipt(0, 1, wire.Outcome.MISSING, missing=[(0, 2)])
+    report = Report(
+        8,
+        1,
+        1.0,
+        [
+            extensions.RouteRecord(node << 16, 9, node - 3.0, node - 3, node % 4)
+            for node in (3, 4, 5)
+        ],
+        [extensions.Load(to, 3, 8, 9.0, 9.0, 0.01, 0.1, (0.0,) * 4) for to in (GROUND, 4)],
+        [(5, PLACE)],
+        [(4, PREFIX)],
+    )
+    beacon = control.encode_beacon(Beacon(b"random", 9, 0.05, 1.0, 1472, report, b"", PLACE, 300))
+    acks = [control.encode_ack(Ack(0.001, [(2, 4, taken)], report)) for taken in (True, False)]
+    peer_boot = neighbours("uav")[1].boot
+    whole = HEADER.pack(VERSION, Kind.DATA, 0, 2, 1, peer_boot, 99) + data(2, 1, 0, b"abc")
     scripts = [
-        step(wire.Kind.BEACON | 8, wire.encode_beacon(beacon)[:64] + b"\0\5") * 2,
-        step(wire.Kind.PROBE, b"") + step(wire.Kind.ACK, wire.encode_ack([(2, 4, True)])),
-        step(wire.Kind.FRAGMENT, b"\0\2\1\2") + step(wire.Kind.FRAGMENT, b"\1\2" + bytes(60)),
+        step(Kind.BEACON | GENUINE, beacon) * 2,
+        step(Kind.BEACON | GENUINE | THIRD, beacon) + step(Kind.ACK | THIRD, acks[0]),
+        *[step(Kind.PROBE, b"") + step(Kind.ACK, ack) for ack in acks],
+        step(Kind.FRAGMENT, b"\0\2" + whole[:30]) + step(Kind.FRAGMENT, b"\1\2" + whole[30:]),
     ]
-    for destination in (1, 2, wire.GROUND):
-        scripts.append(data(3, destination, 0, wire.encode_receipt(missing, 64)[4:], flags=8))
+    missing = encode_receipt(Receipt(0, 1, Outcome.MISSING, missing=[(0, 2)]), 64)[4:]
+    for to in (1, 2, GROUND):
+        scripts.append(step(Kind.DATA | GENUINE, data(packet.Service.RECEIPT, to, 0, missing)))
         scripts += [
-            b"".join(data(service, destination, index, b"abc") for index in (1, 0, 0))
-            for service in range(3)
+            b"".join(step(Kind.DATA, data(service, to, index, b"abc")) for index in (1, 0, 0))
+            for service in (packet.Service.MESSAGE, packet.Service.DATAGRAM)
         ]
     inputs = [bytes([mode]) + script for mode in (0, 1) for script in scripts]
-    heads = [wire.HEADER.pack(wire.VERSION, kind, 0, 2, 1, 3, 4) for kind in wire.Kind]
-    return inputs + [b"\xff" + head + wire.encode_beacon(beacon) for head in heads]
+    heads = [HEADER.pack(version, kind, 0, 2, 1, 3, 4) for version in (1, 2) for kind in Kind]
+    return inputs + [b"\xff" + head + beacon for head in heads]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,15 @@
+import json
 import random
 
 from tests.fuzz import exercise, starting_inputs
+
+
+def test_well_formed_scripts_get_past_the_authenticator_and_the_decoders():
+    states = [json.loads(exercise(script))[0] for script in starting_inputs() if script[0] < 250]
+    assert {reason for each in states for reason in each["refused_frames"]} <= {"unproven"}
+    assert any(len(each["neighbours"]) == 2 for each in states)
+    for counted in ("received", "forwarded", "delivered"):
+        assert any(each["packets"][counted] for each in states)
 
 
 def test_seeded_mutations_of_well_formed_input_break_nothing():

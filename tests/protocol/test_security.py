@@ -31,7 +31,11 @@ def recorded_flight():
     mesh.run(1)
     mesh[1].send_datagram(SECRET), mesh[1].send_datagram(bytes(1400))
     mesh[2].send_datagram(SECRET, to=1)
-    mesh.run(0.1)
+    mesh.wires[2][1].fate = lambda frame: [(0.0, frame)] * (frame[1] != Kind.ACK)
+    while Kind.PROBE not in {frame[1] for frame in frames} and mesh.now < 2:
+        mesh.run(0.01)
+    mesh.wires[2][1].fate = None
+    mesh.run(0.2)
     assert {frame[1] for frame in frames} == set(Kind)
     assert len(mesh[2].datagrams) == 2
     return mesh, list(frames)
@@ -74,9 +78,10 @@ def test_any_flipped_bit_or_cut_makes_a_fresh_frame_harmless():
     held = []
     mesh.wires[1][2].fate = lambda frame: held.append(frame) or []
     mesh[1].send_datagram(SECRET), mesh[2].send_datagram(SECRET, to=1)
-    mesh.run(0.06)
-    kinds = {frame[1]: frame for frame in held}
-    assert set(kinds) == {Kind.BEACON, Kind.DATA, Kind.ACK}
+    mesh[1].send_datagram(bytes(1400))
+    mesh.run(0.3)
+    kinds = {frame[1]: frame for frame in reversed(held)}
+    assert set(kinds) == set(Kind)
     for frame in kinds.values():
         assert_harmless(mesh[2], [flipped(frame, bit) for bit in range(8 * len(frame))])
         assert_harmless(mesh[2], [frame[:size] for size in range(len(frame))] + [frame + b"\0"])
