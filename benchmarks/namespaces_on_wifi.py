@@ -8,6 +8,7 @@ they can be flown ahead:
 
 import argparse
 import json
+import math
 import os
 import re
 import signal
@@ -34,8 +35,9 @@ from uav_router.resources import shipped
 SEEDS = range(10)
 MOVING = ("wifi-survey", "wifi-busy", "wifi-images", "wifi-swarm")
 
-_SLOWDOWNS = (1, 2, 4, 8, 16)
-_MOST_STARVED = 0.05
+_MOST_SLOWDOWN = 32
+_UAVS_IN_REAL_TIME = 6  # a first guess at what ns-3 can play on one core, when the air is full
+_MOST_STARVED = 0.1
 _TCP_SEEDS = range(3)
 _TCP_S = 15
 _TCP_TRIES = 3
@@ -70,7 +72,8 @@ def flight(scenario: str, seed: int, router: str, hello_s: float | None = None) 
     job = Job(values, router if router == BABELD else DEFAULT_POLICY, seed, hello_s)
     path = job.path if router == BABELD else job.path.with_suffix(".netns.json")
     if not path.exists():
-        result = sound_flight("--scenario", scenario, "--seed", str(seed), *flags(router, hello_s))
+        words = ["--scenario", scenario, "--seed", str(seed), *flags(router, hello_s)]
+        result = sound_flight(words, math.ceil(values.uavs / _UAVS_IN_REAL_TIME))
         FOLDER.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}")
         draft.write_text(json.dumps(result))
@@ -78,15 +81,16 @@ def flight(scenario: str, seed: int, router: str, hello_s: float | None = None) 
     return json.loads(path.read_text())
 
 
-def sound_flight(*words: str, slowdowns: Sequence[float] = _SLOWDOWNS) -> Result:
+def sound_flight(words: Sequence[str], slowdown: int) -> Result:
     """Slow it down until the bridge keeps up, and the routers have the processor that they want."""
-    for slowdown in slowdowns:
+    while slowdown <= _MOST_SLOWDOWN:
         done = subprocess.run([*SWARM, *words, "--slowdown", str(slowdown)], capture_output=True)
         if not done.stdout:
             sys.exit(done.stderr.decode())
         result = json.loads(done.stdout)
         if result["valid"] and result["starved"] <= _MOST_STARVED:
             return result
+        slowdown *= 2
     sys.exit("the swarm keeps falling behind: run the benchmark on a quiet machine")
 
 

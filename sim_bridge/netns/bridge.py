@@ -65,6 +65,8 @@ class WallBridge:
                 )
             self.check_routers()
             hover()
+        for station in self.stations:
+            station.raise_priority()
 
     def check_routers(self) -> None:
         for station in self.stations:

@@ -17,6 +17,7 @@ from sim_bridge.netns.tap import Tap
 from sim_bridge.swarm.plan import Plan
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_NICENESS = -10
 
 
 class Station:
@@ -63,13 +64,21 @@ class Station:
         poll.register(self._autopilot.stdout, select.POLLIN)
         return bool(poll.poll(0))
 
+    def raise_priority(self) -> None:
+        """A UAV has a computer of its own, so its processes go before the machine's other work."""
+        for process in self._processes:
+            for thread in _threads(process):
+                with suppress(OSError):
+                    os.setpriority(os.PRIO_PROCESS, int(thread.name), _NICENESS)
+            with suppress(OSError):  # where Linux groups processes by session, only this counts
+                Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICENESS))
+
     def starved_s(self) -> float:
         """How long the router's threads have waited for a processor, on the wall clock."""
         waited_ns = 0
-        with suppress(OSError):  # it has ended
-            for thread in Path(f"/proc/{self._processes[0].pid}/task").iterdir():
-                with suppress(OSError):
-                    waited_ns += int((thread / "schedstat").read_text().split()[1])
+        for thread in _threads(self._processes[0]):
+            with suppress(OSError):  # it has ended
+                waited_ns += int((thread / "schedstat").read_text().split()[1])
         return waited_ns / 1e9
 
     def failure(self) -> str:
@@ -94,3 +103,10 @@ class Station:
             self._processes.append(self._stack.enter_context(process))
             self._stack.callback(process.kill)
         return process
+
+
+def _threads(process: subprocess.Popen) -> list[Path]:
+    try:
+        return list(Path(f"/proc/{process.pid}/task").iterdir())
+    except OSError:  # it has ended
+        return []

@@ -31,7 +31,7 @@ from uav_router.interrupts import interrupting_once
 from uav_router.keyfile import read_keys
 
 _FOR_EVER_S = 1e9
-_BRIDGE_NICENESS = -10
+_BRIDGE_NICENESS = -15
 _LISTEN_INTERVAL_S = 0.005
 
 
