@@ -63,7 +63,7 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=["uav_router*", "sim_bridge*", "training*"]),
-    package_data={"sim_bridge.report": ["page/*"], "sim_bridge.wifi": ["*.cc"]},
+    package_data={"sim_bridge.report": ["page/*"], "sim_bridge.wifi": ["*.cc", "*.h"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

@@ -9,7 +9,9 @@ import os
 import shutil
 from importlib import import_module
 
-PARTS = ("versus_babeld", "diamond", "one_router", "whole_swarm")
+from benchmarks.measuring import print_rows
+
+PARTS = ("versus_babeld", "diamond", "one_router", "whole_swarm", "wifi")
 PROGRAMS = ("babeld", "ip", "iperf3", "nft", "ping", "tc")
 
 
@@ -25,10 +27,7 @@ def main() -> None:
         parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(PARTS)}")
     if set(parts) != {"whole_swarm"} and (os.geteuid() or not all(map(shutil.which, PROGRAMS))):
         parser.error(f"all parts but whole_swarm need root, and {', '.join(PROGRAMS)}")
-    print("| measure | result | target | met |\n| --- | --- | --- | --- |")
-    for part in parts:
-        for measure, result, target, met in import_module(f"benchmarks.{part}").rows():
-            print(f"| {measure} | {result} | {target} | {'yes' if met else '**no**'} |", flush=True)
+    print_rows(row for part in parts for row in import_module(f"benchmarks.{part}").rows())
 
 
 if __name__ == "__main__":

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,6 +15,20 @@ class Row(NamedTuple):
     result: str
     target: str
     met: bool
+
+
+def print_rows(rows: Iterable[Row]) -> None:
+    cells = ([*row[:-1], "yes" if row.met else "**no**"] for row in rows)
+    print_table(chain([Row._fields], cells))
+
+
+def print_table(lines: Iterable[Sequence[str]]) -> None:
+    """In Markdown, each line as soon as it is measured. The first is the heading."""
+    for number, cells in enumerate(lines):
+        print(f"| {' | '.join(cells)} |", flush=True)
+        if not number:
+            print("| --- " * len(cells) + "|")
+    print()
 
 
 def cpu_s(pid: int) -> float:

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from sim_bridge.wifi.flight import fly
-from sim_bridge.wifi.names import BABELD, OURS, PEERS
+from sim_bridge.wifi.names import BABELD, PEERS
 from sim_bridge.wifi.peers import Peers
 from sim_bridge.world.scenario import Scenario
 
@@ -29,7 +29,7 @@ Result = dict[str, Any]
 
 class Job(NamedTuple):
     scenario: Scenario
-    router: str  # a peer, a policy of our router, or `OURS` for the deployed program
+    router: str  # a peer, or a policy of our router
     seed: int
     hello_s: float | None = None
 
@@ -80,8 +80,6 @@ def _fly(job: Job) -> Path:
 @cache
 def _source_digest(policy: str) -> bytes:
     patterns = ["uav_router/**/*.py", "sim_bridge/wifi/*.*", "sim_bridge/world/*.py", "models/*"]
-    if policy == OURS:
-        patterns.append("sim_bridge/netns/*.py")
     paths = [*sorted(path for pattern in patterns for path in ROOT.glob(pattern)), Path(policy)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).digest()
 

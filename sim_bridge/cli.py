@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
 from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
-from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS
+from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS, hellos_s
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
 
@@ -47,8 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--hello",
         type=float,
         metavar="SECONDS",
-        help=f"the hello interval of {', '.join(WITH_HELLOS)}; default: {HELLOS_S[0]} on Wi-Fi, "
-        "and babeld's own 4 on the paper's channel",
+        help=f"the hello interval of {', '.join(WITH_HELLOS)}; default: 0, which is none, for "
+        f"aodv; otherwise {HELLOS_S[0]} on Wi-Fi, and babeld's own 4 on the paper's channel",
     )
     run.add_argument("--seed", type=int, default=0, help="picks the flights and tasks; default: 0")
     run.add_argument("--fast", action="store_true", help="do not wait for the wall clock")
@@ -99,7 +99,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         type=float,
         metavar="SECONDS",
         help="the other routers fly with each interval, and their best counts; default: "
-        + " ".join(map(str, HELLOS_S)),
+        f"none for aodv, and otherwise {' '.join(map(str, HELLOS_S))}",
     )
     compare.add_argument("--seeds", default="0-4", help="such as 0-49 or 3,7,10-12; default: 0-4")
     _add_output_flags(compare, "write charts that open offline")
@@ -202,14 +202,15 @@ def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entr
     if BABELD in routers:
         netns.require_babeld()
     policies = arguments.policy or ([DEFAULT_POLICY] if routers else _COMPARED)
-    hellos_s = list(dict.fromkeys(arguments.hello or HELLOS_S))
+    given_s = list(dict.fromkeys(arguments.hello or ()))
     entrants = []
     for router in routers if OURS in routers else [OURS, *routers]:
         if router == OURS:
             entrants += [Entrant(OURS, policy) for policy in policies]
+        elif router in WITH_HELLOS:
+            entrants.append(Entrant(router, DEFAULT_POLICY, given_s or hellos_s(router)))
         else:
-            tried_s = hellos_s if router in WITH_HELLOS else [None]
-            entrants.append(Entrant(router, DEFAULT_POLICY, tried_s))
+            entrants.append(Entrant(router, DEFAULT_POLICY))
     return entrants
 
 

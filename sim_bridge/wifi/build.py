@@ -90,7 +90,8 @@ def _ns3_folder() -> Path | None:
 
 
 def _library_path(ns3: Path) -> Path:
-    digest = hashlib.sha256(_SOURCE.read_bytes() + os.fsencode(ns3) + _FLAGS.encode())
+    source = b"".join(path.read_bytes() for path in (_SOURCE, *sorted(_SOURCE.parent.glob("*.h"))))
+    digest = hashlib.sha256(source + os.fsencode(ns3) + _FLAGS.encode())
     return cache_folder() / f"wifi-{digest.hexdigest()[:16]}.so"
 
 

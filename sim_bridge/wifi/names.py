@@ -2,9 +2,20 @@
 
 OURS = "uav-router"
 BABELD = "babeld"
-PROTOCOLS = ("olsr", "aodv")  # ns-3's own
-PEERS = (*PROTOCOLS, "informed")  # these fly in virtual time, and only on Wi-Fi
+INFORMED = "informed"
+AODV = "aodv"
+PROTOCOLS = ("olsr", AODV)  # ns-3's own
+PEERS = (*PROTOCOLS, INFORMED)  # these fly in virtual time, and only on Wi-Fi
 ROUTERS = (OURS, *PEERS, BABELD)
 WITH_HELLOS = (*PROTOCOLS, BABELD)
 
-HELLOS_S = (0.5, 0.2)  # the default on Wi-Fi, and the other interval that a comparison tries
+HELLOS_S = (0.5, 0.2)
+NO_HELLOS = 0.0
+
+
+def hellos_s(router: str) -> tuple[float, ...]:
+    """The hello intervals that a comparison on Wi-Fi tries. The first is the default.
+
+    AODV learns of broken links from the MAC, and hellos would only add routes over poor links.
+    """
+    return (NO_HELLOS,) if router == AODV else HELLOS_S

@@ -12,7 +12,7 @@ from sim_bridge.wifi.channel import Frame, WifiChannel
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.informed import Informed
-from sim_bridge.wifi.names import HELLOS_S, PROTOCOLS
+from sim_bridge.wifi.names import PROTOCOLS, hellos_s
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.wifi.transfer import Sink, Source
 from sim_bridge.world.scenario import Scenario
@@ -48,7 +48,7 @@ class _RoutedByNs3:
 class Peers:
     def __init__(self, name: str, hello_s: float | None = None) -> None:
         self.name = name
-        self._hello_s = hello_s or HELLOS_S[0]
+        self._hello_s = hellos_s(name)[0] if hello_s is None else hello_s
         self._sources: dict[int, Source] = {}
         self._senders: dict[int, int] = {}  # of the packets between two nodes, by label
         self._next_tick_s = math.inf

@@ -1,9 +1,11 @@
 """This project's routers on the Wi-Fi channel, driven as the deployed program drives them.
 
-A router gets its frames, its own position and its traffic, and nothing else. This is the only
+A router gets its frames, its own position and its traffic, and nothing else. As on an aircraft,
+it wakes at once for a unicast frame, and reads beacons only when it needs them. This is the only
 module of the package that uses the router's interface.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import Any
@@ -49,6 +51,7 @@ _HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobo
 _USES: dict[int, Use] = {Kind.DATA: Use.DATA, Kind.FRAGMENT: Use.DATA, Kind.ACK: Use.ROUTER_ACKS}
 _LATEST_START_S = 1.0
 _SHORTEST_SLEEP_S = 1e-4
+_TIMER_S = 1e-3  # epoll rounds a timeout up to this
 
 Place = Callable[[float, Reals, Reals], None]  # the time, and each node's position and velocity
 
@@ -95,6 +98,7 @@ class Routers:
         self._place = place
         self._tasks: dict[tuple[int, int], int] = {}  # by source id and message number
         self._failed: list[int] = []
+        self._beacons: list[list[Frame]] = [[] for _ in routers]  # heard, and not yet read
 
     def join(self, flight: Flight) -> WifiChannel:
         scenario, nodes = flight.scenario, len(self.routers)
@@ -127,8 +131,11 @@ class Routers:
         node, flight, now = frame.receiver, self._flight, self._channel.now
         if now < self._starts_s[node]:
             return
+        if frame.broadcast:
+            self._beacons[node].append(frame)
+            return
         data = frame.payload[IP_AND_UDP_BYTES:]
-        if flight.observer and not frame.broadcast and flight.traffic_s >= 0:
+        if flight.observer and flight.traffic_s >= 0:
             flight.observer.heard(flight.traffic_s, frame.sender, node, data)
         self.routers[node].receive(_INTERFACE, frame.sender, data, now)
         self._due_s[node] = now
@@ -138,11 +145,17 @@ class Routers:
         while (next_s := min(due_s)) <= now:
             node = due_s.index(next_s)
             router = self.routers[node]
+            if router.needs_beacons(now):
+                for beacon in self._beacons[node]:
+                    data = beacon.payload[IP_AND_UDP_BYTES:]
+                    router.receive(_INTERFACE, beacon.sender, data, now)
+                self._beacons[node].clear()
             for burst in router.poll(now):
                 for start in range(0, len(burst.data), burst.frame_bytes):
                     frame = burst.data[start : start + burst.frame_bytes]
                     self._send(node, burst.address, frame, burst.control)
-            due_s[node] = max(router.next_poll(), now + _SHORTEST_SLEEP_S)
+            sleep_s = math.ceil(max(router.next_poll() - now, 0) / _TIMER_S) * _TIMER_S
+            due_s[node] = now + max(sleep_s, _SHORTEST_SLEEP_S)
             for event in router.take_events():
                 self._record(node, event)
         return next_s
