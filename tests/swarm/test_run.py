@@ -21,7 +21,7 @@ COMMAND = [sys.executable, "-m", "sim_bridge.cli", "run", "--scenario", "corrido
 
 
 def fly(*flags):
-    command = [*COMMAND, "--duration", "3", "--fast", "--json", *flags]
+    command = [*COMMAND, "--duration", "3", "--fast", "--json", "--policy", "ippo-dm", *flags]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -91,7 +91,12 @@ def test_no_process_or_key_outlives_the_command(stop, tmp_path, monkeypatch):
         (["--seed", "-1"], "seed is -1"),
         (["--report", "absent/flight.html"], "absent/flight.html, which cannot be written"),
         (["--report", "bad.yaml"], "ends in .html"),
-        (["--report", "flight.html", "--netns"], "namespaces"),
+        (["--router", "olsr"], "flies only on Wi-Fi"),
+        (["--router", "olsr", "--policy", "fill"], "leave out --policy"),
+        (["--router", "aodv", "--netns"], "leave out --netns"),
+        (["--hello", "1"], "add --router"),
+        (["--router", "olsr", "--hello", "0"], "--hello is 0"),
+        (["--router", "aodv", "--hello", "nan"], "--hello is nan"),
         (["--positions", "/uav{n}/odom", "--fast"], "leave out --fast"),
         (["--positions", "/odom"], "35 UAVs need a topic each"),
         (["--positions", "/{n}/odom"], "'/1/odom' is no ROS topic name"),

@@ -157,3 +157,28 @@ def test_an_episode_outlasts_its_longest_deadline():
 def test_reading_a_scenario_does_not_load_numba():
     code = "import sys, sim_bridge.world.scenario; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], cwd=shipped()).returncode == 0
+
+
+def test_the_wifi_sample_opens_with_its_values():
+    path = shipped("tests", "samples", "scenario-wifi-v1.yaml")
+    opened, written = load_scenario(path).model_dump(mode="json"), yaml.safe_load(path.read_text())
+    for section in ("flight", "radio", "traffic", "positions"):
+        assert written[section].items() <= opened[section].items()
+    assert (opened["settle_s"], opened["packet_bytes"]) == (5, 1000)
+
+
+@pytest.mark.parametrize(
+    ("body", "message"),
+    [
+        ("radio: {model: wifi, subchannels: 3}", "subchannels has no effect with model wifi"),
+        ("radio: {mcs: 3}", "mcs has no effect with model paper"),
+        ("radio: {model: wifi, mcs: 9}", "needs 2 spatial_streams"),
+        ("radio: {model: wifi, carrier_ghz: 5.2, broadcast_mbps: 1}", "broadcast_mbps is 1"),
+        ("radio: {model: wifi, bandwidth_mhz: 5}", "should have 20 or 40"),
+        ("radio: {model: wifi}\npacket_bytes: 1500", "packet_bytes is 1500"),
+        ("traffic: {datagram_mbps: 1}", "needs radio.model: wifi"),
+    ],
+)
+def test_a_setting_that_its_channel_cannot_play_is_refused(tmp_path, body, message):
+    with pytest.raises(InputError, match=message):
+        load(tmp_path, f"version: 1\n{body}\n")
