@@ -125,6 +125,17 @@ def test_frames_that_were_jammed_cannot_be_played_later():
     assert_harmless(mesh[2], held)
 
 
+@pytest.mark.parametrize("interval_s", [0.05, 0.5, 1.0])
+def test_what_expired_while_a_router_was_paused_is_not_delivered(interval_s):
+    mesh = chain(2, beacon_interval_s=interval_s)
+    mesh.run(3)
+    mesh[2].paused_until = mesh.now + 2
+    mesh[1].send_datagram(b"turn left", lifetime_s=0.1)
+    mesh[1].send_datagram(b"go home", lifetime_s=10)
+    mesh.run(5)
+    assert [packet for _, packet in mesh[2].datagrams] == [b"go home"]
+
+
 @pytest.mark.parametrize("once_neighbours", [False, True])
 def test_a_beacon_played_back_elsewhere_makes_no_neighbour(once_neighbours):
     mesh = chain(3)

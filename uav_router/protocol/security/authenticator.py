@@ -6,6 +6,7 @@ What always holds:
 - An unproven session changes nothing but the echo that lets it prove itself in turn.
 - Each counter of a proven session is accepted once. Beacons are counted apart from the rest,
   because broadcast and unicast overtake each other.
+- Data that waited in a socket while this router was paused is refused: its age is unknown.
 - A session is forgotten only once every challenge that it could have echoed has expired.
 """
 
@@ -41,6 +42,8 @@ _FRESH_INTERVALS = 10
 _MIN_FRESH_S = 1.0
 _MAX_PROOF_S = 60.0
 _OVERTAKING_S = 1.0  # a frame is stale once a later beacon is this old
+_PAUSE_S = 1.5  # a router that runs calls `expire` more often, even with the longest slot
+_BACKLOG_S = 0.1  # to read what has waited
 _ONE_WAY_BEACONS = 10
 _KINDS = frozenset(Kind)
 _BEACON, _DATA = int(Kind.BEACON), int(Kind.DATA)
@@ -98,6 +101,8 @@ class Authenticator:
         self._challenge_source = hashlib.blake2s(key=secret, digest_size=CHALLENGE_BYTES)
         self._challenges: dict[bytes, tuple[str, float]] = {}
         self._last_expiry = -math.inf  # of any challenge
+        self._paused_from = math.inf  # unless `expire` is called before then
+        self._backlog_until = -math.inf
         self.sessions: dict[tuple[int, int], Session] = {}
         self.use_keys(keys)
 
@@ -142,6 +147,9 @@ class Authenticator:
         return ", ".join(map(str, sorted(ids)[:8]))
 
     def expire(self, now: float) -> None:
+        if now > self._paused_from:
+            self._backlog_until = now + _BACKLOG_S
+        self._paused_from = now + _PAUSE_S
         self._challenges = {key: each for key, each in self._challenges.items() if now < each[1]}
         self.sessions = {key: each for key, each in self.sessions.items() if now < each.keep_until}
 
@@ -179,6 +187,8 @@ class Authenticator:
             return Opened(kind, session, counter, bodies)
 
         if now >= session.proven_until or counter < session.floor:
+            raise Refused("stale")
+        if kind == _DATA and not self._backlog_until <= now <= self._paused_from:
             raise Refused("stale")
         window = session.replay_window
         unseen = window.unseen_from(counter, 1 + (len(data) - start - 1) // frame_bytes)
