@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from statistics import mean
 from typing import NamedTuple
@@ -40,10 +40,15 @@ _UAVS_IN_REAL_TIME = 6  # a first guess at what ns-3 can play on one core, when 
 _MOST_STARVED = 0.1
 _TCP_SEEDS = range(3)
 _TCP_S = 15
-_TCP_TRIES = 3
+_TCP_SLOWDOWNS = (1, 2, 4)
 _PING_INTERVAL_S = 0.05
 _URGENT_DEADLINE_MS = 500
 _EXPEDITED = str(46 << 2)
+_TOO_BUSY = "the swarm keeps falling behind: run the benchmark on a quiet machine"
+
+
+class FellBehind(Exception):
+    """The machine was too slow for a flight to count."""
 
 
 class Transfer(NamedTuple):
@@ -82,16 +87,16 @@ def flight(scenario: str, seed: int, router: str, hello_s: float | None = None) 
 
 
 def sound_flight(words: Sequence[str], slowdown: int) -> Result:
-    """Slow it down until the bridge keeps up, and the routers have the processor that they want."""
+    """Fly it ever more slowly, until the machine keeps up."""
     while slowdown <= _MOST_SLOWDOWN:
         done = subprocess.run([*SWARM, *words, "--slowdown", str(slowdown)], capture_output=True)
         if not done.stdout:
             sys.exit(done.stderr.decode())
         result = json.loads(done.stdout)
-        if result["valid"] and result["starved"] <= _MOST_STARVED:
+        if _is_sound(result):
             return result
         slowdown *= 2
-    sys.exit("the swarm keeps falling behind: run the benchmark on a quiet machine")
+    sys.exit(_TOO_BUSY)
 
 
 def flags(router: str, hello_s: float | None) -> list[str]:
@@ -111,15 +116,23 @@ def agreement_row(seeds: Sequence[int] = SEEDS) -> Row:
 
 
 def tcp_rows(seeds: Sequence[int] = _TCP_SEEDS) -> Iterator[Row]:
-    def measure(router: str, hello_s: float | None = None) -> Transfer:
-        transfers = [tcp_transfer(seed, router, hello_s) for seed in seeds]
-        return Transfer._make(map(mean, zip(*transfers, strict=True)))
-
-    ours, theirs = measure(OURS), max(measure(BABELD, hello_s) for hello_s in HELLOS_S)
+    """All transfers run at one speed: real time, unless the machine cannot keep up with one."""
+    entrants = [(OURS, None), *((BABELD, hello_s) for hello_s in HELLOS_S)]
+    for slowdown in _TCP_SLOWDOWNS:
+        means = []
+        with suppress(FellBehind):
+            for router, hello_s in entrants:
+                transfers = [tcp_transfer(seed, router, hello_s, slowdown) for seed in seeds]
+                means.append(Transfer._make(map(mean, zip(*transfers, strict=True))))
+            break
+    else:
+        sys.exit(_TOO_BUSY)
+    ours, theirs = means[0], max(means[1:])
     ratio = ours.goodput_bps / theirs.goodput_bps
     rates = f"{ours.goodput_bps / 1e6:.2f} against {theirs.goodput_bps / 1e6:.2f} Mbit/s"
+    slowed = f", slowed {slowdown} times" if slowdown > 1 else ""
     yield Row(
-        "`wifi-chain` in namespaces: one TCP flow",
+        f"`wifi-chain` in namespaces{slowed}: one TCP flow",
         f"{ratio:.2f} × babeld ({rates})",
         "0.9 ×",
         ratio >= 0.9,
@@ -132,31 +145,34 @@ def tcp_rows(seeds: Sequence[int] = _TCP_SEEDS) -> Iterator[Row]:
     )
 
 
-def tcp_transfer(seed: int, router: str, hello_s: float | None = None) -> Transfer:
-    """From the far end of the chain. Nothing can slow the kernel's TCP, so this is in real time."""
+def tcp_transfer(
+    seed: int, router: str, hello_s: float | None = None, slowdown: int = 1
+) -> Transfer:
+    """From the far end of the chain, in the channel's time. To TCP, a slowed channel is slower."""
     ground = mesh_address(load_scenario("wifi-chain").uavs)
-    pings = round(_TCP_S / _PING_INTERVAL_S)
-    ping = ("ping", "-Q", _EXPEDITED, f"-i{_PING_INTERVAL_S}", f"-c{pings}", f"-w{2 * _TCP_S}")
-    for _ in range(_TCP_TRIES):
+    pings, wall_s = round(_TCP_S / _PING_INTERVAL_S), _TCP_S * slowdown
+    ping = ("ping", "-Q", _EXPEDITED, f"-i{_PING_INTERVAL_S * slowdown:g}", f"-c{pings}")
+    words = [*flags(router, hello_s), "--slowdown", str(slowdown)]
+    with (
+        _silent_chain(seed, words) as (swarm, name),
+        _started(f"{name}/ground", "iperf3", "--server", "--one-off", "--forceflush") as server,
+    ):
+        next(line for line in server.stdout or () if "listening" in line)
         with (
-            _silent_chain(seed, flags(router, hello_s)) as (swarm, name),
-            _started(f"{name}/ground", "iperf3", "--server", "--forceflush") as server,
+            _started(f"{name}/uav1", "iperf3", "-Jc", ground, f"-t{wall_s}") as client,
+            _started(f"{name}/uav1", *ping, f"-w{2 * wall_s}", ground) as pinger,
         ):
-            next(line for line in server.stdout or () if "listening" in line)
-            with (
-                _started(f"{name}/uav1", "iperf3", "-Jc", ground, f"-t{_TCP_S}") as client,
-                _started(f"{name}/uav1", *ping, ground) as pinger,
-            ):
-                report, answers = json.loads(client.communicate()[0]), pinger.communicate()[0]
-            swarm.send_signal(signal.SIGINT)
-            if not json.loads(swarm.communicate()[0])["valid"]:
-                continue
-        if "error" in report:
-            sys.exit(f"iperf3 over {router}: {report['error']}")
-        times_ms = re.findall(r"icmp_seq=(\d+) ttl=\d+ time=([\d.]+)", answers)
-        on_time = {n for n, ms in times_ms if int(n) <= pings and float(ms) <= _URGENT_DEADLINE_MS}
-        return Transfer(report["end"]["sum_received"]["bits_per_second"], len(on_time) / pings)
-    sys.exit("the bridge keeps falling behind: run the benchmark on a quiet machine")
+            report, answers = json.loads(client.communicate()[0]), pinger.communicate()[0]
+        swarm.send_signal(signal.SIGINT)
+        if not _is_sound(json.loads(swarm.communicate()[0])):
+            raise FellBehind(_TOO_BUSY)
+    if "error" in report:
+        sys.exit(f"iperf3 over {router}: {report['error']}")
+    times_ms = re.findall(r"icmp_seq=(\d+) ttl=\d+ time=([\d.]+)", answers)
+    limit_ms = _URGENT_DEADLINE_MS * slowdown
+    on_time = {n for n, ms in times_ms if int(n) <= pings and float(ms) <= limit_ms}
+    goodput_bps = report["end"]["sum_received"]["bits_per_second"] * slowdown
+    return Transfer(goodput_bps, len(on_time) / pings)
 
 
 @contextmanager
@@ -190,6 +206,11 @@ def _running(command: Sequence[str], stderr: int | None = None) -> Iterator[subp
             yield process
         finally:
             process.terminate()
+
+
+def _is_sound(result: Result) -> bool:
+    """The bridge kept up, and the routers had the processor when they wanted it."""
+    return result["valid"] and result["starved"] <= _MOST_STARVED
 
 
 def _score(results: list[Result]) -> float:

@@ -37,7 +37,7 @@ class WallBridge:
         self._lag_s = 0.0
         self._unread_before = 0
         self._timed_from = 0.0
-        self._starved_before_s: list[float] = []
+        self._starved_before_s: dict[str, float] = {}
 
     def close(self) -> None:
         self._poll.close()
@@ -102,7 +102,7 @@ class WallBridge:
     def begin_timing(self) -> None:
         self._lag_s, self._unread_before = 0.0, self._unread_frames()
         self._timed_from = time.monotonic()
-        self._starved_before_s = [station.starved_s() for station in self.stations]
+        self._starved_before_s = self._starved_s()
 
     def keep_time(self, due: float) -> None:
         """The work up to that time is done."""
@@ -111,15 +111,18 @@ class WallBridge:
     def judged(self, result: dict[str, Any]) -> dict[str, Any]:
         """The result, with whether the bridge has kept up since `begin_timing`."""
         unread = self._unread_frames() - self._unread_before
-        stations = zip(self.stations, self._starved_before_s, strict=True)
-        starved_s = max(0.0, *(station.starved_s() - before_s for station, before_s in stations))
+        before_s = self._starved_before_s
+        waits_s = (total_s - before_s.get(each, 0.0) for each, total_s in self._starved_s().items())
         return result | {
             "frames_lost": result["frames_lost"] | ({"bridge_behind": unread} if unread else {}),
             "slowdown": self.clock.slowdown,
             "lag_s": self._lag_s,
-            "starved": starved_s / (time.monotonic() - self._timed_from),
+            "starved": max(waits_s, default=0.0) / (time.monotonic() - self._timed_from),
             "valid": self._lag_s <= MAX_LAG_S and not unread,
         }
+
+    def _starved_s(self) -> dict[str, float]:
+        return dict(item for station in self.stations for item in station.starved_s().items())
 
     def _unread_frames(self) -> int:
         return sum(station.tap.unread_frames() for station in self.stations)

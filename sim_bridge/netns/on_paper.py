@@ -55,6 +55,10 @@ class PaperFlight:
         self._slot = 0
 
     @property
+    def traffic_s(self) -> float:
+        return self._bridge.clock.now() - self.started
+
+    @property
     def is_over(self) -> bool:
         """Once every task has been made and is whole, nothing can change the result."""
         return self._slot >= self._plan.scenario.traffic_slots and self._traffic.are_all_whole

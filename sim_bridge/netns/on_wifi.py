@@ -51,6 +51,10 @@ class WifiFlight:
         self._flight = Flight(plan.scenario, plan.seed, self._fleet, tracer, live)
         self.score = self._flight.scoreboard
 
+    @property
+    def traffic_s(self) -> float:
+        return self._flight.traffic_s
+
     def close(self) -> None:
         self._fleet.applications.close()
         self._flight.close()

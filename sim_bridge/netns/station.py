@@ -73,13 +73,13 @@ class Station:
             with suppress(OSError):  # where Linux groups processes by session, only this counts
                 Path(f"/proc/{process.pid}/autogroup").write_text(str(_NICENESS))
 
-    def starved_s(self) -> float:
-        """How long the router's threads have waited for a processor, on the wall clock."""
-        waited_ns = 0
+    def starved_s(self) -> dict[str, float]:
+        """How long each of the router's threads has waited for a processor, on the wall clock."""
+        waited_s: dict[str, float] = {}
         for thread in _threads(self._processes[0]):
             with suppress(OSError):  # it has ended
-                waited_ns += int((thread / "schedstat").read_text().split()[1])
-        return waited_ns / 1e9
+                waited_s[thread.name] = int((thread / "schedstat").read_text().split()[1]) / 1e9
+        return waited_s
 
     def failure(self) -> str:
         for process in self._processes:

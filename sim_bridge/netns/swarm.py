@@ -79,7 +79,7 @@ def fly(
             with _running_first():
                 flight.settle(routers.settle_s)
                 if tracer:
-                    bridge.watcher = _watcher(plan, routers, tracer, clock, flight.started)
+                    bridge.watcher = _watcher(plan, routers, tracer, flight)
                 figures = _play(scenario, bridge, flight, endless)
             for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
@@ -127,14 +127,14 @@ def _tracer(plan: Plan, routers: Babeld | Deployed) -> Tracer:
 
 
 def _watcher(
-    plan: Plan, routers: Babeld | Deployed, tracer: Tracer, clock: Clock, started: float
+    plan: Plan, routers: Babeld | Deployed, tracer: Tracer, flight: PaperFlight | WifiFlight
 ) -> Watcher:
     is_sealed = isinstance(routers, Deployed)
 
     def watch(is_heard: bool, sender: int, receiver: int, packet: bytes) -> None:
         payload = packets.udp(packet)[1] if is_sealed else traffic_to(plan.ground, packet)
         tell = tracer.heard if is_heard else tracer.sent
-        tell(clock.now() - started, sender, receiver, payload)
+        tell(flight.traffic_s, sender, receiver, payload)
 
     return watch
 
