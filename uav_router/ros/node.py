@@ -38,7 +38,7 @@ from uav_router.ros.position import PositionFeed, PositionSettings
 @dataclass(frozen=True)
 class NodeSettings:
     policy: str = setting(
-        "ippo-dm", "A shipped model, a rule or an ONNX file. It can be set in flight."
+        "airtime", "A shipped model, a rule or an ONNX file. It can be set in flight."
     )
     key_file: str = setting(
         "", "The swarm key, from 'uav-router keygen'. Setting it in flight reads it again."

@@ -245,19 +245,19 @@ class Forwarder:
         for link, most in split.allowances(head):
             if most <= 0:
                 continue
-            room = link.pacer.room(frame_bytes, link.recovery.in_flight_bytes, now)
+            room = link.room(frame_bytes, not queue.traffic_class, now)
             if not room:
                 self._paced_until = min(self._paced_until, link.pacer.ready_at())
                 continue
             batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))
             packets = len(batch.payloads)
             detours = batch.detours - (link not in split.feasible)
-            link.send(batch, detours, buffer.size - buffer.held, self._builder, now)
+            link.send(batch, detours, self._builder, now)
             split.spend(link, packets)
             split.sent_in_passing += 0 if new_slot else packets
             if has_rivals:
                 full_frames = packets * frame_bytes / self._settings.frame_bytes
-                rate_pps = max(split.outflow_pps, link.pacer.rate_pps)
+                rate_pps = max(split.outflow_pps, link.rate_pps(now))
                 self._scheduler.charge(queue, full_frames / rate_pps)
             self._sent[link] += packets
             self._counters.transmissions += packets

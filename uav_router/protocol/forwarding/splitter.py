@@ -68,7 +68,7 @@ class Splitter:
             and (each.airtime_ms <= SPILL * offered[0].airtime_ms or _is_apart(each.link, split))
         ]
         split.direct_rate_pps = sum(link.pacer.rate_pps for link in split.direct)
-        split.outflow_pps, split.path_rate_pps = _outflow_pps(split)
+        split.outflow_pps, split.path_rate_pps = _outflow_pps(split, now)
         urgency = self._measure_queue(split, now)
         if not backlog and not new_slot:
             split.quotas = {}
@@ -91,7 +91,8 @@ class Splitter:
             and (
                 each.link.interface.slotted
                 or (each.is_safe and _is_apart(each.link, split))
-                or each.airtime_ms <= _WORTH_OFFERING * route.airtime_ms < math.inf
+                or (each is route.next_hops[0] and route.hops)
+                or (each.is_feasible and each.airtime_ms <= _WORTH_OFFERING * route.airtime_ms)
             )
         ]
         loads = {
@@ -219,7 +220,7 @@ def _load(split: Split, link: Link) -> Load:
     return heard.load if heard else _NO_LOAD
 
 
-def _outflow_pps(split: Split) -> tuple[float, float]:
+def _outflow_pps(split: Split, now: float) -> tuple[float, float]:
     """Of the first hops, and of the whole paths. Links that share a channel do not add up."""
     links = split.direct + split.downhill
     if not links and split.route.hops:  # the next hop rests, and will most likely answer
@@ -227,8 +228,9 @@ def _outflow_pps(split: Split) -> tuple[float, float]:
     shared = [link for link in links if not _is_apart(link, split)]
     first_pps = whole_pps = 0.0
     for link in shared[:1] + [link for link in links if link not in shared]:
-        first_pps += link.pacer.rate_pps
-        whole_pps += min(link.pacer.rate_pps, _load(split, link).path_rate_pps or math.inf)
+        rate_pps = link.rate_pps(now)
+        first_pps += rate_pps
+        whole_pps += min(rate_pps, _load(split, link).path_rate_pps or math.inf)
     return first_pps, whole_pps
 
 

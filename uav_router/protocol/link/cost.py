@@ -97,11 +97,12 @@ class LinkQuality:
     ) -> float:
         """`nominal_s` is the airtime on a fair link, and `reach` the distance over the range."""
         if reach is not None and self.trusts_positions(now):
-            airtime_s = nominal_s * airtime_at(reach)
+            airtime_s, contention = nominal_s * airtime_at(reach), _CONTENTION**2
         else:
+            contention = _CONTENTION
             airtime_s = nominal_s / max(delivery, _MIN_DELIVERY) ** _LOSS_EXPONENT
         if measured_s:
-            airtime_s = min(max(airtime_s, measured_s / _CONTENTION), measured_s * _CONTENTION)
+            airtime_s = min(max(airtime_s, measured_s / contention), measured_s * _CONTENTION)
         if self._data_loss:
             airtime_s /= max(1 - self._faded_data_loss(now), _MIN_DELIVERY) ** _LOSS_EXPONENT
         return airtime_s

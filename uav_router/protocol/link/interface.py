@@ -6,6 +6,7 @@ import random
 from uav_router.protocol.link.beacon_timer import BeaconTimer
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
+from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
 
 
@@ -25,4 +26,5 @@ class Interface:
         self.beacons = BeaconTimer(settings.beacon_interval_s, rate_bps, rng)
         self.range = RangeEstimator()
         self.peak_rtt = PeakRtt()
+        self.window = SharedWindow()
         self.clear = 1.0  # the share of beacons that the best links deliver

@@ -53,6 +53,8 @@ _CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this r
 _REST_AFTER_TIMEOUTS = 2
 _AVOID_AFTER_TIMEOUTS = 4
 _LONGEST_PROBE_INTERVAL_S = 0.4
+_FIRST_ACK_FRAMES = 3
+_URGENT_FRAMES = 4  # beyond the interface's window
 
 
 class Link:
@@ -90,6 +92,8 @@ class Link:
 
     def apply(self, event: LinkEvent) -> None:
         self.state = TRANSITIONS[event].get(self.state, self.state)
+        if self.state is not UP and self.interface.window.waiting:
+            self.interface.window.forget(self)
 
     def hear(self, beacon: Beacon, now: float) -> None:
         self.beacon = beacon
@@ -111,19 +115,38 @@ class Link:
             return True
         return (1 - self.quality.delivery()) ** intervals < _CHANCE_SILENCE
 
-    def send(
-        self, batch: PacketBatch, detours: int, free_packets: int, builder: FrameBuilder, now: float
-    ) -> None:
+    def rate_pps(self, now: float) -> float:
+        """What it can carry now, with the channel as busy as it is."""
+        return min(self.pacer.rate_pps, self.interface.window.rate_pps(now))
+
+    def room(self, frame_bytes: int, is_urgent: bool, now: float) -> int:
+        """The frames that it may be given now."""
+        room = self.pacer.room(frame_bytes, self.recovery.in_flight_bytes, now)
+        if isinstance(self.pacer, SlottedPacer):
+            return room
+        window = self.interface.window
+        shared_room = window.room() + _URGENT_FRAMES * is_urgent
+        if shared_room <= 0 and self.recovery.in_flight_frames >= window.waiting:
+            self.pacer.estimator.window_was_full = True
+        return max(0, min(room, shared_room))
+
+    def send(self, batch: PacketBatch, detours: int, builder: FrameBuilder, now: float) -> None:
         ack_every, size_bytes = self.pacer.ack_every, batch.wire_bytes()
+        frames, window = len(batch.payloads), self.interface.window
+        if not self.interface.slotted:
+            most = int(window.size) // 2 if self.recovery.knows_rtt else _FIRST_ACK_FRAMES
+            ack_every = min(ack_every, most)
+            if frames >= window.room() and self.recovery.in_flight_frames + frames < ack_every:
+                ack_every = frames  # other links have filled the window, and none need answer
         lifetime_s = batch.deadline - now - self.recovery.rtt_s / 2
-        header = PacketHeader(
-            batch.stream, batch.hop_limit, detours, lifetime_s, ack_every, free_packets
-        )
+        header = PacketHeader(batch.stream, batch.hop_limit, detours, lifetime_s, ack_every)
         packed = encode_packet_header(header)
         counter = builder.send_data(self.hop, packed, batch.index, batch.payloads)
         sent = SentBatch(counter, batch, now, now + ack_delay_s(lifetime_s))
         self.recovery.on_sent(sent, size_bytes, ack_every)
-        self.pacer.on_sent(len(batch.payloads), size_bytes)
+        self.pacer.on_sent(frames, size_bytes)
+        if not self.interface.slotted:
+            window.on_sent(self, counter, frames, now)
         self.in_use = True
 
     def probe(self, builder: FrameBuilder, now: float) -> None:
@@ -142,6 +165,8 @@ class Link:
             self.pacer.estimator.lost_frames |= lost > 0
             in_flight_bytes = self.recovery.in_flight_bytes
             self.pacer.on_ack(result.arrived_bytes, in_flight_bytes, result.rtt_s, now)
+            base_rtt_s = self.pacer.estimator.base_rtt_s
+            self.interface.window.on_ack(result.end_counter, result.rtt_s, base_rtt_s, now)
         return result
 
     def timeout_at(self) -> float:
@@ -151,7 +176,10 @@ class Link:
                 recovery.pending[0].sent_at + 0.9 * self._slot_s if recovery.pending else math.inf
             )
         if not timeouts:
-            return recovery.ack_due_at + recovery.timeout_s
+            due_at, window = recovery.ack_due_at, self.interface.window
+            if recovery.pending and recovery.pending[0].counter >= window.end_counter:
+                due_at = max(due_at, window.advanced_at)  # it has waited behind other links' frames
+            return due_at + recovery.timeout_s
         if self.state is SILENT:
             return math.inf
         wait_s = min(recovery.timeout_s * 2 ** min(timeouts - 1, 8), _LONGEST_PROBE_INTERVAL_S)

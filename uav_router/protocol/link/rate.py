@@ -1,8 +1,7 @@
 """Measures a link's rate from acknowledgements. Rates are in bytes a second.
 
 The estimate rises with any faster sample. It falls only if the link queued frames, and the
-window was full or that queue grew. Otherwise the sender set the pace, or loss did, and slowing
-cures neither.
+window was full. Otherwise the sender set the pace, or loss did, and slowing cures neither.
 
 A busy host or a radio that sends in batches delays answers too. Our own queue changes the round
 trip smoothly, and they make it jump. So what counts as a queue widens with the jitter.
@@ -42,7 +41,6 @@ class RateEstimator:
         self._answered_at = -math.inf
         self._jitter_s = 0.0
         self._slowed_at = _Slowing(0.0, 0.0, 0.0)
-        self._queue_s = 0.0  # in the last sample
         self._sample_from: float | None = None
         self._sample_bytes = 0
         self._least_rtt_s = math.inf  # during this sample
@@ -86,13 +84,11 @@ class RateEstimator:
         # Waiting out a loss lowers a sample too, so it then takes a longer queue to be believed.
         queue_s = self._least_rtt_s - self.base_rtt_s
         queued = queue_s > QUEUE_S / 2 + max(QUEUE_S * self.lost_frames, self.slack_s)
-        growing = queue_s > 1.1 * self._queue_s > QUEUE_S + self.slack_s
         if rate > self.rate:
             self.rate, self.measured_at = rate, now
-        elif queued and (self.window_was_full or growing):
+        elif queued and self.window_was_full:
             self._slow_down(rate, queue_s)
             self.measured_at = now
-        self._queue_s = queue_s
         self.window_was_full = self.lost_frames = False
 
     def _is_as_when_slowed(self, queue_s: float) -> bool:

@@ -16,10 +16,12 @@ from typing import NamedTuple
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.wire.control import Ack
 
-_FIRST_TIMEOUT_S = 0.1
+_FIRST_TIMEOUT_S = 0.15
+_FIRST_ACKS = 3  # of data. A radio is slow until it has found its rate, and a probe shows little.
+_RTT_LASTS_S = 5.0
 _MIN_TIMEOUT_S = 0.01
 _MAX_TIMEOUT_S = 1.0
-_PEAK_MEMORY_S = 3.0
+_PEAK_MEMORY_S = 6.0
 _REORDER_MEMORY_S = 10.0
 _LEAST_REORDER_S = 0.002
 _MOST_REORDER_S = 0.1
@@ -53,6 +55,7 @@ class AckResult(NamedTuple):
     lost: list[PacketBatch]
     arrived_bytes: int
     rtt_s: float
+    end_counter: int  # just past the last frame that has arrived
 
 
 class LossRecovery:
@@ -68,6 +71,8 @@ class LossRecovery:
         self._deviation_s = 0.0
         self._peak = peak
         self._ack_every = 1
+        self._data_acks = 0  # since the link was last idle for long
+        self._data_acked_at = -math.inf
         # Probes, and frames that were given up. A late answer still tells the round trip.
         self._awaited: deque[tuple[int, int, float]] = deque(maxlen=64)
         # Frames declared lost, each with how long before its overtaker it was sent.
@@ -75,7 +80,13 @@ class LossRecovery:
         self._reorder_s = 0.0
         self._reordered_at = -math.inf
 
+    @property
+    def knows_rtt(self) -> bool:
+        return self._data_acks >= _FIRST_ACKS
+
     def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
+        if not self.pending and sent.sent_at - self._data_acked_at > _RTT_LASTS_S:
+            self._data_acks, self.timeout_s = 0, max(self.timeout_s, _FIRST_TIMEOUT_S)
         self.pending.append(sent)
         self.in_flight_frames += len(sent.batch.payloads)
         self.in_flight_bytes += size_bytes
@@ -109,9 +120,11 @@ class LossRecovery:
             return None
         lost = self._declare_lost(largest, newest_at, now)
         rtt_s = max(0.0, now - newest_at - ack.delay_s)
+        if arrived_bytes:
+            self._data_acks, self._data_acked_at = self._data_acks + 1, now
         self._measure(rtt_s, now)
         self.ack_due_at = max(self._next_ack_at(), now)
-        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s)
+        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest)
 
     def recall(self, wanted: Callable[[SentBatch], bool]) -> list[PacketBatch]:
         """Give up waiting for some batches, and return them."""
@@ -188,9 +201,7 @@ class LossRecovery:
     def _answer_awaited(self, ack: Ack) -> float:
         """When the newest of those that `ack` answers was sent."""
         answered = [
-            (sent_at, start)
-            for start, end, sent_at in self._awaited
-            if _answers(ack, start, end)
+            (sent_at, start) for start, end, sent_at in self._awaited if _answers(ack, start, end)
         ]
         sent_at, newest = max(answered, default=(-math.inf, -1))
         largest = max((first + frames for first, frames, _ in ack.ranges), default=0)
@@ -206,7 +217,8 @@ class LossRecovery:
             self.rtt_s, self._deviation_s = rtt_s, rtt_s / 2
         self._peak.add(rtt_s, now)
         timeout_s = max(self.rtt_s + 4 * self._deviation_s, self._peak.value_s(now))
-        self.timeout_s = min(max(timeout_s, _MIN_TIMEOUT_S), _MAX_TIMEOUT_S)
+        least_s = _MIN_TIMEOUT_S if self.knows_rtt else _FIRST_TIMEOUT_S
+        self.timeout_s = min(max(timeout_s, least_s), _MAX_TIMEOUT_S)
 
 
 def _answers(ack: Ack, start: int, end: int) -> bool:

@@ -45,15 +45,13 @@ class PacketHeader(NamedTuple):
     detours: int  # the hops that the packet may still take to a neighbour that is not feasible
     lifetime_s: float
     ack_every: int  # the receiver acknowledges once so many frames have come
-    free_packets: int  # in the sender's buffer
     extension_bytes: int = 0  # of extensions for this hop, which the body starts with
 
 
-_PACKET = struct.Struct("!HIHBBIIBBIBHB")
+_PACKET = struct.Struct("!HIHBBIIBBIBB")
 # The frames of one batch differ only in their counter and index.
 DATA_HEAD = struct.Struct(f"!{COUNTER.start}sQI{_PACKET.size}s")
 DATA_OVERHEAD_BYTES = DATA_HEAD.size + TAG_BYTES
-MAX_FREE_PACKETS = 2**16 - 1  # stands for any more, too
 _SERVICES = frozenset(Service)
 _CLASSES = len(TrafficClass)
 
@@ -70,12 +68,9 @@ def batch_heads(prefix: bytes, counter: int, index: int, packet_header: bytes) -
 
 
 def encode_packet_header(header: PacketHeader) -> bytes:
-    stream, hop_limit, detours, lifetime_s, ack_every, free_packets, extension_bytes = header
+    stream, hop_limit, detours, lifetime_s, ack_every, extension_bytes = header
     lifetime_ms = max(0, int(lifetime_s * 1000 + 1e-3))
-    free_packets = min(free_packets, MAX_FREE_PACKETS)
-    return _PACKET.pack(
-        *stream, hop_limit, detours, lifetime_ms, ack_every, free_packets, extension_bytes
-    )
+    return _PACKET.pack(*stream, hop_limit, detours, lifetime_ms, ack_every, extension_bytes)
 
 
 def decode_packet_header(packed: bytes) -> PacketHeader:

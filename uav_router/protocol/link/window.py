@@ -1,0 +1,89 @@
+"""Keeps an interface's own queue short, whichever links its frames are for.
+
+A radio has one queue for all neighbours, and what waits there can be neither reordered nor
+recalled. Frames count as waiting until one that was sent after them is acknowledged, over any
+link. So links with queues of their own never hold each other up.
+
+The window follows the delay: it grows while it is the limit and answers come quickly.
+"""
+
+import math
+from collections import deque
+from collections.abc import Hashable
+
+_FIRST_FRAMES = 16
+_MIN_FRAMES = 8
+_TARGET_S = 0.04  # of queueing delay
+_RATE_MEMORY_S = 0.3
+_RATE_LASTS_S = 1.0
+
+
+class SharedWindow:
+    def __init__(self) -> None:
+        self.size = float(_FIRST_FRAMES)
+        self.waiting = 0
+        self.end_counter = 0  # frames with lower counters have left
+        self.advanced_at = -math.inf
+        self._sent: deque[list] = deque()  # the first counter, the frames, and the link
+        self._was_full = False  # since the last answer
+        self._busy_since = 0.0
+        self._delay_s = 0.0
+        self._shrunk_at = self._measured_at = -math.inf
+        self._busy_frames = self._busy_s = 0.0
+
+    def room(self) -> int:
+        return int(self.size) - self.waiting
+
+    def rate_pps(self, now: float) -> float:
+        """What the interface sent while the window was full; infinite if it has not been lately."""
+        if now - self._measured_at > _RATE_LASTS_S or not self._busy_s:
+            return math.inf
+        return self._busy_frames / self._busy_s
+
+    def on_sent(self, link: Hashable, counter: int, frames: int, now: float) -> None:
+        self._sent.append([counter, frames, link])
+        self.waiting += frames
+        if self.waiting >= int(self.size) and not self._was_full:
+            self._was_full, self._busy_since = True, now
+
+    def on_ack(self, end_counter: int, rtt_s: float, base_rtt_s: float, now: float) -> None:
+        """Frames with counters below `end_counter` have left."""
+        sent, waiting = self._sent, self.waiting
+        while sent and sent[0][0] < end_counter:
+            first = sent[0]
+            frames = min(first[1], end_counter - first[0])
+            first[0] += frames
+            first[1] -= frames
+            self.waiting -= frames
+            if not first[1]:
+                sent.popleft()
+        if self.waiting < waiting:
+            self.end_counter, self.advanced_at = end_counter, now
+            if self._was_full:
+                self._measure(waiting - self.waiting, now)
+            self._resize(waiting - self.waiting, rtt_s, base_rtt_s, now)
+            self._was_full, self._busy_since = self.room() <= 0, now
+
+    def forget(self, link: Hashable) -> None:
+        """A link does not answer, and the others are not to wait for it."""
+        kept = deque(each for each in self._sent if each[2] is not link)
+        if len(kept) < len(self._sent):
+            self._sent, self.waiting = kept, sum(each[1] for each in kept)
+            self._was_full = False
+
+    def _measure(self, frames: int, now: float) -> None:
+        kept = math.exp((self._measured_at - now) / _RATE_MEMORY_S)
+        self._busy_frames = kept * self._busy_frames + frames
+        self._busy_s = kept * self._busy_s + now - self._busy_since
+        self._measured_at = now
+
+    def _resize(self, frames: int, rtt_s: float, base_rtt_s: float, now: float) -> None:
+        # One slow answer may be a busy host. A queue delays the next one too.
+        delay_s, self._delay_s = min(rtt_s - base_rtt_s, self._delay_s), rtt_s - base_rtt_s
+        if delay_s > _TARGET_S:
+            if now - self._shrunk_at > rtt_s:
+                share = max((base_rtt_s + _TARGET_S) / (base_rtt_s + delay_s), 0.5)
+                self.size, self._shrunk_at = max(self.size * share, _MIN_FRAMES), now
+        elif self._was_full or self.size < _FIRST_FRAMES:
+            headroom_s = _TARGET_S - self._delay_s
+            self.size += frames * min(max(headroom_s / _TARGET_S, 0.0), 1.0) ** 2
