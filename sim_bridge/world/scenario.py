@@ -208,9 +208,13 @@ class Scenario(Settings):
             ):
                 if is_set:
                     raise ValueError(f"{name} needs radio.model: wifi: set that, or leave it out")
-        elif self.mission.antennas:
+            return self
+        for name in ("candidates", "buffer_packets"):
+            if getattr(self, name) != Scenario.model_fields[name].default:
+                raise ValueError(f"{name}: on Wi-Fi the routers keep their defaults: leave it out")
+        if self.mission.antennas:
             raise ValueError("mission.antennas: the Wi-Fi channel has no cables: use relays")
-        elif not _SMALLEST_DATAGRAM_BYTES <= self.packet_bytes <= _LARGEST_DATAGRAM_BYTES:
+        if not _SMALLEST_DATAGRAM_BYTES <= self.packet_bytes <= _LARGEST_DATAGRAM_BYTES:
             raise ValueError(
                 f"packet_bytes is {self.packet_bytes}: on Wi-Fi it should be from "
                 f"{_SMALLEST_DATAGRAM_BYTES} to {_LARGEST_DATAGRAM_BYTES}"

@@ -1,10 +1,13 @@
 """`uav-swarm` on Wi-Fi as a user runs it: ROS nodes, with positions over DDS."""
 
 import pytest
+from nav_msgs.msg import Odometry
+from visualization_msgs.msg import MarkerArray
 
 from sim_bridge.swarm.comparison import table
 from sim_bridge.swarm.summary import summary
 from tests.report.mission import uav_swarm
+from tests.swarm.user import User, places
 from tests.wifi.line import IMAGES, LINE, write_line
 
 pytestmark = pytest.mark.usefixtures("ns3")
@@ -30,3 +33,18 @@ def test_compare_sets_the_peers_beside_our_router(tmp_path):
     assert {run["packets"]["generated"] for run in runs.values()} == {100}
     assert runs["informed"]["air"]["control"] == 0 < runs["olsr"]["air"]["control"]
     assert "olsr (hello 0.5 s)" in table(comparison)
+
+
+def test_traffic_follows_a_live_position(tmp_path):
+    odometry = Odometry()
+    point = odometry.pose.pose.position
+    point.y, point.z = 100.0, 50.0
+    scenario = write_line(tmp_path, uavs=1, settle_s=1, mission={})
+    with User() as user:
+        user.repeat("/one/odom", odometry)
+        with user.flying("--scenario", scenario, "--positions", "/one/odom") as (_, namespace):
+            drawings = user.hear(MarkerArray, f"{namespace}/markers")
+            user.spin_until(lambda: places(drawings, "splits") == [(0, 100, 50), (0, 0, 50)])
+            point.y = 5000.0
+            user.spin_until(lambda: places(drawings, "uavs") == [(0, 5000, 50)])
+    assert places(drawings, "links") == []

@@ -59,7 +59,7 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
     [
         ("uav: 3", "unknown setting uav: did you mean uavs?"),
         ("power_dbm: 3", "did you mean radio.power_dbm?"),
-        ("radio: {zzz: 1}", "unknown setting radio.zzz: use one of radio.power_dbm"),
+        ("radio: {zzz: 1}", "unknown setting radio.zzz: use one of radio.model"),
         ("uavs: 3\nuavs: 4", "line 3: uavs is set twice"),
         ("uavs: 0", "uavs is 0: should be greater than or equal to 1"),
         ("uavs: yes", "uavs is yes: should be a valid integer"),
@@ -176,6 +176,7 @@ def test_the_wifi_sample_opens_with_its_values():
         ("radio: {model: wifi, carrier_ghz: 5.2, broadcast_mbps: 1}", "broadcast_mbps is 1"),
         ("radio: {model: wifi, bandwidth_mhz: 5}", "should have 20 or 40"),
         ("radio: {model: wifi}\npacket_bytes: 1500", "packet_bytes is 1500"),
+        ("radio: {model: wifi}\nbuffer_packets: [9, 9]", "routers keep their defaults"),
         ("traffic: {datagram_mbps: 1}", "needs radio.model: wifi"),
     ],
 )
