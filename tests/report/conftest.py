@@ -1,6 +1,7 @@
 import pytest
 
 from tests.report.browser import MISSING, chromium
+from tests.wifi.conftest import ns3  # noqa: F401 (a fixture)
 
 
 @pytest.fixture(scope="package")

@@ -1,4 +1,4 @@
-// Policies on the same seeds. The first is the baseline.
+// Policies and routers on the same seeds. The first is the baseline.
 
 const points = (ratio) => `${ratio < 0 ? "−" : "+"}${Math.abs(100 * ratio).toFixed(1)}`;
 
@@ -15,8 +15,9 @@ function judge({ interval }) {
   return interval[1] < 0 ? "▼ worse" : "no clear difference";
 }
 
-function drawMeans({ policies, seeds }) {
+function drawMeans({ policies, seeds }, hasTasks) {
   const ratios = { on_time: "packets on time", tasks_on_time: "tasks on time", loss: "lost" };
+  if (!hasTasks) delete ratios.tasks_on_time;
   const columns = Object.entries(ratios).flatMap(([key, title]) => [
     { title, value: (policy) => policy[key], format: percent },
     {
@@ -73,15 +74,29 @@ function drawSeeds({ policies, seeds }) {
 }
 
 openReport((data) => {
+  for (const each of data.policies) {
+    const { hello_s } = each.runs[0];
+    if (hello_s) each.policy += ` (hello ${hello_s} s)`;
+  }
+  const runs = data.policies.flatMap((each) => each.runs);
+  const hasTasks = runs.some((run) => !run.air || run.tasks.generated);
+  const invalid = runs.filter((run) => run.valid === false).length;
+  const warning = ` Not valid: the bridge did not keep up in ${plural(invalid, "flight")}.`;
   document.title = `${data.scenario}, policies compared: uav-swarm`;
   show("title", shorten(data.scenario, 60));
   const flown = `${plural(data.uavs, "UAV")}, ${plural(data.seeds.length, "seed")}`;
-  show("subtitle", `${flown}, against the baseline ${data.policies[0].policy}`);
-  drawMeans(data);
+  show(
+    "subtitle",
+    `${flown}, against the baseline ${data.policies[0].policy}`,
+    invalid > 0 && html("span", { class: "bad" }, warning),
+  );
+  drawMeans(data, hasTasks);
+  if (!hasTasks) byId("tasks_on_time").parentElement.remove();
   drawSeeds(data);
   const onWifi = data.policies.filter(({ runs }) => runs.every((run) => run.air));
   window.onresize = () => {
-    for (const key of ["on_time", "tasks_on_time"]) drawDifferences(data, key);
+    drawDifferences(data, "on_time");
+    if (hasTasks) drawDifferences(data, "tasks_on_time");
     drawAir(onWifi.map(({ policy, runs }) => ({ name: tail(policy), air: meanAir(runs) })));
   };
   window.onresize();

@@ -102,7 +102,7 @@ function drawTimeline(data, task, seek) {
       label(0, base - 8, title[1], "start", "tick"),
       svg("path", { d: bars.join(""), class: kind }),
       rule(0, base, width, base, "grid"),
-      label(width, base - 13, count(most([...packets.values()])), "end"),
+      label(width, base - 13, count(Math.ceil(most([...packets.values()]))), "end"),
     ];
   };
   const times = ticks(task.born * data.slot_s, end * data.slot_s);
