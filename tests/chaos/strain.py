@@ -3,71 +3,82 @@
 A storm excuses any loss that is counted. Here there is no excuse, so starvation shows.
 """
 
-from itertools import combinations
+from itertools import permutations
 
 from tests.chaos.swarm import POLICIES, WHOLE_OR_NOT, Swarm
 from uav_router.protocol.wire.packet import TrafficClass
 
 BUFFER_PACKETS = 400
-RATES_BPS = (1e6, 2e6, 8e6)
+SLOW_BPS, FAST_BPS = 2e6, 10e6
+URGENT = TrafficClass.URGENT
 TRAFFIC_S = 4.0
-LIGHT_LIFETIME_S = 3.0
-LOADS = ("none", "file", "file", "datagrams", "images")
+LIGHT_LIFETIME_S = 2.5
+LOADS = ("file", "file", "file", "datagrams", "images")
 FAULTS = ("none", "none", "source dies", "sink dies", "reboot", "partition", "handover")
 
 
 class Strain(Swarm):
     def __init__(self, seed):
-        super().__init__(seed, BUFFER_PACKETS, RATES_BPS)
+        super().__init__(seed, BUFFER_PACKETS, (SLOW_BPS, FAST_BPS, FAST_BPS))
+        rng = self.rng
         self.admits_whole = POLICIES[seed % len(POLICIES)] is WHOLE_OR_NOT
-        self.load, self.fault = self.rng.choice(LOADS), self.rng.choice(FAULTS)
-        self.source, self.sink = self.rng.sample(self.names, 2)
-        self.heavy_class = self.rng.choice([TrafficClass.NORMAL, TrafficClass.BULK])
+        self.load, self.fault = rng.choice(LOADS), rng.choice(FAULTS)
+        far_apart = rng.random() < 0.75
+        self.source, self.sink = rng.sample((1, self.ground) if far_apart else self.names, 2)
+        # The heavy traffic's last hop is slow, so that it queues in relays.
+        self.links |= {link: SLOW_BPS for link in self.links if self.sink in link}
+        self.mend_links()
+        self.heavy_class = rng.choice([TrafficClass.NORMAL, TrafficClass.BULK])
         self.victim = None
         self.light = []
+        self.light_lifetime_s = LIGHT_LIFETIME_S
 
     def run(self):
-        mesh, rng = self.mesh, self.rng
-        mesh.run(self.settle_s)
-        outage_s = self.plan_fault(mesh.now + rng.uniform(1, 2))
+        self.mesh.run(self.settle_s)
         self.faults.update([self.fault] * (self.fault != "none"))
-        self.plan_load(TRAFFIC_S + outage_s + LIGHT_LIFETIME_S)
-        pairs = [pair for pair in combinations(self.names, 2) if self.is_unharmed(*pair)]
-        for _ in range(60 if pairs else 0):
-            source, to = rng.sample(rng.choice(pairs), 2)
-            self.later(self.send_light, source, to, LIGHT_LIFETIME_S + outage_s)
+        self.light_lifetime_s += self.plan_fault(self.mesh.now + self.rng.uniform(1, 2))
+        self.plan_heavy()
+        self.plan_light()
         self.run_for(TRAFFIC_S)
         digest = self.finish()
         arrived = self.arrivals()
         missed = [data for data in self.light if arrived.get(data, 1e9) > self.sent[data].deadline]
         assert not missed, f"{len(missed)} of {len(self.light)} light packets and messages missed"
         if self.fault == "none":
-            self.check_nothing_was_sent_twice()
+            self.check_little_was_sent_twice()
         return digest
 
-    def later(self, action, *arguments):
-        self.mesh.at(self.mesh.now + self.rng.uniform(0, TRAFFIC_S), lambda: action(*arguments))
+    def later(self, action, *arguments, after_s=None):
+        after_s = self.rng.uniform(0, TRAFFIC_S) if after_s is None else after_s
+        self.mesh.at(self.mesh.now + after_s, lambda: action(*arguments))
 
-    def send_light(self, source, to, lifetime_s):
-        """As urgent as the heavy traffic, or more. Some urgent messages are not so small."""
+    def plan_light(self):
+        """Small things between any two, a stream to the sink, and bursts of larger messages."""
         rng = self.rng
-        traffic_class = rng.choice([TrafficClass.URGENT, self.heavy_class])
-        is_message = rng.random() < 0.3
-        is_flooded = self.load in ("datagrams", "images") and (source, to) == (
-            self.source,
-            self.sink,
-        )
-        if is_flooded and is_message == (self.load == "images"):
-            traffic_class = TrafficClass.URGENT  # or it would be part of the overload
-        most_bytes = 20_000 if traffic_class == TrafficClass.URGENT else 4000
-        size = rng.randrange(most_bytes) if is_message else 100
-        self.light.append(
-            self.send(source, to, size, lifetime_s, traffic_class, is_message=is_message)
-        )
+        pairs = [pair for pair in permutations(self.names, 2) if self.is_unharmed(*pair)]
+        if not pairs:
+            return
+        for _ in range(60):
+            is_message, traffic_class = rng.random() < 0.3, rng.choice([URGENT, self.heavy_class])
+            size = rng.randrange(10_000) if is_message else 100
+            self.later(self.send_light, rng.choice(pairs), size, traffic_class, is_message)
+        pair = rng.choice([pair for pair in pairs if pair[1] == self.sink] or pairs)
+        for _ in range(60):
+            self.later(self.send_light, pair, 100, self.heavy_class, False)
+        if self.fault == "none":
+            pair = rng.choice([pair, (self.source, self.sink)])
+            for after_s in (0.5, 0.5, 3.0, 3.0):
+                self.later(self.send_light, pair, 100_000, URGENT, True, after_s=after_s)
 
-    def plan_load(self, seconds):
+    def send_light(self, pair, size, traffic_class, is_message):
+        if self.load == ("images" if is_message else "datagrams") and pair[0] == self.source:
+            traffic_class = min(traffic_class, TrafficClass.HIGH)  # or it is part of the overload
+        lifetime_s = self.light_lifetime_s
+        self.light.append(self.send(*pair, size, lifetime_s, traffic_class, is_message=is_message))
+
+    def plan_heavy(self):
         if self.load == "file":
-            self.send_heavy(1_200_000, seconds + 12, is_message=True)
+            self.send_heavy(2_000_000, self.light_lifetime_s + 15, is_message=True)
         for _ in range({"datagrams": 40, "images": 12}.get(self.load, 0)):
             self.later(self.send_datagrams if self.load == "datagrams" else self.send_image)
 
@@ -92,7 +103,7 @@ class Strain(Swarm):
         mesh, rng = self.mesh, self.rng
         if self.fault in ("source dies", "sink dies", "reboot"):
             self.victim = self.sink if self.fault == "sink dies" else self.source
-            mesh.at(at, lambda: (self.boot if self.fault == "reboot" else mesh.kill)(self.victim))
+            mesh.at(at, self.reboot if self.fault == "reboot" else lambda: mesh.kill(self.victim))
             return self.settle_s
         if self.fault == "partition":
             apart, seconds = set(rng.sample(self.names, rng.randint(1, 2))), rng.choice([2, 10])
@@ -105,6 +116,12 @@ class Strain(Swarm):
             return self.settle_s
         return 0.0
 
+    def reboot(self):
+        """Packets of the new boot then overtake those of the old one, which relays still hold."""
+        self.boot(self.source)
+        for _ in range(20):
+            self.later(lambda: self.send(self.source, self.sink, 100, 1, URGENT, is_message=False))
+
     def hand_over(self):
         """A router leaves all its neighbours, and joins whichever others keep the swarm whole."""
         mover = self.sink
@@ -113,7 +130,7 @@ class Strain(Swarm):
             self.mesh.cut(*link)
         while apart := [name for name in self.names if name not in self.reached_from(mover)]:
             link = (mover, self.rng.choice(apart))
-            self.links[link] = self.rng.choice(RATES_BPS)
+            self.links[link] = self.rng.choice([SLOW_BPS, FAST_BPS])
             self.mesh.link(*link, rate_bps=self.links[link])
 
     def reached_from(self, start, without=None):
@@ -130,8 +147,8 @@ class Strain(Swarm):
     def is_unharmed(self, a, b):
         return b in self.reached_from(a, without=self.victim)
 
-    def check_nothing_was_sent_twice(self):
-        drops = [node.router.counters.drops for node in self.boots]
-        duplicates = sum(each["duplicate"] for each in drops)
-        delivered = sum(node.router.counters.delivered for node in self.boots)
-        assert duplicates <= 0.02 * delivered + 5, f"{duplicates} duplicates beside {delivered}"
+    def check_little_was_sent_twice(self):
+        counters = [node.router.counters for node in self.boots]
+        twice = sum(each.drops["duplicate"] for each in counters)
+        once = sum(each.delivered for each in counters)
+        assert twice <= 0.02 * once, f"{twice} duplicates beside {once} packets"

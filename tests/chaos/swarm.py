@@ -120,7 +120,7 @@ class Swarm:
     def finish(self):
         """Let every deadline pass, check the books, and return a digest of all that happened."""
         endpoints = [node.router.endpoint for node in self.mesh.nodes.values()]
-        last_deadline = max(sent.deadline for sent in self.sent.values())
+        last_deadline = max((sent.deadline for sent in self.sent.values()), default=0)
         assert self.run_until(
             lambda: self.is_drained() and not any(len(each.reassembler) for each in endpoints),
             max(0, last_deadline - self.mesh.now) + 3,
