@@ -61,5 +61,5 @@ BEACONS = st.builds(
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS
 )
-STREAMS = st.builds(StreamId, u16, u32, u16, st.integers(1, 3), CLASSES, u32, u32)
-PACKET_HEADERS = st.builds(PacketHeader, STREAMS, u8, u8, steps(0, 86_400_000, 1000), u8, u16, u8)
+STREAMS = st.builds(StreamId, u16, u32, u16, u8, CLASSES, u32, u32)
+PACKET_HEADERS = st.builds(PacketHeader, STREAMS, u8, u8, steps(0, 86_400_000, 1000), u8, u8)

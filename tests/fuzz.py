@@ -116,7 +116,7 @@ def starting_inputs():
 
     def data(service, destination, index, payload):
         stream = packet.StreamId(2, 7, destination, service, 2, 1, 2)
-        header = packet.encode_packet_header(packet.PacketHeader(stream, 9, 8, 0.4, 2, 8))
+        header = packet.encode_packet_header(packet.PacketHeader(stream, 9, 8, 0.4, 2))
         return index.to_bytes(4, "big") + header + payload
 
     report = Report(

@@ -3,6 +3,7 @@
 import math
 import struct
 from contextlib import suppress
+from ipaddress import ip_network
 
 import pytest
 from hypothesis import given, settings
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from tests.frames import ACKS, BEACONS, PACKET_HEADERS, repeatable, u32
 from tests.mesh import KEY, RADIO, chain
-from uav_router.protocol.events import Datagrams
+from uav_router.protocol.events import Datagrams, PacketBatch
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire import control, extensions, frame, packet
 from uav_router.protocol.wire.control import Ack, Beacon, Report
@@ -79,6 +80,40 @@ def test_routers_work_beside_a_later_release_that_adds_extensions_to_every_frame
     mesh.wires[2][1].fate = mesh.wires[2][3].fate = extended
     mesh.assert_carries_within_a_second(1, 3)
     assert not any("malformed" in mesh[n].status["refused_frames"] for n in (1, 3))
+
+
+def test_a_relay_carries_a_service_that_it_does_not_know_and_the_destination_counts_it():
+    mesh = chain(3)
+    stream = packet.StreamId(1, 0, 3, 200, 2, 1, 1)
+    source = mesh[1].router
+    batch = PacketBatch(stream, 0, [b"new"], mesh[1].now + 1, 64)
+    source.counters.originated += source.forwarder.accept(batch, mesh[1].now)
+    mesh.run(0.5)
+    assert [mesh[n].status["drops"] for n in (1, 2, 3)] == [{}, {}, {"malformed": 1}]
+    assert [mesh[n].status["packets"]["transmissions"] for n in (1, 2)] == [1, 1]
+
+
+@pytest.mark.parametrize(("source", "to"), [(1, 1), (2, frame.GROUND), (1, frame.EVERYONE)])
+def test_an_address_that_is_not_one_other_node_is_refused_at_once(source, to):
+    node = chain(2)[source]
+    number = node.send_message(b"x", to=to)
+    node.send_datagram(b"x", to=to)
+    assert node.concluded == {number: "its destination must be one other node"}
+    assert node.status["drops"] == {"misaddressed": 2}
+
+
+@pytest.mark.parametrize(("mtu", "prefixes", "known"), [(400, 8, 0), (548, 5, 5), (1472, 8, 8)])
+def test_prefixes_never_crowd_routes_out_of_a_beacon(mtu, prefixes, known):
+    mesh = chain(5, wire={"mtu": mtu})
+    for n, node in mesh.nodes.items():
+        node.router.routes.prefixes = tuple(ip_network(f"10.{n}.{k}.0/24") for k in range(prefixes))
+        node.router.attach(RADIO, mtu)
+    mesh.run(4)
+    mesh.boot(1, mtu=mtu)
+    mesh.run(3)
+    routes = mesh[1].router.routes
+    assert routes.reachable(mesh[1].now) == {2, 3, 4, 5}
+    assert sum(routes.owner(ip_network(f"10.5.{k}.0/24")[1]) == 5 for k in range(8)) == known
 
 
 @pytest.mark.parametrize(

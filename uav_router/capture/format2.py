@@ -213,7 +213,6 @@ class Data(format1.Data):
         ByteField("detours", MAX_DETOURS),
         IntField("lifetime_ms", 0),
         ByteField("ack_every", 1),
-        ShortField("free_packets", 0),
         ByteField("extension_bytes", 0),
     ]
 

@@ -40,6 +40,7 @@ class Advertiser:
         self._seqno = 0
         self._turns: dict[str, deque[int]] = {}  # for each interface, the origins still to come
         self._told: dict[str, dict[Destination, None]] = {}  # news that others' beacons carried
+        self._left_out: dict[str, list[Destination]] = {}  # for lack of room; they go first next
 
     def hold_s(self, interval_s: float) -> float:
         return max(1.0, _HOLD_ROUNDS * self.rounds * interval_s)
@@ -49,22 +50,29 @@ class Advertiser:
         self._seqno = (self._seqno + 1) % 2**16
         flags = RouteFlag.GROUND * self._settings.is_ground
         flags |= RouteFlag.ACTIVE * (now - self.received_at < _ACTIVE_S)
-        own_prefixes = [(self._settings.id, network) for network in table.prefixes]
+        counts = [len(each.prefixes) for each in table.destinations.values()] or [0]
+        # Routes matter more than prefixes, so a beacon that is too small for both has only routes.
+        has_prefixes = _size_bytes(len(table.prefixes)) + _size_bytes(max(counts)) <= room_bytes
+        own_prefixes = [(self._settings.id, each) for each in table.prefixes if has_prefixes]
         chosen = Advertisement(
             [RouteRecord(table.origin, self._seqno, 0, 0, flags)], [], own_prefixes
         )
         room_bytes -= _size_bytes(len(own_prefixes))
-        for destination in self._take_due(interface, room_bytes // extensions.ROUTE.size):
-            room_bytes -= _size_bytes(len(destination.prefixes))
-            if room_bytes < 0:
-                break
+        most = room_bytes // _size_bytes(has_prefixes * sum(counts) // len(counts))
+        due = self._left_out.pop(interface, []) + self._take_due(interface, most)
+        for destination in dict.fromkeys(due):
+            size_bytes = _size_bytes(has_prefixes * len(destination.prefixes))
+            if size_bytes > room_bytes:
+                self._left_out.setdefault(interface, []).append(destination)
+                continue
+            room_bytes -= size_bytes
             self.add(destination, chosen, now)
             place = table.place_of(destination)
             is_wanted = destination.flags & RouteFlag.GROUND and len(chosen.places) < _MOST_PLACES
             if is_wanted and place.datum and destination.via:
                 destination.place = place
                 chosen.places.append((destination.node, place))
-        return chosen
+        return chosen if has_prefixes else chosen._replace(prefixes=[])
 
     def add(self, destination: Destination, chosen: Advertisement, now: float) -> None:
         chosen.routes.append(destination.advertise(now))
@@ -103,6 +111,7 @@ class Advertiser:
     def forget(self, interface: str) -> None:
         self._told.pop(interface, None)
         self._turns.pop(interface, None)
+        self._left_out.pop(interface, None)
 
 
 def _size_bytes(prefixes: int) -> int:

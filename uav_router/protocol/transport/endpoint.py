@@ -1,16 +1,17 @@
 """Where traffic enters the mesh and leaves it: messages and datagrams."""
 
+import math
 from collections.abc import Hashable
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.events import PacketBatch, SendCompleted
 from uav_router.protocol.forwarding.buffer import Buffer
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.flows import IncomingFlows, OutgoingFlows
 from uav_router.protocol.transport.reassembler import Reassembler
 from uav_router.protocol.transport.sender import MessageSender
-from uav_router.protocol.wire.frame import GROUND, Refused
+from uav_router.protocol.wire.frame import EVERYONE, GROUND, Refused
 from uav_router.protocol.wire.packet import (
     MAX_LIFETIME_S,
     MAX_PAYLOAD_BYTES,
@@ -42,7 +43,8 @@ class Endpoint:
         self._buffer = buffer
         self._forwarder = forwarder
         self._counters = counters
-        self._swept_at = 0.0
+        self._swept_at = -math.inf
+        self._not_others = {settings.id, EVERYONE, *[GROUND] * settings.is_ground}
         self.sender = MessageSender(settings, buffer, forwarder, counters)
         self.reassembler = Reassembler(settings, counters, self._send_receipt)
         self.outgoing_flows = OutgoingFlows(self._next_number)
@@ -56,10 +58,15 @@ class Endpoint:
         destination: int = GROUND,
         traffic_class: int = TrafficClass.NORMAL,
     ) -> int:
-        """Send data whole or not at all. A `SendCompleted` event with the returned number follows."""
+        """Send data whole or not at all. A `SendCompleted` with the returned number follows."""
         stream = self._stream(destination, Service.MESSAGE, traffic_class, self._packets(data))
         deadline = now + min(lifetime_s, MAX_LIFETIME_S)
-        self.sender.add(stream, data, deadline, now)
+        if destination in self._not_others:
+            self._counters.drop_outside(stream.packets, "misaddressed", now, delivered=False)
+            failure = "its destination must be one other node"
+            self._counters.fail(SendCompleted(stream.number, failure, "misaddressed"), now)
+        else:
+            self.sender.add(stream, data, deadline, now)
         return stream.number
 
     def send_datagrams(
@@ -76,6 +83,9 @@ class Endpoint:
             self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
         )
         batch = self._batch(stream, packets, lifetime_s, now)
+        if destination in self._not_others:
+            self._drop_at_source(batch, "misaddressed", now)
+            return
         limit = MAX_PAYLOAD_BYTES  # the ground passes on packets from larger MTUs than its own
         if max(map(len, packets), default=0) > limit:
             oversized = [packet for packet in packets if len(packet) > limit]
@@ -112,8 +122,10 @@ class Endpoint:
                     self._counters.delivered += 1
                 except Refused as refusal:
                     self._counters.drop(batch.part(place, place + 1), refusal.reason, now)
-        else:
+        elif batch.stream.service == Service.MESSAGE:
             self.reassembler.receive(batch, now)
+        else:
+            self._counters.drop(batch, "malformed", now)
 
     def begin_slot(self, now: float) -> None:
         self.reassembler.begin_slot(now)

@@ -52,7 +52,6 @@ _PACKET = struct.Struct("!HIHBBIIBBIBB")
 # The frames of one batch differ only in their counter and index.
 DATA_HEAD = struct.Struct(f"!{COUNTER.start}sQI{_PACKET.size}s")
 DATA_OVERHEAD_BYTES = DATA_HEAD.size + TAG_BYTES
-_SERVICES = frozenset(Service)
 _CLASSES = len(TrafficClass)
 
 
@@ -74,8 +73,9 @@ def encode_packet_header(header: PacketHeader) -> bytes:
 
 
 def decode_packet_header(packed: bytes) -> PacketHeader:
+    """Any service is taken, so that relays carry those that a later release adds."""
     fields = _PACKET.unpack(packed)
-    if fields[3] not in _SERVICES or fields[4] >= _CLASSES:
+    if fields[4] >= _CLASSES:
         raise Refused("malformed")
     lifetime_s = min(fields[9] / 1000, MAX_LIFETIME_S)
     return PacketHeader(StreamId(*fields[:7]), fields[7], fields[8], lifetime_s, *fields[10:])
