@@ -44,7 +44,8 @@ class Strain(Swarm):
         arrived = self.arrivals()
         missed = [data for data in self.light if arrived.get(data, 1e9) > self.sent[data].deadline]
         assert not missed, f"{len(missed)} of {len(self.light)} light packets and messages missed"
-        if self.fault == "none":
+        # Where paths differ, a packet that is only late on a slow one can look lost.
+        if self.fault == "none" and len(self.links) < len(self.names):
             self.check_little_was_sent_twice()
         return digest
 

@@ -19,6 +19,7 @@ MAX_REMEMBERED = 131_072
 MIN_REASSEMBLY_BYTES = 256_000_000
 _PACKET_COST_BYTES = 256  # the bookkeeping of a packet, so that tiny ones cannot evade the limit
 _GRACE_S = 0.15
+_PATIENCE = 4  # times the source's. Hops repair their own losses, so most gaps are only late.
 _ABANDONED_S = 10.0
 _LINGER_S = 5.0  # a stream is remembered this long past its deadline, to know its duplicates
 
@@ -32,6 +33,7 @@ class _Partial:
     end: int = 0  # just past the highest index that has come
     size_bytes: int = 0
     heard_at: float = math.inf
+    grew_at: float = math.inf
     report_at: float = math.inf
 
     @property
@@ -84,11 +86,11 @@ class Reassembler:
             return
         partial.deadline = max(partial.deadline, batch.deadline)
         self.held_bytes -= partial.cost_bytes
-        is_asking = batch.index + len(batch) == stream.packets == partial.end
         partial.end = max(partial.end, batch.index + len(batch))
         for new in first_seen(batch, partial.seen, self._counters, now):
             partial.pieces.append((new.index, new.payloads))
             partial.packets += len(new)
+            partial.grew_at = now
             partial.size_bytes += sum(map(len, new.payloads))
             self._counters.events.append(Arrived(new))
         self.held_bytes += partial.cost_bytes
@@ -97,7 +99,9 @@ class Reassembler:
             data = b"".join([piece for _, pieces in sorted(partial.pieces) for piece in pieces])
             self._counters.events.append(Delivered(stream, data))
         else:
-            partial.report_at = now + repair_wait_s(0 if is_asking else partial.deadline - now)
+            # A repeated packet is the source asking for a receipt, and must not put that off.
+            wait_s = repair_wait_s(_PATIENCE * (partial.deadline - partial.grew_at))
+            partial.report_at = max(partial.grew_at + wait_s, now + repair_wait_s(0))
 
     def confirm(self, stream: StreamId, failure: str, now: float) -> None:
         if stream in self._ended:
