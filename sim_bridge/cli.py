@@ -190,7 +190,7 @@ def _compare(arguments: argparse.Namespace) -> None:
     comparison = compare(scenario, _entrants(arguments, scenario), seeds, _fly_entrant)
     print(json.dumps(comparison) if arguments.json else table(comparison))
     if report:
-        write_page(report, "comparison.html", ("charts.js", "comparison.js"), comparison)
+        write_page(report, "comparison.html", ("comparison.js",), comparison)
 
 
 def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entrant"]:

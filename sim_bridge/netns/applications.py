@@ -13,8 +13,7 @@ from sim_bridge.netns.uploads import Uploads
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import HEAD, Offer
-from sim_bridge.wifi.peers import _TRANSFER_TICK_S as TRANSFER_TICK_S
-from sim_bridge.wifi.transfer import Sink, Source
+from sim_bridge.wifi.transfer import TRANSFER_TICK_S, Sink, Source
 
 # The bridge sees no router's queue. This is the fate of a packet that nothing else explains.
 _UNEXPLAINED = "in_routers"

@@ -42,7 +42,8 @@ class WifiBridge:
         self._node = BridgeNode(plan)
         executor.add_node(self._node)
         self._scene = Scene(plan, self._node)
-        self._live = plan.live and LiveFlight(plan.live, plan.scenario, self._node, executor)
+        live = plan.live
+        self._live = LiveFlight(live, plan.scenario, self._node, executor) if live else None
         self._routers: list[RouterNode] = []
         self._flight: Flight | None = None
 

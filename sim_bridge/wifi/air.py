@@ -1,5 +1,6 @@
 """Where the air went: the time that radios spent sending, by what they sent."""
 
+import operator
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -26,7 +27,7 @@ class Air(NamedTuple):
     busy_s: NDArray[np.float64]  # [nodes]: each was sending, receiving or sensing a carrier
 
     def since(self, earlier: "Air") -> "Air":
-        return Air._make(now - then for now, then in zip(self, earlier, strict=True))
+        return Air._make(map(operator.sub, self, earlier))
 
     def result(self) -> dict[str, Any]:
         """Shares of the time. Distant nodes send at once, so `total` may pass 1."""

@@ -14,10 +14,9 @@ from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.informed import Informed
 from sim_bridge.wifi.names import PROTOCOLS, hellos_s
 from sim_bridge.wifi.offers import HEAD, Offer
-from sim_bridge.wifi.transfer import Sink, Source
+from sim_bridge.wifi.transfer import TRANSFER_TICK_S, Sink, Source
 from sim_bridge.world.scenario import Scenario
 
-_TRANSFER_TICK_S = 0.02  # receipts are gathered for this long, since each must win the channel
 _INDEX_BITS = 24
 
 
@@ -80,7 +79,7 @@ class Peers:
         flight.scoreboard.dropped(offer.number, "expired")  # the fate of what is never sent
         self._sources[node].add(offer.number, payload, now + offer.deadline_s)
         self._sources[node].poll(now)
-        self._next_tick_s = min(self._next_tick_s, now + _TRANSFER_TICK_S)
+        self._next_tick_s = min(self._next_tick_s, now + TRANSFER_TICK_S)
 
     def hear(self, frame: Frame) -> None:
         flight, payload = self._flight, self._network.hear(frame)
@@ -109,7 +108,7 @@ class Peers:
     def poll(self) -> float:
         now = self._flight.channel.now
         if now >= self._next_tick_s:
-            self._next_tick_s = now + _TRANSFER_TICK_S
+            self._next_tick_s = now + TRANSFER_TICK_S
             for node, receipt in self._sink.take_receipts():
                 self._network.send(self._flight.ground, node, receipt, Use.ROUTER_ACKS, 0)
             for source in self._sources.values():

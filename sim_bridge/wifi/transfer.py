@@ -12,6 +12,7 @@ from typing import Protocol
 
 DATA_HEAD = struct.Struct("!IId")  # task, packet, when it was sent
 WINDOW_PACKETS = 32
+TRANSFER_TICK_S = 0.02  # receipts are gathered for this long, since each must win the channel
 
 # The receipt's head is followed by a bitmap of the packets from the first missing one on.
 _RECEIPT_HEAD = struct.Struct("!IId")  # task, first missing packet, when the newest was sent
