@@ -30,6 +30,7 @@ DROPS = {
     "expired": Wording("expired", "expired at {}"),
     "failed": Wording("node failed", "were lost with {}, which had failed"),
     "buffer_full": Wording("source buffer full", "were refused by their source, {}"),
+    "congested": Wording("source congested", "were refused by {}, whose links were taken"),
     "shed": Wording("given up", "were given up at {}, to make room for a new task"),
     "hop_limit": Wording("out of hops", "ran out of hops at {}"),
     "queued": Wording("still queued", "were still at {} when the flight ended"),
@@ -88,8 +89,6 @@ class Narrator:
         if all(reason != "buffer_full" for _, _, reason in story.drops):
             return []
         size = self._buffers[story.source]
-        if story.packets > size:
-            return [f"The task is larger than its buffer, which holds {size:,} packets."]
         queue = self._queues[story.born_slot - 1, story.source]
         causes = (CAUSES[cause].clause for cause, _ in queue.most_common() if cause != "behind")
         held = min(size, self._held[story.born_slot, story.source])

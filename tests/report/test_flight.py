@@ -38,7 +38,7 @@ def test_watching_changes_no_result(flight):
 
 def test_packets_aboard_a_failed_relay_are_lost_with_it(flight):
     drops, packets = flight[2]["drops"], flight[2]["packets"]
-    assert drops == {"failed": 25, "buffer_full": 25, "expired": 25 + 15 + 90}
+    assert drops == {"failed": 25, "expired": 25 + 15 + 115}
     assert packets == {"generated": 325, "on_time": 145, "late": 0, "lost": 180, "queued": 0}
 
 
@@ -57,7 +57,7 @@ def test_the_missed_tasks_are_listed_with_their_causes(page):
         (THROUGH, "All 25 packets arrived in 0.10 s, of 0.50 s allowed."),
         (OVER_THE_CABLE, "Up to 24 waited 0.50 s at mast: its links toward the ground were full"),
         (BLOCKED, "no chain of links led from there to the ground"),
-        (TOO_LARGE, "The task is larger than its buffer, which holds 100 packets."),
+        (TOO_LARGE, "Up to 124 waited 0.50 s at mast"),
         (ABOARD_THE_RELAY, f"25 were lost with {RELAY}, which had failed."),
     ],
     ids=["through", "cable", "blocked", "large", "failed"],
@@ -125,9 +125,9 @@ def test_the_table_and_charts_add_up(page):
     )
     assert (relay["cut off"], relay["failed"], mast["relayed"]) == ("0.50 s", "0.65 s", "0")
     assert int(relay["relayed"]) >= 125  # and those that it handed back while it was cut off
-    assert (mast["lost here"], mast["fullest queue"]) == ("130", "99.0%")
+    assert (mast["lost here"], mast["fullest queue"]) == ("130", "124.0%")
     assert sum(int(row["lost here"]) for row in (scout, relay, mast)) == 180
-    assert page.texts("#drops text")[:2] == ["expired", "130"]
+    assert page.texts("#drops text")[:2] == ["expired", "155"]
     assert len(page.all("#arrival > svg .line")) == len(page.all("#throughput > svg .line")) == 2
 
 

@@ -182,7 +182,7 @@ function arrow([x, y], [toX, toY], width, gap) {
 }
 
 function gauge(x, fill) {
-  const height = Math.max(1.5, 18 * fill);
+  const height = Math.max(1.5, 18 * Math.min(fill, 1));
   return [
     svg("rect", { x, y: -9, width: 7, height: 18, class: "gauge" }),
     svg("rect", { x: x + 0.5, y: 9 - height, width: 6, height, class: "waiting" }),
