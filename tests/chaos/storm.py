@@ -1,6 +1,7 @@
 """Any faults at once, with tables small enough to fill. Once they are mended, nothing is stuck."""
 
 from contextlib import ExitStack
+from functools import partial
 from unittest.mock import patch
 
 from tests.chaos.swarm import Swarm
@@ -44,6 +45,7 @@ class Storm(Swarm):
         self.storm_s = self.rng.choice([1.5, 1.5, 4.0])
         self.longest_lifetime_s = self.rng.choice([1.5, 10.0, 30.0])
         self.lowered = self.rng.sample(list(LIMITS), self.rng.choice([0, 3, 3]))
+        self.planned_faults = [None] * self.rng.randint(1, 8)  # None: any
         self.filled = set()
         self._ends_at = self.settle_s + self.storm_s
 
@@ -53,7 +55,8 @@ class Storm(Swarm):
             for name in self.lowered:
                 limits.enter_context(patch.object(LIMITS[name][0], name, LIMITS[name][1]))
             mesh.run(self.settle_s)
-            for action in [self.send_something] * 80 + [self.strike] * rng.randint(1, 8):
+            strikes = [partial(self.strike, fault) for fault in self.planned_faults]
+            for action in [self.send_something] * 80 + strikes:
                 mesh.at(mesh.now + rng.uniform(0, self.storm_s), action)
             self.run_for(self.storm_s + 1e-6, step_s=0.05)
         self.mend()
@@ -69,7 +72,7 @@ class Storm(Swarm):
         traffic_class, flow = rng.randrange(4), rng.randrange(2)
         self.send(source, to, size, lifetime_s, traffic_class, is_message=is_message, flow=flow)
 
-    def strike(self):
+    def strike(self, fault):
         mesh, rng = self.mesh, self.rng
         name, (a, b) = rng.choice(self.names), rng.sample(rng.choice(list(self.links)), 2)
         node, wire = mesh.nodes.get(name), mesh.wires[a].get(b)
@@ -94,7 +97,7 @@ class Storm(Swarm):
             "full disk": lambda: setattr(node, "refusal", "no space left"),
             "flood": lambda: [self.send_something(name) for _ in range(100)],
         }
-        fault = rng.choice(list(faults))
+        fault = fault or rng.choice(list(faults))
         self.faults[fault] += 1
         faults[fault]()
 

@@ -54,7 +54,7 @@ class Strain(Swarm):
         self.mesh.at(self.mesh.now + after_s, lambda: action(*arguments))
 
     def plan_light(self):
-        """Small things between any two, a stream to the sink, and bursts of larger messages."""
+        """Small things between any two, a stream to one end, and bursts of larger messages."""
         rng = self.rng
         pairs = [pair for pair in permutations(self.names, 2) if self.is_unharmed(*pair)]
         if not pairs:
@@ -63,7 +63,8 @@ class Strain(Swarm):
             is_message, traffic_class = rng.random() < 0.3, rng.choice([URGENT, self.heavy_class])
             size = rng.randrange(10_000) if is_message else 100
             self.later(self.send_light, rng.choice(pairs), size, traffic_class, is_message)
-        pair = rng.choice([pair for pair in pairs if pair[1] == self.sink] or pairs)
+        end = self.source if self.victim == self.sink else self.sink
+        pair = rng.choice([pair for pair in pairs if pair[1] == end] or pairs)
         for _ in range(60):
             self.later(self.send_light, pair, 100, self.heavy_class, False)
         if self.fault == "none":

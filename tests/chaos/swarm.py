@@ -114,8 +114,9 @@ class Swarm:
         """`Mesh.run` has checked that each router's count of packets adds up."""
         for node in self.mesh.nodes.values():
             assert not node.router.splitter.failure
-            assert "hop_limit" not in node.router.counters.drops, "packets circled"
-            assert self.faults["twin"] or "duplicate_id" not in node.causes, "a false twin"
+            if not self.faults["twin"]:  # routers may disagree on which of two holds an id
+                assert "hop_limit" not in node.router.counters.drops, "packets circled"
+                assert "duplicate_id" not in node.causes, "a false twin"
 
     def finish(self):
         """Let every deadline pass, check the books, and return a digest of all that happened."""
@@ -153,7 +154,9 @@ class Swarm:
             if batch.stream.service == Service.DATAGRAM
             for payload in batch.payloads
         }
-        for data, (source, _, _, number) in self.sent.items():
+        was_held_up = self.faults["pause"] or self.faults["replay"]
+        for data, (source, _, deadline, number) in self.sent.items():
+            assert was_held_up or arrived.get(data, 0) < deadline + 0.3, "delivered long overdue"
             if number is None:
                 assert data in arrived or data in lost, "lost without a trace"
             elif self.is_running(source):

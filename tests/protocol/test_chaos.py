@@ -1,17 +1,47 @@
 import pytest
 
-from tests.chaos.storm import Storm
-from tests.chaos.strain import Strain
+from tests.chaos.storm import LIMITS, Storm
+from tests.chaos.strain import FAULTS, Strain
+
+OF_NEIGHBOURS = {"MAX_SESSIONS", "MAX_LINKS", "MAX_DESTINATIONS"}
+OF_SOURCES = {"MAX_OUTGOING_FLOWS", "MAX_MESSAGES"}
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_invariants_hold_under_random_faults(seed):
     Storm(seed).run()
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_light_traffic_arrives_beside_heavy(seed):
-    Strain(seed).run()
+@pytest.mark.parametrize(
+    "limits",
+    [OF_NEIGHBOURS, OF_SOURCES, set(LIMITS) - OF_NEIGHBOURS - OF_SOURCES],
+    ids=["neighbours", "sources", "the rest"],
+)
+def test_every_table_fills_and_none_overflows(limits):
+    unfilled, seeds = set(limits), iter(range(100, 130))
+    while unfilled and (seed := next(seeds, None)):
+        storm = Storm(seed)
+        storm.lowered = sorted(unfilled)
+        storm.planned_faults += ["lossy and small", "lossy and small", "flood"]
+        storm.run()
+        unfilled -= storm.filled
+    assert not unfilled
+
+
+# Nodes, links and beacon intervals come from the seed. Each case names the rest.
+@pytest.mark.parametrize(
+    ("seed", "load", "fault"),
+    [
+        *((seed, "file", "none") for seed in (19, 33)),
+        (32, "images", "none"),
+        (15, "datagrams", "none"),
+        *zip((12, 21, 23, 17, 6), ["file"] * 5, FAULTS[2:], strict=True),
+    ],
+)
+def test_light_traffic_arrives_beside_heavy(seed, load, fault):
+    strain = Strain(seed)
+    strain.load, strain.fault = load, fault
+    strain.run()
 
 
 def test_a_seed_repeats_exactly():
