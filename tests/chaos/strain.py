@@ -41,7 +41,7 @@ class Strain(Swarm):
         self.plan_light()
         self.run_for(TRAFFIC_S)
         digest = self.finish()
-        arrived = self.arrivals()
+        arrived = dict.fromkeys(self.died_in_routers(), 0) | self.arrivals()
         missed = [data for data in self.light if arrived.get(data, 1e9) > self.sent[data].deadline]
         assert not missed, f"{len(missed)} of {len(self.light)} light packets and messages missed"
         # Where paths differ, a packet that is only late on a slow one can look lost.

@@ -110,6 +110,10 @@ class Swarm:
         ]
         return {data: at for at, data in sorted(found, reverse=True)}
 
+    def died_in_routers(self):
+        dead = [node.router for node in self.boots if not self.is_running(node)]
+        return _datagrams(batch for router in dead for batch in router.held_batches())
+
     def check_routers(self):
         """`Mesh.run` has checked that each router's count of packets adds up."""
         for node in self.mesh.nodes.values():
@@ -127,6 +131,9 @@ class Swarm:
             max(0, last_deadline - self.mesh.now) + 3,
         ), "something outlived its deadline"
         assert not any(each.reassembler.held_bytes or each.sender.held_bytes for each in endpoints)
+        if not (self.faults["pause"] or self.faults["replay"]):
+            overdue_s = [at - self.sent[data].deadline for data, at in self.arrivals().items()]
+            assert max(overdue_s, default=0) < 0.3, "delivered long overdue"
         for node in self.boots:
             node.router.endpoint.incoming_flows.release_due(math.inf)
             node.take_events()
@@ -147,17 +154,13 @@ class Swarm:
     def _check_fates(self):
         """A datagram was delivered, or its drop was reported, or it died with a router."""
         arrived = self.arrivals()
-        lost = {
-            payload
-            for node in self.boots
-            for batch in node.dropped + node.router.held_batches()
-            if batch.stream.service == Service.DATAGRAM
-            for payload in batch.payloads
-        }
-        was_held_up = self.faults["pause"] or self.faults["replay"]
-        for data, (source, _, deadline, number) in self.sent.items():
-            assert was_held_up or arrived.get(data, 0) < deadline + 0.3, "delivered long overdue"
+        lost = self.died_in_routers() | _datagrams(b for node in self.boots for b in node.dropped)
+        for data, (source, _, _, number) in self.sent.items():
             if number is None:
                 assert data in arrived or data in lost, "lost without a trace"
             elif self.is_running(source):
                 assert source.concluded[number] or data in arrived, "confirmed, but not delivered"
+
+
+def _datagrams(batches):
+    return {p for each in batches if each.stream.service == Service.DATAGRAM for p in each.payloads}
