@@ -138,9 +138,9 @@ def test_a_second_ground_station_is_reported():
 
 def test_a_peer_with_another_wire_version_is_reported():
     mesh = diamond(**FLOWN)
-    mesh.wires[2][1].fate = lambda frame: [(0.0, b"\x02" + frame[1:])]
+    mesh.wires[2][1].fate = lambda frame: [(0.0, b"\x01" + frame[1:])]
     mesh.assert_carries_within_a_second(1, 4)
-    assert "another wire version: version 2" in str(mesh[1].status["problems"])
+    assert "another wire version: version 1" in str(mesh[1].status["problems"])
 
 
 @pytest.mark.parametrize("mtu", [1280, 576])

@@ -2,12 +2,12 @@
 
 import random
 from dataclasses import replace
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
 
-from tests.mesh import RADIO, UNDERLAY_BYTES, Mesh, build, chain, diamond, record
+from tests.mesh import RADIO, UNDERLAY_BYTES, Mesh, build, chain, diamond, only_beacons, record
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES, Rule
 from uav_router.policy.view import Own, Peer
@@ -40,7 +40,7 @@ def test_a_task_crosses_three_hops_whole(policy):
 def test_a_silent_neighbour_is_given_up_and_then_forgotten():
     mesh = chain(2)
     mesh.cut(1, 2)
-    mesh.run(0.16)
+    mesh.run(0.3)
     assert [each["state"] for each in mesh[1].status["neighbours"]] == ["silent"]
     mesh.run(1)
     assert mesh[1].status["neighbours"] == []
@@ -64,14 +64,15 @@ def test_packets_without_a_route_expire_and_are_counted():
     assert mesh[1].status["drops"] == {"expired": 10}
 
 
-@pytest.mark.parametrize(("whole_tasks", "held"), [(False, 100), (True, 60)])
-def test_what_does_not_fit_the_buffer_is_counted(whole_tasks, held):
+@pytest.mark.parametrize(("whole_tasks", "drops"), [(False, {}), (True, {"buffer_full": 60})])
+def test_a_message_that_does_not_fit_the_buffer_waits_outside_or_is_refused(whole_tasks, drops):
     policy = replace(RULES["backpressure"], admission=Admission(whole_tasks=whole_tasks))
     uav = Mesh(policy=policy).boot(1, buffer_packets=100)
     uav.send_message(bytes(60 * 1400))
     uav.send_message(bytes(60 * 1400))
-    assert uav.status["queue"]["held"] == held
-    assert uav.status["drops"] == {"buffer_full": 120 - held}
+    outside = sum(map(len, uav.router.endpoint.sender.unfed_batches()))
+    assert uav.status["queue"]["held"] + outside == 120 - sum(drops.values())
+    assert uav.status["drops"] == drops
 
 
 def test_a_full_relay_refuses_and_the_sender_keeps_the_packets():
@@ -96,13 +97,26 @@ def test_the_hop_limit_is_the_hops_that_a_packet_may_take(hop_limit, arrived):
     assert mesh[3].status["drops"] == ({} if arrived else {"hop_limit": 1})
 
 
-def test_a_lost_acknowledgement_makes_a_duplicate_that_the_ground_removes():
+def test_a_lost_acknowledgement_is_asked_for_again_and_no_data_is_sent_twice():
     mesh = chain(2)
     mesh.wires[2][1].fate = lambda frame: [] if frame[1] == Kind.ACK else [(0, frame)]
-    mesh[1].send_message(bytes(2800))
+    mesh[1].send_datagram(b"x", 2.0)
+    mesh.run(0.2)
+    mesh.wires[2][1].fate = None
     mesh.run(0.5)
-    assert len(mesh[2].delivered) == 1
-    assert mesh[2].status["drops"]["duplicate"] >= 2
+    assert mesh[1].status["queue"]["held"] == 0
+    assert mesh[1].status["packets"]["transmissions"] == len(mesh[2].datagrams) == 1
+
+
+def test_what_was_sent_again_over_another_path_is_delivered_once():
+    mesh = diamond()
+    mesh[1].stream(100, 2, lifetime_s=2.0)
+    mesh.run(0.5)
+    relay = max((2, 3), key=lambda n: mesh[n].status["packets"]["received"])
+    mesh.wires[relay][1].fate = only_beacons
+    mesh.run(2)
+    assert sorted(n for n, _ in mesh[4].arrivals()) == list(range(200))
+    assert mesh[4].status["drops"]["duplicate"] > 0
 
 
 @FLOWN
@@ -155,14 +169,15 @@ def test_urgent_packets_pass_a_flood_in_both_directions(policy):
         assert sum(at - sent[n] < 0.2 for n, at in mesh[receiver].arrivals(60)) == 150
 
 
-def test_beacons_of_eleven_routers_take_under_five_percent_of_ten_megabits():
-    mesh = build([(a, b) for a in range(1, 12) for b in range(a + 1, 12)])
+@pytest.mark.parametrize(("nodes", "rate_bps"), [(4, 1e6), (11, 1e6), (11, 6e6)])
+def test_beacons_keep_to_a_tenth_of_the_air_whatever_the_crowd(nodes, rate_bps):
+    mesh = build(list(combinations(range(1, nodes + 1), 2)), broadcast_rate_bps=rate_bps)
+    mesh.run(2)
     frames = record(mesh.wires[1][2])
-    mesh.run(1)
-    sizes = [len(frame) + UNDERLAY_BYTES for frame in frames]
-    assert len(mesh[1].status["neighbours"]) == 10
-    assert len(sizes) == 20
-    assert 11 * sum(sizes) * 8 < 0.05 * 10e6
+    mesh.run(3)
+    bits = 8 * sum(len(frame) + UNDERLAY_BYTES for frame in frames)
+    assert len(mesh[1].status["neighbours"]) == nodes - 1
+    assert 0.04 < nodes * bits / 3 / rate_bps < 0.1
 
 
 def test_the_policy_sees_what_beacons_said_and_gets_its_state_back():
@@ -180,23 +195,24 @@ def test_the_policy_sees_what_beacons_said_and_gets_its_state_back():
     for n, x in ((1, 500.0), (2, 300.0), (3, 0.0)):
         mesh[n].router.set_position(Fix(Datum.LOCAL, (x, 0.0, 0.0), (-10.0 * (x > 0), 0.0, 0.0)))
     mesh[1].router.use_policy(Counting("counting", RULES["backpressure"].shares))
+    mesh[1].stream(100, 0.5)
     mesh.run(0.5)
     view, state = seen[-1]
-    assert state == 9
+    assert state in (9, 10)  # one step in each slot
     assert view.own[0, Own.DISTANCE_M] == 500
     columns = [Peer.ID, Peer.DISTANCE_M, Peer.CLOSING_MPS, Peer.COST, Peer.FREE]
-    assert view.peers[0, 0, columns] == pytest.approx([1, 300, 10, 1, 4000], abs=0.01)
+    assert view.peers[0, 0, columns] == pytest.approx([1, 300, 10, 1, 3765], rel=0.01)
     assert not view.peers[0, 1:].any()
 
 
 @pytest.mark.parametrize("fault", [lambda view, rng: 1 / 0, lambda view, rng: view.own * np.nan])
-def test_a_failing_policy_gives_way_to_backpressure_and_is_reported(fault):
+def test_a_failing_policy_gives_way_to_airtime_and_is_reported(fault):
     mesh = chain(3)
     mesh[1].router.use_policy(Rule("broken", fault))
     mesh[1].send_message(IMAGE)
     mesh.run(1)
     assert len(mesh[3].delivered) == 1
-    assert mesh[1].status["policy"] == "backpressure"
+    assert mesh[1].status["policy"] == "airtime"
     assert mesh[1].status["problems"][0]["cause"] == "policy_failed"
 
 

@@ -106,7 +106,7 @@ def test_stalled_messages_give_way_and_are_repaired_if_their_source_returns(monk
     assert list(mesh[2].concluded.values()) == [""]
     assert mesh[3].status["drops"]["abandoned"] == 2 * 29
     mesh.link(1, 3)
-    mesh.run(2)
+    mesh.run(5)  # the source has backed off to asking every 4 s
     assert list(mesh[1].concluded.values()) == ["", ""]
 
 

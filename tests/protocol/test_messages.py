@@ -79,7 +79,7 @@ def test_a_camera_faster_than_the_path_still_gets_whole_images_through(last_hop_
         ({"shed": 0.1}, {"buffer_full": 70}),
         ({"shed": 0.3}, {"shed": 60}),
         ({"partial_below_slots": 90}, {"buffer_full": 70}),
-        ({"partial_below_slots": 110}, {"buffer_full": 30}),
+        ({"partial_below_slots": 110}, {}),
     ],
 )
 def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(levers, drops):

@@ -69,7 +69,8 @@ class Reporter:
     def send_beacon(self, interface: Interface, now: float) -> None:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
         links = neighbours.on(interface)
-        timer.schedule(sum(link.state is not SILENT for link in links), now)
+        heard = sum(link.state is not SILENT for link in links)
+        timer.schedule(heard, interface.window.is_congested(now), now)
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
         echoes, rounds = self._echoes(interface, now)
         chosen = self._advertiser.for_beacon(name, max(mtu - _BEACON_BYTES_BUT_ROUTES, 60), now)

@@ -52,6 +52,7 @@ _TROUBLE = {
     "buffer_full": (WARNING, "the buffer is full"),
     "evicted": (WARNING, "packets give way to a more urgent class"),
     "expired": (WARNING, "packets miss their deadline"),
+    "too_late": (WARNING, "packets that cannot arrive in time give way to those that can"),
     "shed": (WARNING, "packets about to miss their deadline give way to a new task"),
     "hop_limit": (WARNING, "packets run out of hops"),
     "message_failed": (WARNING, "a file or topic message failed"),

@@ -6,6 +6,7 @@ What always holds:
 """
 
 import heapq
+import math
 from collections.abc import Iterator
 from itertools import count
 
@@ -15,6 +16,7 @@ from uav_router.protocol.wire.packet import StreamId, TrafficClass
 
 QueueKey = tuple[int, int, int, int]
 
+SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
 
@@ -24,13 +26,14 @@ def queue_key(stream: StreamId) -> QueueKey:
 
 
 class FlowQueue:
-    __slots__ = ("destination", "heap", "key", "packets", "traffic_class")
+    __slots__ = ("destination", "heap", "key", "packets", "short_at", "traffic_class")
 
     def __init__(self, key: QueueKey) -> None:
         self.key = key
         self.destination, self.traffic_class = key[:2]
         self.heap: list[tuple[float, int, int, PacketBatch]] = []
         self.packets = 0
+        self.short_at = -math.inf  # when a datagram last found it short
 
 
 class Buffer:
@@ -77,6 +80,15 @@ class Buffer:
         taken = sum(self._waiting.get(destination, ())[: traffic_class + 1])
         fair = (room - headroom * taken) / (1 + headroom)
         return max(0, int(min(fair + 0.5, room - reserve * self.size)))
+
+    def make_way(self, stream: StreamId, packets: int, now: float) -> None:
+        """Let a sparse flow into a full buffer, at the cost of its class's longest queue."""
+        packets = min(packets, SPARSE_PACKETS - self.queued(stream))
+        packets -= self.room(stream.destination, stream.traffic_class)
+        rivals = [q for q in self.queues.values() if q.traffic_class == stream.traffic_class]
+        longest = max(rivals, key=lambda queue: queue.packets, default=None)
+        while packets > 0 and longest and longest.packets > 2 * SPARSE_PACKETS:
+            packets -= self._drop(longest, packets, "evicted", now)
 
     def add(self, batch: PacketBatch, now: float) -> None:
         """Queue a batch that `room` has room for."""

@@ -6,7 +6,7 @@ from collections import Counter
 from uav_router.policy.base import Admission, Policy
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue
+from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue, queue_key
 from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
 from uav_router.protocol.forwarding.splitter import Splitter
@@ -29,6 +29,7 @@ _IDLE_SPLIT_S = 5.0
 _IDLE_PROBE_S = 30.0
 _FIRST_PROBE_S = 0.4
 _LEAST_DATAGRAMS = 16
+_STANDING_S = 0.5
 _QUANTUM_PACKETS = 256
 
 
@@ -119,19 +120,26 @@ class Forwarder:
         return packets
 
     def datagram_room(self, batch: PacketBatch, now: float) -> int:
-        """How many datagrams can join their queue and leave it with half their time to spare.
+        """How many datagrams may join their queue.
 
-        Queued beyond that, they would all reach the next hop just in time to expire there.
+        A burst or a stall may use all of their time. In a queue that stands, they would all reach
+        the next hop just in time to expire there, so they must leave it with half to spare.
         """
         stream = batch.stream
-        if stream.service != Service.DATAGRAM:
+        queue = self._buffer.queues.get(queue_key(stream))
+        if stream.service != Service.DATAGRAM or queue is None:
             return ANY
-        queued = self._buffer.queued(stream)
-        if queued + len(batch.payloads) <= _LEAST_DATAGRAMS:
+        if queue.packets <= _LEAST_DATAGRAMS or queue.short_at == -math.inf:
+            queue.short_at = now
             return ANY
-        rate_pps = self.split(stream.destination, now).outflow_pps
-        most = rate_pps * (batch.deadline - now) / 2 if rate_pps else self._buffer.size / 4
-        return max(0, math.ceil(max(most, _LEAST_DATAGRAMS)) - queued)
+        split, left_s = self.split(stream.destination, now), batch.deadline - now
+        if not split.outflow_pps:
+            return max(0, self._buffer.size // 4 - queue.packets)
+        if now - queue.short_at > min(left_s, _STANDING_S):
+            left_s /= 2
+        else:
+            left_s *= 2  # a stall makes the rate look lower than it is
+        return max(0, math.ceil(max(split.outflow_pps * left_s, _LEAST_DATAGRAMS)) - queue.packets)
 
     def load(self, address: int, now: float) -> Load:
         """What this router tells its neighbours of its queue toward an address."""
@@ -249,6 +257,11 @@ class Forwarder:
             if not room:
                 self._paced_until = min(self._paced_until, link.pacer.ready_at())
                 continue
+            if queue.packets > _LEAST_DATAGRAMS and not link.interface.slotted:
+                arrival = now + link.transit_s() + split.onward_s(link, queue.traffic_class)
+                if head.deadline <= arrival:  # the air is better spent on those behind it
+                    buffer.drop_due(queue, head.deadline, "too_late", now)
+                    return True
             batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))
             packets = len(batch.payloads)
             detours = batch.detours - (link not in split.feasible)

@@ -8,11 +8,10 @@ Within a class the earliest deadline goes first, with two exceptions:
 
 from collections.abc import Sequence
 
-from uav_router.protocol.forwarding.buffer import FlowQueue, QueueKey
+from uav_router.protocol.forwarding.buffer import SPARSE_PACKETS, FlowQueue, QueueKey
 from uav_router.protocol.wire.packet import TrafficClass
 
 _LEAD_S = 0.25
-_SPARSE_PACKETS = 8
 
 
 class Scheduler:
@@ -31,7 +30,7 @@ class Scheduler:
             if queue.traffic_class == traffic_class
         }
         least_s = self._clocks_s[traffic_class] = min(served_s.values())
-        sparse = [q for q, s in served_s.items() if s == least_s and q.packets <= _SPARSE_PACKETS]
+        sparse = [q for q, s in served_s.items() if s == least_s and q.packets <= SPARSE_PACKETS]
         eligible = sparse or [q for q, s in served_s.items() if s <= least_s + _LEAD_S]
         return min(eligible, key=_deadline)
 

@@ -60,6 +60,11 @@ class Split:
         heard = self.loads.get(link)
         return heard.room_packets if heard else link.free_packets
 
+    def onward_s(self, link: Link, traffic_class: int) -> float:
+        """The time from that neighbour on. Its queues may well be shorter by then."""
+        heard = self.loads.get(link)
+        return heard.load.latency_s + heard.load.waits_s[traffic_class] / 2 if heard else 0.0
+
     def allowances(self, head: PacketBatch) -> list[tuple[Link, int]]:
         """The links that may take this batch, in order of preference, each with how many packets."""
         allowed = [(link, ANY) for link in self.direct]

@@ -17,8 +17,10 @@ from uav_router.protocol.link.radio_range import delivery_at
 _MEMORY_S = 4.0
 _MIN_MEMORY_BEACONS = 12
 _DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
-_LOSS_EXPONENT = 5
+_RETRY_EXPONENT = 2  # a frame and its answer must both arrive
+_LOSS_EXPONENT = 5  # without positions, loss is also the only sign of a low rate
 _MIN_DELIVERY = 0.1
+_SLOWING = 2.0  # at the edge of its range a frame takes this much longer again, retries aside
 _CONTRADICTION_SIGMAS = 3.0
 _CONTRADICTION_SHARE = 0.15
 _DISTRUST_S = 10.0
@@ -33,7 +35,8 @@ def airtime_at(reach: float) -> float:
 
     A radio lowers its rate as the signal weakens, and near the edge it retries as well.
     """
-    return (1 + 5 * reach * reach) / 2.25 / max(delivery_at(reach), _MIN_DELIVERY) ** 2.5
+    slowing = (1 + _SLOWING * reach * reach) / (1 + _SLOWING / 4)
+    return slowing / max(delivery_at(reach), _MIN_DELIVERY) ** _RETRY_EXPONENT
 
 
 class LinkQuality:
@@ -76,13 +79,19 @@ class LinkQuality:
         return self._heard / (self._expected + overdue)
 
     def two_way_delivery(self, overdue: int) -> float:
+        """Distance loses beacons both ways, and collisions mostly at one end."""
         forward = self.delivery(overdue)
-        return math.sqrt(forward * self.reverse_delivery) if self.reverse_delivery else forward
+        if overdue > 1 or not self.reverse_delivery:
+            return forward
+        worse, better = sorted((forward, self.reverse_delivery))
+        return worse**0.3 * better**0.7
 
     def trusts_positions(self, now: float) -> bool:
         if self._placed:
             predicted, heard = self._predicted / self._placed, self._placed_heard / self._placed
             sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / self._placed)
+            if heard < predicted:
+                heard = max(heard, min(self.two_way_delivery(0), predicted))
             if abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE:
                 self._distrusted_until = now + _DISTRUST_S
         return now >= self._distrusted_until
@@ -97,14 +106,15 @@ class LinkQuality:
     ) -> float:
         """`nominal_s` is the airtime on a fair link, and `reach` the distance over the range."""
         if reach is not None and self.trusts_positions(now):
-            airtime_s, contention = nominal_s * airtime_at(reach), _CONTENTION**2
+            airtime_s = nominal_s * airtime_at(reach)
+            contention, loss_exponent = _CONTENTION**2, _RETRY_EXPONENT
         else:
-            contention = _CONTENTION
+            contention, loss_exponent = _CONTENTION, _LOSS_EXPONENT
             airtime_s = nominal_s / max(delivery, _MIN_DELIVERY) ** _LOSS_EXPONENT
         if measured_s:
             airtime_s = min(max(airtime_s, measured_s / contention), measured_s * _CONTENTION)
         if self._data_loss:
-            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_DELIVERY) ** _LOSS_EXPONENT
+            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_DELIVERY) ** loss_exponent
         return airtime_s
 
     def _faded_data_loss(self, now: float) -> float:

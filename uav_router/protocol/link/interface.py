@@ -25,6 +25,7 @@ class Interface:
         rate_bps = math.inf if slotted else settings.broadcast_rate_bps
         self.beacons = BeaconTimer(settings.beacon_interval_s, rate_bps, rng)
         self.range = RangeEstimator()
+        self.usual_range_m = 0.0  # the median of this router's estimate and its neighbours'
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
         self.clear = 1.0  # the share of beacons that the best links deliver

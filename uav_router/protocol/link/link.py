@@ -119,6 +119,10 @@ class Link:
         """What it can carry now, with the channel as busy as it is."""
         return min(self.pacer.rate_pps, self.interface.window.rate_pps(now))
 
+    def transit_s(self) -> float:
+        """How long a frame sent now takes. Answers go first, so any queue is on the way there."""
+        return max(0.0, min(self.recovery.rtt_s, self.recovery.last_rtt_s) - self.pacer.latency_s)
+
     def room(self, frame_bytes: int, is_urgent: bool, now: float) -> int:
         """The frames that it may be given now."""
         room = self.pacer.room(frame_bytes, self.recovery.in_flight_bytes, now)
@@ -138,7 +142,7 @@ class Link:
             ack_every = min(ack_every, most)
             if frames >= window.room() and self.recovery.in_flight_frames + frames < ack_every:
                 ack_every = frames  # other links have filled the window, and none need answer
-        lifetime_s = batch.deadline - now - self.recovery.rtt_s / 2
+        lifetime_s = batch.deadline - now - self.transit_s()
         header = PacketHeader(batch.stream, batch.hop_limit, detours, lifetime_s, ack_every)
         packed = encode_packet_header(header)
         counter = builder.send_data(self.hop, packed, batch.index, batch.payloads)

@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Hashable
+from statistics import median
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.interface import Interface
@@ -134,6 +135,8 @@ class Neighbours:
             links = self.on(interface)
             if fits:
                 interface.range.fit(now)
+                ranges_m = [interface.range.range_m, *(link.beacon.range_m for link in links)]
+                interface.usual_range_m = median([each for each in ranges_m if each] or [0.0])
                 # Collisions lose beacons on good links too. Fleeing from those would only flap.
                 best = max((link.quality.two_way_delivery(0) for link in links), default=1.0)
                 interface.clear = max(best, _LEAST_CLEAR)
@@ -161,6 +164,8 @@ class Neighbours:
 
 
 def _range_m(link: Link) -> float:
-    """Antennas differ, so both ends' estimates count."""
-    own_m, far_m = link.interface.range.range_m, link.beacon.range_m
-    return math.sqrt(own_m * far_m) or own_m or far_m
+    """Antennas differ, so both ends' estimates count. All neighbours' together steady them."""
+    interface = link.interface
+    own_m, far_m = interface.range.range_m, link.beacon.range_m
+    pair_m = math.sqrt(own_m * far_m) or own_m or far_m
+    return math.sqrt(pair_m * interface.usual_range_m) or pair_m

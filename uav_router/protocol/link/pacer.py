@@ -13,9 +13,13 @@ _FIRST_WINDOW_FRAMES = 12
 _ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
 _MAX_ACK_FRAMES = 64
 _ACK_S = 0.004  # or, on a fast link, the frames of this time
-# A slow link gets a longer queue, up to this, so that its acknowledgements stay few.
-_LONGEST_QUEUE_S = 0.03
+# A slow link gets a longer queue, up to these limits, so that its acknowledgements stay few.
+_LONGEST_QUEUE_S = 0.09
+_SLOW_WINDOW_FRAMES = 2 * _ACK_FRAMES
 _MEASUREMENT_LASTS_S = 2.0
+# A delay that stands this long may be the link's own. Draining the queue tells, as in BBR.
+_STANDING_S = 0.5
+_DRAIN_INTERVAL_S = 4.0
 
 
 class SlottedPacer:
@@ -62,7 +66,9 @@ class Pacer:
         self._tokens = 0.0
         self._filled_at = -math.inf
         self._waits_for_tokens = False
-        self._used = False
+        self._used = self._is_draining = False
+        self._quick_at = math.inf  # of the last answer that had not waited in a queue
+        self._drained_at = -math.inf
         self._resize()
 
     @property
@@ -116,27 +122,34 @@ class Pacer:
         if self._window > _MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now
         estimator = self.estimator
+        is_narrow = now - self._wide_at > 2 * rtt_s
         estimator.on_ack(
             size_bytes,
             rtt_s,
             now,
             is_busy=in_flight_bytes > 0 or self._waits_for_tokens,
-            is_starved=estimator.window_was_full and now - self._wide_at > 2 * rtt_s,
+            is_starved=estimator.window_was_full and is_narrow,
         )
+        if rtt_s < estimator.base_rtt_s + 2 * QUEUE_S + estimator.slack_s or is_narrow:
+            self._quick_at, self._is_draining = now, False
+        elif now > max(self._quick_at + _STANDING_S, self._drained_at + _DRAIN_INTERVAL_S):
+            self._drained_at, self._is_draining = now, True
         self._resize()
 
     def _resize(self) -> None:
         estimator, frame_bytes = self.estimator, self._frame_bytes
         rate = estimator.rate
-        queue_bytes = max(
-            rate * (QUEUE_S + estimator.slack_s),
-            min(2 * _ACK_FRAMES * frame_bytes, rate * _LONGEST_QUEUE_S),
-        )
+        queue_bytes = rate * (QUEUE_S + estimator.slack_s)
         window = min(_WINDOW_GAIN * rate * estimator.base_rtt_s + queue_bytes, self._proven_bytes)
-        self._window = max(_MIN_WINDOW_FRAMES * frame_bytes, window)
+        least = min(_SLOW_WINDOW_FRAMES * frame_bytes, rate * _LONGEST_QUEUE_S)
+        if self._is_draining:
+            least = window = 0
+        least = max(least, _MIN_WINDOW_FRAMES * frame_bytes)
+        self._window = max(least, window)
         wanted = min(max(_ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
-        spare_frames = max(min(self._window, queue_bytes) / frame_bytes, _MIN_WINDOW_FRAMES)
+        spare_frames = max(min(self._window, queue_bytes), least) / frame_bytes
         self.ack_every = int(min(wanted, spare_frames / 2))
-        self._pace = _PACING_GAIN * rate
+        # On a slow link the window is small, and a rate that swings must not leave it idle.
+        self._pace = _PACING_GAIN * max(rate, estimator.assumed_rate)
         burst_bytes = self._pace * max(_BURST_S, estimator.slack_s / 2)
         self._bucket = max(self.ack_every * frame_bytes, burst_bytes)

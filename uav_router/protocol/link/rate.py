@@ -31,7 +31,7 @@ class _Slowing(NamedTuple):
 
 class RateEstimator:
     def __init__(self, assumed_rate: float) -> None:
-        self.rate = self._assumed_rate = assumed_rate
+        self.rate = self.assumed_rate = assumed_rate
         self.measured_at = -math.inf  # when a sample last changed the rate
         self.base_rtt_s = 0.0  # with an empty queue; 0 until it is measured
         self.slack_s = 0.0
@@ -47,8 +47,8 @@ class RateEstimator:
 
     def rest(self, idle_s: float) -> None:
         """A link that once measured badly would otherwise never be tried again."""
-        if self.rate < self._assumed_rate:
-            self.rate = min(self._assumed_rate, self.rate * (1 + idle_s / _RECOVERY_S))
+        if self.rate < self.assumed_rate:
+            self.rate = min(self.assumed_rate, self.rate * (1 + idle_s / _RECOVERY_S))
 
     def on_empty(self, now: float) -> None:
         """Nothing is in flight. Time spent idle says nothing of the rate."""

@@ -22,6 +22,7 @@ _RTT_LASTS_S = 5.0
 _MIN_TIMEOUT_S = 0.01
 _MAX_TIMEOUT_S = 1.0
 _PEAK_MEMORY_S = 6.0
+_LONGEST_STALL_S = 0.3
 _REORDER_MEMORY_S = 10.0
 _LEAST_REORDER_S = 0.002
 _MOST_REORDER_S = 0.1
@@ -66,7 +67,7 @@ class LossRecovery:
         self.in_flight_frames = 0
         self.in_flight_bytes = 0
         self.ack_due_at = math.inf  # when the receiver should have sent an acknowledgement
-        self.rtt_s = 0.0
+        self.rtt_s = self.last_rtt_s = 0.0
         self.timeout_s = _FIRST_TIMEOUT_S
         self._deviation_s = 0.0
         self._peak = peak
@@ -75,6 +76,7 @@ class LossRecovery:
         self._data_acked_at = -math.inf
         # Probes, and frames that were given up. A late answer still tells the round trip.
         self._awaited: deque[tuple[int, int, float]] = deque(maxlen=64)
+        self._overdue: tuple[SentBatch, float] | None = None  # the oldest batch, and since when
         # Frames declared lost, each with how long before its overtaker it was sent.
         self._overtaken: deque[tuple[int, int, float]] = deque(maxlen=16)
         self._reorder_s = 0.0
@@ -97,6 +99,8 @@ class LossRecovery:
 
     def on_probe_sent(self, counter: int, now: float) -> None:
         self._awaited.append((counter, counter + 1, now))
+        if self.pending and not self._overdue:
+            self._overdue = self.pending[0], min(self.ack_due_at, now)
 
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         """None if it answers nothing that was still open."""
@@ -118,6 +122,11 @@ class LossRecovery:
             self._notice_reordering(ack, now)
         if newest_at == -math.inf:
             return None
+        if self._overdue:
+            (counter, batch, *_), since = self._overdue
+            if _answers(ack, counter, counter + len(batch)):  # the link was slow, and not broken
+                self._peak.add(min(now - since, _LONGEST_STALL_S), now)
+            self._overdue = None
         lost = self._declare_lost(largest, newest_at, now)
         rtt_s = max(0.0, now - newest_at - ack.delay_s)
         if arrived_bytes:
@@ -215,6 +224,7 @@ class LossRecovery:
             self.rtt_s += (rtt_s - self.rtt_s) / 8
         else:
             self.rtt_s, self._deviation_s = rtt_s, rtt_s / 2
+        self.last_rtt_s = rtt_s
         self._peak.add(rtt_s, now)
         timeout_s = max(self.rtt_s + 4 * self._deviation_s, self._peak.value_s(now))
         least_s = _MIN_TIMEOUT_S if self.knows_rtt else _FIRST_TIMEOUT_S

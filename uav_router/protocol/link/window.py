@@ -12,10 +12,11 @@ from collections import deque
 from collections.abc import Hashable
 
 _FIRST_FRAMES = 16
-_MIN_FRAMES = 8
+_MIN_FRAMES = 12
 _TARGET_S = 0.04  # of queueing delay
 _RATE_MEMORY_S = 0.3
 _RATE_LASTS_S = 1.0
+_CONGESTION_LASTS_S = 2.0
 
 
 class SharedWindow:
@@ -33,6 +34,9 @@ class SharedWindow:
 
     def room(self) -> int:
         return int(self.size) - self.waiting
+
+    def is_congested(self, now: float) -> bool:
+        return now - self._shrunk_at < _CONGESTION_LASTS_S
 
     def rate_pps(self, now: float) -> float:
         """What the interface sent while the window was full; infinite if it has not been lately."""

@@ -91,6 +91,8 @@ class Endpoint:
             oversized = [packet for packet in packets if len(packet) > limit]
             self._drop_at_source(self._batch(stream, oversized, lifetime_s, now), "oversized", now)
             batch.payloads = [packet for packet in packets if len(packet) <= limit]
+        if self._buffer.held + len(batch) > self._buffer.size:
+            self._buffer.make_way(stream, len(batch), now)
         for room, reason in (
             (self._forwarder.datagram_room(batch, now), "congested"),
             (self._buffer.room(destination, traffic_class), "buffer_full"),

@@ -129,7 +129,7 @@ class MessageSender:
         elif receipt.outcome == Outcome.FAILED:
             failure = receipt.failure or "the destination refused it"
             self._counters.fail(self._end(message, now, failure, "refused"), now)
-        elif not message.unfed and message.stream not in self._queued_streams():
+        elif not (message.unfed or self._may_be_queued(message, now)):
             spans = [(start, min(end, message.stream.packets)) for start, end in receipt.missing]
             self._resend(message, [(start, end) for start, end in spans if start < end])
 
@@ -149,6 +149,14 @@ class MessageSender:
                 # Whatever was lost, the last packet draws a receipt from the destination.
                 message.asked += 1
                 self._resend(message, [(stream.packets - 1, stream.packets)])
+
+    def _may_be_queued(self, message: _Message, now: float) -> bool:
+        """Here, or at a next hop: over several paths, packets overtake each other."""
+        stream = message.stream
+        split = self._forwarder.split(stream.destination, now)
+        waits_s = [heard.load.waits_s[stream.traffic_class] for heard in split.loads.values()]
+        is_recent = now - message.quiet_since < max(waits_s, default=0.0)
+        return is_recent or stream in self._queued_streams()
 
     def _patience_s(self, message: _Message, now: float) -> float:
         wait_s = max(_ASK_AGAIN_S, repair_wait_s(message.deadline - now))
