@@ -79,7 +79,8 @@ def test_any_flipped_bit_or_cut_makes_a_fresh_frame_harmless():
     mesh.wires[1][2].fate = lambda frame: held.append(frame) or []
     mesh[1].send_datagram(SECRET), mesh[2].send_datagram(SECRET, to=1)
     mesh[1].send_datagram(bytes(1400))
-    mesh.run(0.3)
+    while {frame[1] for frame in held} != set(Kind) and mesh.now < 3:
+        mesh.run(0.01)
     kinds = {frame[1]: frame for frame in reversed(held)}
     assert set(kinds) == set(Kind)
     for frame in kinds.values():

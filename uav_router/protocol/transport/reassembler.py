@@ -77,7 +77,8 @@ class Reassembler:
         partial = self._partial.get(stream)
         if partial is None:
             share = table_share(stream.traffic_class)
-            if len(self) >= share * MAX_PARTIAL or len(self._ended) >= share * MAX_REMEMBERED:
+            to_remember = len(self) + len(self._ended)
+            if len(self) >= share * MAX_PARTIAL or to_remember >= share * MAX_REMEMBERED:
                 self._counters.drop(batch, "reassembly_full", now)
                 return
             partial = self._partial[stream] = _Partial(batch.deadline)
