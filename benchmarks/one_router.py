@@ -1,20 +1,25 @@
 """What one deployed router costs: relaying flat out, deciding, and idling."""
 
 import json
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.diamond import start_stream
 from benchmarks.measuring import Row, cpu_s, resident_mb
 from tests.lab import Lab, new_lab, wait_until
 from tests.mesh import build
 from uav_router.protocol.position import Datum, Fix
+from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
 
 PARTS = (sys.executable, Path(__file__).with_name("relay_parts.py"))
+FIRST_RELEASE = "c8c3d4ba26a14e5e71c856bc1ea65a3965dde2b9"
 OWN_CORE, OTHER_CORE = ("taskset", "-c", "1"), ("taskset", "-c", "0")
 
 
@@ -64,6 +69,41 @@ def relay() -> Row:
     )
 
 
+def steady_share(lab: Lab, prefix: tuple[str, ...]) -> float:
+    """Of a core, while relaying 5 Mbit/s of evenly spaced datagrams."""
+    lab.chain(3)
+    for host in (1, 2, 3):
+        core = OWN_CORE if host == 2 else OTHER_CORE
+        lab.start_router(host, (*core, *prefix), role="ground" if host == 3 else "uav")
+    lab.await_path(1, 3)
+    finish = start_stream(lab, 1, 3, 5600, per_second=500, seconds=8, size=1250)
+    time.sleep(2)
+    before_s = cpu_s(lab.routers[2].pid)
+    time.sleep(5)
+    share = (cpu_s(lab.routers[2].pid) - before_s) / 5
+    assert finish().lost < 0.01
+    return share
+
+
+def steady_relay() -> Row:
+    """The median of three rounds. The first release is taken from this repository's history."""
+    root = Path(__file__).parent.parent
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=root)
+    shares = []
+    with tempfile.TemporaryDirectory() as release:
+        subprocess.run(["tar", "-xC", release], input=archive, check=True)
+        for tree in (release, root) * 3:
+            with new_lab() as lab:
+                shares.append(steady_share(lab, ("env", f"PYTHONPATH={tree}")))
+    then, now = np.median(np.reshape(shares, (3, 2)), axis=0).tolist()
+    return Row(
+        "One relay at 5 Mbit/s of evenly spaced datagrams",
+        f"{now / then:.2f} × the first release ({now:.1%} against {then:.1%} of a core)",
+        "0.4 ×",
+        now <= 0.4 * then,
+    )
+
+
 def decision() -> Row:
     """A UAV with eight candidates and a queue of ten tasks."""
     mesh = build([(end, n) for n in range(2, 10) for end in (1, 10)], policy="ippo-dm")
@@ -72,13 +112,13 @@ def decision() -> Row:
     mesh.run(0.5)
     router, now = mesh[1].router, mesh[1].now
     for task in range(10):
-        router.endpoint.send_task(bytes(200_000), 1 + task / 5, now)
-    links, times_s = router.neighbours.usable(now), []
+        router.endpoint.send_message(bytes(200_000), 1 + task / 5, now)
+    split, times_s = router.forwarder.split(GROUND, now), []
     for _ in range(5000):
         began = time.perf_counter()
-        plan = router.splitter.plan(links, 0, now, new_slot=True)
+        router.splitter.plan(split, 0, now, new_slot=True)
         times_s.append(time.perf_counter() - began)
-    assert plan.quotas and not router.splitter.failure
+    assert split.quotas and not router.splitter.failure
     p50, p99 = np.percentile(times_s, [50, 99])
     result = f"p99 {p99 * 1e3:.2f} ms, 1/{0.05 / p99:.0f} of a slot; median {p50 * 1e3:.2f} ms"
     return Row("One decision: observation, ONNX, resampling", result, "p99 under 1 ms", p99 < 1e-3)
@@ -109,5 +149,5 @@ def idle() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    for measure in (relay, decision, idle):
+    for measure in (relay, steady_relay, decision, idle):
         yield measure()

@@ -18,7 +18,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=int, default=60)
     minutes = parser.parse_args().minutes
-    mesh = chain(3, policy="ippo-dm")
+    mesh = chain(3)
     mesh.wires[1][2].fate = stormy(mesh.random, loss=0.05)
     uav, ground = mesh[1], mesh[3]
     for node in (uav, ground):
@@ -27,7 +27,7 @@ def main() -> None:
     print("| minute | sent | arrived | stream number | resident MB | Python blocks |")
     print("| --- " * 6 + "|")
     for second in range(1, 60 * minutes + 1):
-        uav.send_message(bytes(10_000), 3.0), uav.send_task(bytes(10_000), 3.0)
+        uav.send_message(bytes(10_000), 3.0), uav.send_message(bytes(10_000), 3.0)
         for node, to in ((uav, GROUND), (ground, 1)):
             node.stream(10, 0.5, 200, to=to, flow=second, traffic_class=TrafficClass.URGENT)
         mesh.run(1)

@@ -29,6 +29,7 @@ from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 from uav_router.keyfile import new_key
+from uav_router.net.moderation import WakeupModerator
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import load_policy
 from uav_router.protocol.events import (
@@ -99,6 +100,9 @@ class Routers:
         self._tasks: dict[tuple[int, int], int] = {}  # by source id and message number
         self._failed: list[int] = []
         self._beacons: list[list[Frame]] = [[] for _ in routers]  # heard, and not yet read
+        self._unread: list[list[Frame]] = [[] for _ in routers]
+        self._moderators = [WakeupModerator() for _ in routers]
+        self._paused_until_s = [0.0] * len(routers)
 
     def join(self, flight: Flight) -> WifiChannel:
         scenario, nodes = flight.scenario, len(self.routers)
@@ -125,7 +129,7 @@ class Routers:
             message = encode_envelope(Envelope(Content.FILE, f"{offer.number}.jpg")) + payload
             number = router.endpoint.send_message(message, offer.deadline_s, now)
             self._tasks[router.settings.id, number] = offer.number
-        self._due_s[offer.source] = now
+        self._wake(offer.source)
 
     def hear(self, frame: Frame) -> None:
         node, flight, now = frame.receiver, self._flight, self._channel.now
@@ -134,28 +138,28 @@ class Routers:
         if frame.broadcast:
             self._beacons[node].append(frame)
             return
-        data = frame.payload[IP_AND_UDP_BYTES:]
         if flight.observer and flight.traffic_s >= 0:
+            data = frame.payload[IP_AND_UDP_BYTES:]
             flight.observer.heard(flight.traffic_s, frame.sender, node, data)
-        self.routers[node].receive(_INTERFACE, frame.sender, data, now)
-        self._due_s[node] = now
+        self._unread[node].append(frame)
+        self._wake(node)
 
     def poll(self) -> float:
         now, due_s = self._channel.now, self._due_s
         while (next_s := min(due_s)) <= now:
             node = due_s.index(next_s)
             router = self.routers[node]
+            self._read(router, self._unread[node], now)
             if router.needs_beacons(now):
-                for beacon in self._beacons[node]:
-                    data = beacon.payload[IP_AND_UDP_BYTES:]
-                    router.receive(_INTERFACE, beacon.sender, data, now)
-                self._beacons[node].clear()
+                self._read(router, self._beacons[node], now)
             for burst in router.poll(now):
                 for start in range(0, len(burst.data), burst.frame_bytes):
                     frame = burst.data[start : start + burst.frame_bytes]
                     self._send(node, burst.address, frame, burst.control)
             sleep_s = math.ceil(max(router.next_poll() - now, 0) / _TIMER_S) * _TIMER_S
             due_s[node] = now + max(sleep_s, _SHORTEST_SLEEP_S)
+            packets = router.counters.originated + router.counters.received
+            self._paused_until_s[node] = now + self._moderators[node].pause_s(packets, now)
             for event in router.take_events():
                 self._record(node, event)
         return next_s
@@ -171,6 +175,16 @@ class Routers:
                 for span in self._spans(batch):
                     self._flight.scoreboard.held(*span)
         return {"policy": self._policy}
+
+    def _wake(self, node: int) -> None:
+        soonest_s = max(self._channel.now, self._paused_until_s[node])
+        self._due_s[node] = min(self._due_s[node], soonest_s)
+
+    @staticmethod
+    def _read(router: Router, frames: list[Frame], now: float) -> None:
+        for frame in frames:
+            router.receive(_INTERFACE, frame.sender, frame.payload[IP_AND_UDP_BYTES:], now)
+        frames.clear()
 
     def _send(self, node: int, address: object, frame: bytes, is_control: bool) -> None:
         flight, use = self._flight, use_of(frame)

@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from uav_router.net.moderation import WakeupModerator
 from uav_router.protocol.events import Event
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.builder import Burst
@@ -37,6 +38,7 @@ class Engine:
         self._wall_offset_s = time.time() - time.monotonic()
         self._next_check = 0.0
         self._preparations: list[Callback] = []
+        self._alarms: dict[Callback, float] = {}
         self._faults: set[str] = set()
         self._stopping = False
         self._wakeup_fd = os.eventfd(0, os.EFD_NONBLOCK | os.EFD_CLOEXEC)
@@ -53,6 +55,10 @@ class Engine:
 
     def every_check(self, check: Callback) -> None:
         self._checks.append(check)
+
+    def call_at(self, time_s: float, callback: Callback) -> None:
+        """Once, in place of any earlier request for that callback."""
+        self._alarms[callback] = time_s
 
     def when_beacons_are_needed(self, prepare: Callback) -> None:
         self._preparations.append(prepare)
@@ -82,7 +88,7 @@ class Engine:
         os.close(self._wakeup_fd)
 
     def _run(self) -> None:
-        wake_at = 0.0
+        wake_at, moderator, counters = 0.0, WakeupModerator(), self.router.counters
         while not self._stopping:
             ready = self._selector.select(max(0.0, wake_at - time.monotonic()))
             with self._lock:
@@ -96,8 +102,15 @@ class Engine:
                 if self.router.needs_beacons(now):
                     for prepare in self._preparations:
                         self._guarded(prepare, now)
+                for due in [each for each, at in self._alarms.items() if at <= now]:
+                    del self._alarms[due]
+                    self._guarded(due, now)
                 served = self._guarded(self._serve, now)
                 wake_at = self.router.next_poll() if served else now + self.router.settings.slot_s
+                wake_at = min([wake_at, *self._alarms.values()])
+                pause_s = moderator.pause_s(counters.originated + counters.received, now)
+            if pause_s:
+                time.sleep(max(0.0, min(now + pause_s, wake_at) - time.monotonic()))
 
     def _serve(self, now: float) -> None:
         """Handlers may queue packets, and polling may raise events, so go on until both rest."""

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from itertools import groupby
+from socket import IPPROTO_TCP
 
 from uav_router.errors import InputError
 from uav_router.net.engine import Engine
@@ -17,7 +18,9 @@ from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
 from uav_router.protocol.settings import setting
 from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
-from uav_router.traffic.classes import DEFAULT_TABLE, Classifier
+from uav_router.protocol.wire.packet import TrafficClass
+from uav_router.traffic.classes import DEFAULT_TABLE, Classifier, Flow
+from uav_router.traffic.tcp_acks import AckBundler, unbundle
 
 _MIN_IPV4_MTU = 68
 _NOT_FOR_HOSTS = tuple(map(IPv4Network, ("0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/4")))
@@ -76,6 +79,7 @@ class IpGateway:
         self._nodes = range(1, min(MAX_NODE_ID + 1, address.network.num_addresses - 1))
         self._classifier = Classifier(settings.traffic_classes)
         self._tun = Tun(settings.tun_name, address, router.settings.payload_bytes)
+        self._acks: AckBundler[Flow] = AckBundler(router.settings.payload_bytes)
         self._awake_at = math.inf
         engine.watch(self._tun, self._read)
         engine.on(Datagrams, self._deliver)
@@ -109,12 +113,25 @@ class IpGateway:
             if waited_s >= rule.deadline_s:
                 router.counters.drop_outside(len(batch), "paused", now, delivered=False)
                 continue
+            if flow.protocol == IPPROTO_TCP and rule.traffic_class >= TrafficClass.NORMAL:
+                batch = self._acks.add(flow, batch, now)
+                self._engine.call_at(self._acks.due_at, self._send_held_acks)
             router.endpoint.send_datagrams(
                 flow, batch, rule.deadline_s - waited_s, now, destination, rule.traffic_class
             )
 
+    def _send_held_acks(self, now: float) -> None:
+        for flow, payloads in self._acks.take_due(now):
+            rule, destination = self._classifier.rule(flow), self._destination(flow.destination)
+            assert destination is not None
+            self._router.endpoint.send_datagrams(
+                flow, payloads, rule.deadline_s, now, destination, rule.traffic_class
+            )
+        self._engine.call_at(self._acks.due_at, self._send_held_acks)
+
     def _deliver(self, event: Datagrams, now: float) -> None:
-        if refused := self._tun.write(event.packets):
+        packets = [packet for payload in event.packets for packet in unbundle(payload)]
+        if refused := min(self._tun.write(packets), len(event.packets)):
             self._router.counters.drop_outside(refused, "tun_refused", now, delivered=True)
 
     def _destination(self, address: int) -> int | None:
@@ -134,6 +151,7 @@ class IpGateway:
             counters.note("tun_deleted", now, "it has been made anew")
             self._engine.watch(tun, self._read)
         tun.repair()
+        self._send_held_acks(now)  # which also forgets idle flows
         self._read(now)  # so that silence is not taken for a pause
         if dropped := tun.take_overflow():
             counters.drop_outside(dropped, "tun_overflow", now, delivered=False)

@@ -10,7 +10,7 @@ from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue, queue_key
 from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
 from uav_router.protocol.forwarding.splitter import Splitter
-from uav_router.protocol.link.link import AVOIDED, RESTING, UP, Link
+from uav_router.protocol.link.link import RESTING, UP, Link
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
@@ -321,11 +321,12 @@ class Forwarder:
         self.links_changed()
 
     def _probe_for(self, split: Split, now: float) -> None:
-        """Ask a full next hop whether it has room yet, and time the runner-up before it is needed."""
-        if split.target and not split.route.hops:  # an avoided link is then all that there is
+        """Ask a full next hop whether it has room yet, and time the runner-up ahead of need."""
+        if split.target and not (split.direct or split.downhill):  # these are all that there is
             for link in split.target.adverts:
                 wait_s = max(self._settings.slot_s, link.recovery.timeout_s)
-                if link.state is AVOIDED and now - link.probed_at >= wait_s:
+                is_down = not (link.carries_routes or link.interface.slotted)
+                if is_down and now - link.probed_at >= wait_s:
                     link.probe(self._builder, now)
         for link in split.downhill[:2]:
             if link.interface.slotted or link.recovery.pending:

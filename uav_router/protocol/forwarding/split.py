@@ -66,7 +66,7 @@ class Split:
         return heard.load.latency_s + heard.load.waits_s[traffic_class] / 2 if heard else 0.0
 
     def allowances(self, head: PacketBatch) -> list[tuple[Link, int]]:
-        """The links that may take this batch, in order of preference, each with how many packets."""
+        """The links that may take this batch, the best first, each with how many packets."""
         allowed = [(link, ANY) for link in self.direct]
         if self.quotas:
             usable = [link for link in self.quotas if head.detours or link in self.feasible]

@@ -164,11 +164,8 @@ class Link:
         self.answered_at, self.consecutive_timeouts = now, 0
         self.apply(LinkEvent.ANSWERED)
         if isinstance(self.pacer, Pacer):
-            lost = sum(map(len, result.lost))
-            self.quality.count_data(result.taken_packets, lost, now)
-            self.pacer.estimator.lost_frames |= lost > 0
-            in_flight_bytes = self.recovery.in_flight_bytes
-            self.pacer.on_ack(result.arrived_bytes, in_flight_bytes, result.rtt_s, now)
+            self.quality.count_data(result.taken_packets, sum(map(len, result.lost)), now)
+            self.pacer.on_ack(result, self.recovery.in_flight_bytes, now)
             base_rtt_s = self.pacer.estimator.base_rtt_s
             self.interface.window.on_ack(result.end_counter, result.rtt_s, base_rtt_s, now)
         return result
@@ -186,7 +183,8 @@ class Link:
             return due_at + recovery.timeout_s
         if self.state is SILENT:
             return math.inf
-        wait_s = min(recovery.timeout_s * 2 ** min(timeouts - 1, 8), _LONGEST_PROBE_INTERVAL_S)
+        backoff = 2 ** min(max(timeouts - _AVOID_AFTER_TIMEOUTS + 1, 0), 8)
+        wait_s = min(recovery.timeout_s * backoff, _LONGEST_PROBE_INTERVAL_S)
         if self.state is AVOIDED:  # a probe over a weak link takes the air for all its retries
             wait_s /= max(self.quality.two_way_delivery(0), 0.3) ** 2
         return self.probed_at + max(wait_s, recovery.timeout_s)

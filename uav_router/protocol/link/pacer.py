@@ -3,6 +3,7 @@
 import math
 
 from uav_router.protocol.link.rate import QUEUE_S, RateEstimator
+from uav_router.protocol.link.recovery import AckResult
 
 _BURST_S = 0.004
 _PACING_GAIN = 1.5  # sending faster than the estimate is how a faster link is found
@@ -18,8 +19,10 @@ _LONGEST_QUEUE_S = 0.09
 _SLOW_WINDOW_FRAMES = 2 * _ACK_FRAMES
 _MEASUREMENT_LASTS_S = 2.0
 # A delay that stands this long may be the link's own. Draining the queue tells, as in BBR.
-_STANDING_S = 0.5
+_STANDING_S = 0.35
 _DRAIN_INTERVAL_S = 4.0
+_SAME_DELAY = 0.9
+_SHALLOW_S = 2.0  # for this long after the link's queue has overflowed, it gets a short one
 
 
 class SlottedPacer:
@@ -66,7 +69,10 @@ class Pacer:
         self._tokens = 0.0
         self._filled_at = -math.inf
         self._waits_for_tokens = False
-        self._used = self._is_draining = False
+        self._used = self._is_shallow = False
+        self._draining_from_s = 0.0  # the round trip before the drain that is under way
+        self._quick_rate = 0.0
+        self._overflowed_at = -math.inf
         self._quick_at = math.inf  # of the last answer that had not waited in a queue
         self._drained_at = -math.inf
         self._resize()
@@ -117,24 +123,38 @@ class Pacer:
         self._tokens -= size_bytes
         self._used = True
 
-    def on_ack(self, size_bytes: int, in_flight_bytes: int, rtt_s: float, now: float) -> None:
-        self._proven_bytes += size_bytes
+    def on_ack(self, result: AckResult, in_flight_bytes: int, now: float) -> None:
+        estimator, rtt_s, lost = self.estimator, result.rtt_s, sum(map(len, result.lost))
+        self._proven_bytes += result.arrived_bytes
         if self._window > _MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now
-        estimator = self.estimator
+        estimator.lost_frames |= lost > 0
+        if lost > 1 and rtt_s > estimator.base_rtt_s + QUEUE_S:
+            estimator.overflowed, self._overflowed_at = True, now
+        self._is_shallow = now - self._overflowed_at < _SHALLOW_S
         is_narrow = now - self._wide_at > 2 * rtt_s
         estimator.on_ack(
-            size_bytes,
+            result.arrived_bytes if result.held_s < QUEUE_S else 0,
             rtt_s,
             now,
             is_busy=in_flight_bytes > 0 or self._waits_for_tokens,
             is_starved=estimator.window_was_full and is_narrow,
         )
-        if rtt_s < estimator.base_rtt_s + 2 * QUEUE_S + estimator.slack_s or is_narrow:
-            self._quick_at, self._is_draining = now, False
-        elif now > max(self._quick_at + _STANDING_S, self._drained_at + _DRAIN_INTERVAL_S):
-            self._drained_at, self._is_draining = now, True
+        self._drain_if_standing(rtt_s, is_narrow, now)
         self._resize()
+
+    def _drain_if_standing(self, rtt_s: float, is_narrow: bool, now: float) -> None:
+        estimator, before_s = self.estimator, self._draining_from_s
+        if is_narrow and before_s and rtt_s > _SAME_DELAY * before_s:
+            estimator.rate = max(estimator.rate, self._quick_rate)  # it was no queue
+        if is_narrow or rtt_s < estimator.base_rtt_s + 2 * QUEUE_S + estimator.slack_s:
+            self._quick_at, self._draining_from_s = now, 0.0
+            if rtt_s < estimator.base_rtt_s + 2 * QUEUE_S:
+                self._quick_rate = estimator.rate if estimator.measured_at > -math.inf else 0.0
+        elif self._window >= 2 * _MIN_WINDOW_FRAMES * self._frame_bytes and now > max(
+            self._quick_at + _STANDING_S, self._drained_at + _DRAIN_INTERVAL_S
+        ):
+            self._drained_at, self._draining_from_s = now, rtt_s
 
     def _resize(self) -> None:
         estimator, frame_bytes = self.estimator, self._frame_bytes
@@ -142,7 +162,9 @@ class Pacer:
         queue_bytes = rate * (QUEUE_S + estimator.slack_s)
         window = min(_WINDOW_GAIN * rate * estimator.base_rtt_s + queue_bytes, self._proven_bytes)
         least = min(_SLOW_WINDOW_FRAMES * frame_bytes, rate * _LONGEST_QUEUE_S)
-        if self._is_draining:
+        if self._is_shallow:
+            least = 0
+        if self._draining_from_s:
             least = window = 0
         least = max(least, _MIN_WINDOW_FRAMES * frame_bytes)
         self._window = max(least, window)

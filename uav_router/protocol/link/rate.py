@@ -8,7 +8,6 @@ trip smoothly, and they make it jump. So what counts as a queue widens with the 
 """
 
 import math
-from typing import NamedTuple
 
 QUEUE_S = 0.02  # how much should wait in the link's own queue
 _SAMPLE_S = 0.02  # the shortest time over which a rate is measured
@@ -18,15 +17,6 @@ _RECOVERY_S = 5.0
 _JITTER_GAIN = 1 / 8
 _JITTERS_ALLOWED = 2
 _MOST_SLACK_S = 0.1
-_SAME_DELAY = 0.1
-
-
-class _Slowing(NamedTuple):
-    """How things stood when the queueing delay last changed."""
-
-    estimate: float
-    sample: float
-    queue_s: float
 
 
 class RateEstimator:
@@ -37,10 +27,10 @@ class RateEstimator:
         self.slack_s = 0.0
         self.window_was_full = False  # during this sample
         self.lost_frames = False
+        self.overflowed = False  # the link's own queue has dropped frames
         self._last_rtt_s: float | None = None
         self._answered_at = -math.inf
         self._jitter_s = 0.0
-        self._slowed_at = _Slowing(0.0, 0.0, 0.0)
         self._sample_from: float | None = None
         self._sample_bytes = 0
         self._least_rtt_s = math.inf  # during this sample
@@ -62,12 +52,10 @@ class RateEstimator:
         if self._last_rtt_s is not None:
             self._jitter_s += _JITTER_GAIN * (abs(rtt_s - self._last_rtt_s) - self._jitter_s)
             self.slack_s = min(_JITTERS_ALLOWED * self._jitter_s, _MOST_SLACK_S)
-        if is_starved and self._is_as_when_slowed(rtt_s - self.base_rtt_s):
-            self.rate = max(self.rate, self._slowed_at.estimate)
         if self._last_rtt_s is None or rtt_s < self.base_rtt_s or is_starved:
             self.base_rtt_s = max(rtt_s, 1e-6)
         self._last_rtt_s, self._answered_at = rtt_s, now
-        if not size_bytes:  # a late answer: the link was busy with frames that were given up
+        if not size_bytes:  # an answer that was held back, or for frames that were given up
             self._sample_from = None
         if self._sample_from is not None:
             self._least_rtt_s = min(self._least_rtt_s, rtt_s)
@@ -84,22 +72,10 @@ class RateEstimator:
         # Waiting out a loss lowers a sample too, so it then takes a longer queue to be believed.
         queue_s = self._least_rtt_s - self.base_rtt_s
         queued = queue_s > QUEUE_S / 2 + max(QUEUE_S * self.lost_frames, self.slack_s)
+        queued |= self.overflowed
         if rate > self.rate:
             self.rate, self.measured_at = rate, now
         elif queued and self.window_was_full:
-            self._slow_down(rate, queue_s)
-            self.measured_at = now
-        self.window_was_full = self.lost_frames = False
-
-    def _is_as_when_slowed(self, queue_s: float) -> bool:
-        change_s = abs(queue_s - self._slowed_at.queue_s)
-        return queue_s > 2 * QUEUE_S and change_s <= _SAME_DELAY * queue_s
-
-    def _slow_down(self, rate: float, queue_s: float) -> None:
-        """Unless carrying far less has left the delay as it was: then it is the link's own."""
-        if abs(queue_s - self._slowed_at.queue_s) > _SAME_DELAY * queue_s:
-            self._slowed_at = _Slowing(self.rate, rate, queue_s)
-        if self._is_as_when_slowed(queue_s) and rate < 0.6 * self._slowed_at.sample:
-            self.rate, self.base_rtt_s = self._slowed_at.estimate, self._least_rtt_s
-        else:
             self.rate = max(_MIN_RATE, min(0.75 * self.rate + 0.25 * rate, 2 * rate))
+            self.measured_at = now
+        self.window_was_full = self.lost_frames = self.overflowed = False

@@ -57,6 +57,7 @@ class AckResult(NamedTuple):
     arrived_bytes: int
     rtt_s: float
     end_counter: int  # just past the last frame that has arrived
+    held_s: float  # how long the receiver waited to answer
 
 
 class LossRecovery:
@@ -76,7 +77,7 @@ class LossRecovery:
         self._data_acked_at = -math.inf
         # Probes, and frames that were given up. A late answer still tells the round trip.
         self._awaited: deque[tuple[int, int, float]] = deque(maxlen=64)
-        self._overdue: tuple[SentBatch, float] | None = None  # the oldest batch, and since when
+        self._overdue: tuple[int, float] | None = None  # the first probe's counter, and since when
         # Frames declared lost, each with how long before its overtaker it was sent.
         self._overtaken: deque[tuple[int, int, float]] = deque(maxlen=16)
         self._reorder_s = 0.0
@@ -100,7 +101,7 @@ class LossRecovery:
     def on_probe_sent(self, counter: int, now: float) -> None:
         self._awaited.append((counter, counter + 1, now))
         if self.pending and not self._overdue:
-            self._overdue = self.pending[0], min(self.ack_due_at, now)
+            self._overdue = counter, min(self.ack_due_at, now)
 
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         """None if it answers nothing that was still open."""
@@ -123,8 +124,8 @@ class LossRecovery:
         if newest_at == -math.inf:
             return None
         if self._overdue:
-            (counter, batch, *_), since = self._overdue
-            if _answers(ack, counter, counter + len(batch)):  # the link was slow, and not broken
+            probe, since = self._overdue
+            if largest <= probe:  # the data has come through by itself: the link was only slow
                 self._peak.add(min(now - since, _LONGEST_STALL_S), now)
             self._overdue = None
         lost = self._declare_lost(largest, newest_at, now)
@@ -133,7 +134,7 @@ class LossRecovery:
             self._data_acks, self._data_acked_at = self._data_acks + 1, now
         self._measure(rtt_s, now)
         self.ack_due_at = max(self._next_ack_at(), now)
-        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest)
+        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest, ack.delay_s)
 
     def recall(self, wanted: Callable[[SentBatch], bool]) -> list[PacketBatch]:
         """Give up waiting for some batches, and return them."""
