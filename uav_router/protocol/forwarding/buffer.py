@@ -82,12 +82,12 @@ class Buffer:
         return max(0, int(min(fair + 0.5, room - reserve * self.size)))
 
     def make_way(self, stream: StreamId, packets: int, now: float) -> None:
-        """Let a sparse flow into a full buffer, at the cost of its class's longest queue."""
-        packets = min(packets, SPARSE_PACKETS - self.queued(stream))
+        """Let a shorter queue into a full buffer, at the cost of its class's longest queue."""
+        own = max(self.queued(stream) + packets, SPARSE_PACKETS)
         packets -= self.room(stream.destination, stream.traffic_class)
         rivals = [q for q in self.queues.values() if q.traffic_class == stream.traffic_class]
         longest = max(rivals, key=lambda queue: queue.packets, default=None)
-        while packets > 0 and longest and longest.packets > 2 * SPARSE_PACKETS:
+        while packets > 0 and longest and longest.packets > 2 * own:
             packets -= self._drop(longest, packets, "evicted", now)
 
     def add(self, batch: PacketBatch, now: float) -> None:

@@ -194,6 +194,7 @@ class Forwarder:
 
     def link_lost(self, link: Link, now: float, *, for_good: bool = False) -> None:
         """Take back what it has not acknowledged, to go by any path."""
+        link.interface.window.forget(link, now)
         self._table.link_lost(link, now, for_good=for_good)
         self.links_changed()
         for batch in link.recovery.recall(lambda sent: True):
@@ -310,6 +311,7 @@ class Forwarder:
         if link.state is not RESTING:
             self.link_lost(link, now)
             return
+        link.interface.window.forget(link, now)
         # The link layer may yet deliver them, so only those that have another way are sent twice.
         self.links_changed()
         addresses = {sent.batch.stream.destination for sent in link.recovery.pending}

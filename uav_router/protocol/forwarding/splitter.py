@@ -55,7 +55,7 @@ class Splitter:
         split.target, split.route = self._table.find(split.address, now)
         split.is_outdated, split.planned_at = False, now
         backlog = self._buffer.waiting(split.address) + expected
-        offered = self._worth_offering(split, backlog, expected)
+        offered = self._worth_offering(split, backlog, expected, now)
         best_ms = split.route.airtime_ms
         split.feasible = {each.link for each in offered if each.is_feasible}
         split.direct = [each.link for each in offered if _is_direct(each, split)]
@@ -81,7 +81,9 @@ class Splitter:
             counts = packet_counts(self._shares(split, view, new_slot), view)[0].tolist()
             split.quotas = {link: n for link, n in zip(candidates, counts, strict=False) if n > 0}
 
-    def _worth_offering(self, split: Split, backlog: int, expected: int) -> list[NextHop]:
+    def _worth_offering(
+        self, split: Split, backlog: int, expected: int, now: float
+    ) -> list[NextHop]:
         """The next hops that the policy may choose among, the best first."""
         route = split.route
         offered = [
@@ -95,6 +97,10 @@ class Splitter:
                 or (each.is_feasible and each.airtime_ms <= _WORTH_OFFERING * route.airtime_ms)
             )
         ]
+        if offered and offered[0].link.interface.window.is_congested(now):
+            # The radio's own queue is the limit, and a second next hop would only lengthen it.
+            crowded = offered[0].link.interface
+            offered[1:] = [each for each in offered[1:] if each.link.interface is not crowded]
         loads = {
             each.link: _load(split, each.link)
             for each in offered

@@ -14,12 +14,13 @@ import math
 
 from uav_router.protocol.link.radio_range import delivery_at
 
-_MEMORY_S = 4.0
-_MIN_MEMORY_BEACONS = 12
+_MEMORY_S = 3.0
+_MIN_MEMORY_BEACONS = 8
 _DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
 _RETRY_EXPONENT = 2  # a frame and its answer must both arrive
-_LOSS_EXPONENT = 5  # without positions, loss is also the only sign of a low rate
+_LOSS_EXPONENT = 8  # without positions, loss is also the only sign of a low rate
 _MIN_DELIVERY = 0.1
+_MIN_JUDGED = 0.35  # links that lose more are all as bad, so that the metric keeps its range
 _SLOWING = 2.0  # at the edge of its range a frame takes this much longer again, retries aside
 _CONTRADICTION_SIGMAS = 3.0
 _CONTRADICTION_SHARE = 0.15
@@ -79,19 +80,18 @@ class LinkQuality:
         return self._heard / (self._expected + overdue)
 
     def two_way_delivery(self, overdue: int) -> float:
-        """Distance loses beacons both ways, and collisions mostly at one end."""
         forward = self.delivery(overdue)
         if overdue > 1 or not self.reverse_delivery:
             return forward
-        worse, better = sorted((forward, self.reverse_delivery))
-        return worse**0.3 * better**0.7
+        return math.sqrt(forward * self.reverse_delivery)
 
     def trusts_positions(self, now: float) -> bool:
         if self._placed:
             predicted, heard = self._predicted / self._placed, self._placed_heard / self._placed
             sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / self._placed)
-            if heard < predicted:
-                heard = max(heard, min(self.two_way_delivery(0), predicted))
+            if heard < predicted and self.reverse_delivery:
+                # Distance loses beacons both ways, and collisions mostly at one end.
+                heard = min(max(heard, heard**0.3 * self.reverse_delivery**0.7), predicted)
             if abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE:
                 self._distrusted_until = now + _DISTRUST_S
         return now >= self._distrusted_until
@@ -110,11 +110,11 @@ class LinkQuality:
             contention, loss_exponent = _CONTENTION**2, _RETRY_EXPONENT
         else:
             contention, loss_exponent = _CONTENTION, _LOSS_EXPONENT
-            airtime_s = nominal_s / max(delivery, _MIN_DELIVERY) ** _LOSS_EXPONENT
+            airtime_s = nominal_s / max(delivery, _MIN_JUDGED) ** _LOSS_EXPONENT
         if measured_s:
             airtime_s = min(max(airtime_s, measured_s / contention), measured_s * _CONTENTION)
         if self._data_loss:
-            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_DELIVERY) ** loss_exponent
+            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_JUDGED) ** loss_exponent
         return airtime_s
 
     def _faded_data_loss(self, now: float) -> float:

@@ -92,8 +92,6 @@ class Link:
 
     def apply(self, event: LinkEvent) -> None:
         self.state = TRANSITIONS[event].get(self.state, self.state)
-        if self.state is not UP and self.interface.window.waiting:
-            self.interface.window.forget(self)
 
     def hear(self, beacon: Beacon, now: float) -> None:
         self.beacon = beacon

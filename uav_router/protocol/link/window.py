@@ -17,6 +17,7 @@ _TARGET_S = 0.04  # of queueing delay
 _RATE_MEMORY_S = 0.3
 _RATE_LASTS_S = 1.0
 _CONGESTION_LASTS_S = 2.0
+_MIXED_S = 1.0
 
 
 class SharedWindow:
@@ -29,7 +30,8 @@ class SharedWindow:
         self._was_full = False  # since the last answer
         self._busy_since = 0.0
         self._delay_s = 0.0
-        self._shrunk_at = self._measured_at = -math.inf
+        self._shrunk_at = self._measured_at = self._mixed_at = -math.inf
+        self._least_base_s = math.inf
         self._busy_frames = self._busy_s = 0.0
 
     def room(self) -> int:
@@ -45,6 +47,8 @@ class SharedWindow:
         return self._busy_frames / self._busy_s
 
     def on_sent(self, link: Hashable, counter: int, frames: int, now: float) -> None:
+        if self._sent and self._sent[-1][2] is not link:
+            self._mixed_at = now
         self._sent.append([counter, frames, link])
         self.waiting += frames
         if self.waiting >= int(self.size) and not self._was_full:
@@ -53,6 +57,9 @@ class SharedWindow:
     def on_ack(self, end_counter: int, rtt_s: float, base_rtt_s: float, now: float) -> None:
         """Frames with counters below `end_counter` have left."""
         sent, waiting = self._sent, self.waiting
+        self._least_base_s = min(self._least_base_s, base_rtt_s)
+        if now - self._mixed_at < _MIXED_S:  # a new link may never have seen the queue empty
+            base_rtt_s = self._least_base_s
         while sent and sent[0][0] < end_counter:
             first = sent[0]
             frames = min(first[1], end_counter - first[0])
@@ -68,12 +75,12 @@ class SharedWindow:
             self._resize(waiting - self.waiting, rtt_s, base_rtt_s, now)
             self._was_full, self._busy_since = self.room() <= 0, now
 
-    def forget(self, link: Hashable) -> None:
+    def forget(self, link: Hashable, now: float) -> None:
         """A link does not answer, and the others are not to wait for it."""
         kept = deque(each for each in self._sent if each[2] is not link)
         if len(kept) < len(self._sent):
             self._sent, self.waiting = kept, sum(each[1] for each in kept)
-            self._was_full = False
+            self._was_full, self._mixed_at = False, now
 
     def _measure(self, frames: int, now: float) -> None:
         kept = math.exp((self._measured_at - now) / _RATE_MEMORY_S)
