@@ -30,6 +30,7 @@ _IDLE_PROBE_S = 30.0
 _FIRST_PROBE_S = 0.4
 _LEAST_DATAGRAMS = 16
 _STANDING_S = 0.5
+_CAUTION = 1.5  # a packet that only may arrive in time gives way to one behind it that will
 _QUANTUM_PACKETS = 256
 
 
@@ -258,9 +259,9 @@ class Forwarder:
             if not room:
                 self._paced_until = min(self._paced_until, link.pacer.ready_at())
                 continue
-            if queue.packets > _LEAST_DATAGRAMS and not link.interface.slotted:
-                arrival = now + link.transit_s() + split.onward_s(link, queue.traffic_class)
-                if head.deadline <= arrival:  # the air is better spent on those behind it
+            if queue.packets > len(head.payloads) and not link.interface.slotted:
+                way_s = link.transit_s() + split.onward_s(link, queue.traffic_class)
+                if head.deadline <= now + _CAUTION * way_s and _is_backed_up(queue, link, now):
                     buffer.drop_due(queue, head.deadline, "too_late", now)
                     return True
             batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))
@@ -339,3 +340,8 @@ class Forwarder:
                 interval_s = _IDLE_PROBE_S if link.pacer.latency_s else _FIRST_PROBE_S
             if now - max(link.probed_at, link.answered_at) >= interval_s:
                 link.probe(self._builder, now)
+
+
+def _is_backed_up(queue: FlowQueue, link: Link, now: float) -> bool:
+    """Whether the link has more to do than it can, so that sending one packet costs another."""
+    return queue.packets > _LEAST_DATAGRAMS or link.interface.window.is_congested(now)

@@ -14,7 +14,7 @@ from uav_router.protocol.link.acks import PendingAcks
 from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.fragments import FragmentJoiner
 from uav_router.protocol.link.interface import Interface
-from uav_router.protocol.link.pacer import Pacer, SlottedPacer
+from uav_router.protocol.link.pacer import ACK_SHARE, Pacer, SlottedPacer
 from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
@@ -53,7 +53,7 @@ _CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this r
 _REST_AFTER_TIMEOUTS = 2
 _AVOID_AFTER_TIMEOUTS = 4
 _LONGEST_PROBE_INTERVAL_S = 0.4
-_FIRST_ACK_FRAMES = 3
+_FIRST_ACK_FRAMES = 4
 _URGENT_FRAMES = 4  # beyond the interface's window
 
 
@@ -136,8 +136,8 @@ class Link:
         ack_every, size_bytes = self.pacer.ack_every, batch.wire_bytes()
         frames, window = len(batch.payloads), self.interface.window
         if not self.interface.slotted:
-            most = int(window.size) // 2 if self.recovery.knows_rtt else _FIRST_ACK_FRAMES
-            ack_every = min(ack_every, most)
+            most = ACK_SHARE * window.size if self.recovery.knows_rtt else _FIRST_ACK_FRAMES
+            ack_every = min(ack_every, int(most))
             if frames >= window.room() and self.recovery.in_flight_frames + frames < ack_every:
                 ack_every = frames  # other links have filled the window, and none need answer
         lifetime_s = batch.deadline - now - self.transit_s()

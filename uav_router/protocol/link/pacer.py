@@ -9,10 +9,11 @@ _BURST_S = 0.004
 _PACING_GAIN = 1.5  # sending faster than the estimate is how a faster link is found
 _PLANNING_GAIN = 1.25
 _WINDOW_GAIN = 1.25
-_MIN_WINDOW_FRAMES = 4
+_MIN_WINDOW_FRAMES = 6
 _FIRST_WINDOW_FRAMES = 16
 _ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
 _MAX_ACK_FRAMES = 64
+ACK_SHARE = 0.67  # of a window, at most. The rest keeps the link busy while the answer comes.
 _ACK_S = 0.004  # or, on a fast link, the frames of this time
 # A slow link gets a longer queue, up to these limits, so that its acknowledgements stay few.
 _LONGEST_QUEUE_S = 0.09
@@ -129,7 +130,7 @@ class Pacer:
         if self._window > _MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now
         estimator.lost_frames |= lost > 0
-        if lost > 1 and rtt_s > estimator.base_rtt_s + QUEUE_S:
+        if lost > 1 and QUEUE_S < rtt_s - estimator.base_rtt_s < _LONGEST_QUEUE_S:
             estimator.overflowed, self._overflowed_at = True, now
         self._is_shallow = now - self._overflowed_at < _SHALLOW_S
         is_narrow = now - self._wide_at > 2 * rtt_s
@@ -170,7 +171,7 @@ class Pacer:
         self._window = max(least, window)
         wanted = min(max(_ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
         spare_frames = max(min(self._window, queue_bytes), least) / frame_bytes
-        self.ack_every = int(min(wanted, spare_frames / 2))
+        self.ack_every = int(min(wanted, ACK_SHARE * spare_frames))
         # On a slow link the window is small, and a rate that swings must not leave it idle.
         self._pace = _PACING_GAIN * max(rate, estimator.assumed_rate)
         burst_bytes = self._pace * max(_BURST_S, estimator.slack_s / 2)

@@ -12,7 +12,9 @@ from collections import deque
 from collections.abc import Hashable
 
 _FIRST_FRAMES = 16
-_MIN_FRAMES = 12
+_MIN_FRAMES = 6
+_FEW_ACKS_FRAMES = 12  # a smaller window needs many acknowledgements, so it takes a long delay
+_LONG_S = 0.15
 _TARGET_S = 0.04  # of queueing delay
 _RATE_MEMORY_S = 0.3
 _RATE_LASTS_S = 1.0
@@ -92,9 +94,12 @@ class SharedWindow:
         # One slow answer may be a busy host. A queue delays the next one too.
         delay_s, self._delay_s = min(rtt_s - base_rtt_s, self._delay_s), rtt_s - base_rtt_s
         if delay_s > _TARGET_S:
-            if now - self._shrunk_at > rtt_s:
+            if delay_s < _LONG_S / 2 and self.size < _FEW_ACKS_FRAMES:
+                self.size += 1
+            elif now - self._shrunk_at > rtt_s:
                 share = max((base_rtt_s + _TARGET_S) / (base_rtt_s + delay_s), 0.5)
-                self.size, self._shrunk_at = max(self.size * share, _MIN_FRAMES), now
+                least = _MIN_FRAMES if delay_s > _LONG_S else min(self.size, _FEW_ACKS_FRAMES)
+                self.size, self._shrunk_at = max(self.size * share, least), now
         elif self._was_full or self.size < _FIRST_FRAMES:
             headroom_s = _TARGET_S - self._delay_s
             self.size += frames * min(max(headroom_s / _TARGET_S, 0.0), 1.0) ** 2
