@@ -75,6 +75,10 @@ class LinkQuality:
             )
             self._data_at = now
 
+    @property
+    def is_settled(self) -> bool:
+        return self._expected > 0.8 * _MIN_MEMORY_BEACONS
+
     def delivery(self, overdue: int = 0) -> float:
         """The share of beacons that arrive here, if `overdue` more have been lost."""
         return self._heard / (self._expected + overdue)

@@ -23,6 +23,9 @@ _FIT_INTERVAL_S = 1.0
 _LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
 _MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
 _LEAST_CLEAR = 0.8
+# Where beacons fade, the link layer retries and backs off, and answers may take this long.
+_FADING = 0.8
+_RETRIES_S = 0.1
 
 
 class Neighbours:
@@ -140,6 +143,10 @@ class Neighbours:
                 # Collisions lose beacons on good links too. Fleeing from those would only flap.
                 best = max((link.quality.two_way_delivery(0) for link in links), default=1.0)
                 interface.clear = max(best, _LEAST_CLEAR)
+                if any(
+                    link.quality.delivery() < _FADING for link in links if link.quality.is_settled
+                ):
+                    interface.peak_rtt.add(_RETRIES_S, now)
             for link in links:
                 assert isinstance(link.pacer, Pacer)
                 link.pacer.rest(elapsed_s)
@@ -160,6 +167,8 @@ class Neighbours:
         overdue = max(0, link.overdue_beacons(now - self._settings.slot_s))
         delivery = min(link.quality.two_way_delivery(overdue) / interface.clear, 1.0)
         measured_s = link.pacer.measured_airtime_s(now)
+        if reach is not None and interface.window.is_congested(now):
+            measured_s = None  # it shows how little of the air this router gets, over any link
         link.airtime_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
 
 

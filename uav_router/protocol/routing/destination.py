@@ -18,7 +18,7 @@ from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, n
 
 MAX_HOPS = 32
 NEAR_BEST = 1.5  # times the best metric
-_LOYALTY = 0.85  # the next hop in use counts as this much cheaper, so that routes do not flap
+_LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
 _LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
 
 
