@@ -60,3 +60,13 @@ def test_imports_form_no_circle(depth):
         graph[own] |= {other[:2] if ".".join(other[:2]) in IMPORTS else other for other in others}
         graph[own].discard(own)
     assert len(list(TopologicalSorter(graph).static_order())) > len(PACKAGES)
+
+
+LAYERS = ("wire", "security", "link", "routing", "forwarding", "transport")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_of_the_protocol_uses_only_those_below_it(layer):
+    above = [*LAYERS[LAYERS.index(layer) + 1 :], "reporter", "router", "status"]
+    forbidden = " ".join(f"uav_router.protocol.{name}" for name in above)
+    test_a_part_imports_nothing_from_above_it(f"uav_router.protocol.{layer}", forbidden)

@@ -6,6 +6,7 @@ the router does so inside `with engine.locked()`.
 
 import logging
 import os
+import select
 import selectors
 import threading
 import time
@@ -110,7 +111,7 @@ class Engine:
                 wake_at = min([wake_at, *self._alarms.values()])
                 pause_s = moderator.pause_s(counters.originated + counters.received, now)
             if pause_s:
-                time.sleep(max(0.0, min(now + pause_s, wake_at) - time.monotonic()))
+                select.select((), (), (), max(0.0, min(now + pause_s, wake_at) - time.monotonic()))
 
     def _serve(self, now: float) -> None:
         """Handlers may queue packets, and polling may raise events, so go on until both rest."""

@@ -1,0 +1,27 @@
+"""Our router on ns-3's channel, in short flights that repeat exactly."""
+
+import pytest
+
+from sim_bridge.scenarios import load_scenario
+from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.routers import plain_routers
+
+
+pytestmark = pytest.mark.usefixtures("ns3")
+
+
+def flown(name, **changes):
+    scenario = load_scenario(name).changed(settle_s=4, duration_s=2, **changes)
+    return fly(scenario, 1000, plain_routers(scenario, 1000, "airtime"))
+
+
+def test_a_chain_without_positions_is_crossed_hop_by_hop_with_few_acknowledgements():
+    result = flown("wifi-chain", positions={"known": False})
+    frames = result["air"]["frames"]
+    assert result["on_time"] >= 0.99
+    assert result["transmissions"] < 1.05 * 3 * result["packets"]["generated"]
+    assert frames["router_acks"] < frames["data"] / 6
+
+
+def test_an_idle_crowd_with_slow_broadcasts_leaves_nine_tenths_of_the_air():
+    assert 0 < flown("wifi-pad", traffic={"datagram_mbps": 0})["air"]["total"] <= 0.1
