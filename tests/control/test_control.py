@@ -77,7 +77,7 @@ def test_send_says_why_not(pair, photo, capsys):
 
 
 def test_a_peers_text_reaches_the_terminal_without_control_codes(pair, photo, capsys):
-    ground, refusal = pair.ground.post, Refused("write_failed", "\x1b[2J\x9b\r\u202e")
+    ground, refusal = pair.ground.dispatcher, Refused("write_failed", "\x1b[2J\x9b\r\u202e")
     ground.accept(Content.FILE, lambda letter: ground.answer(letter, refusal))
     assert command(pair.uav, "send", photo) == 1
     command(pair.uav, "status")

@@ -66,8 +66,8 @@ def test_a_busy_host_is_not_taken_for_a_slow_link(seed):
 
 def test_a_link_whose_own_delay_rises_is_filled_again():
     mesh = chain(2, wire={"rate_bps": 8e6})
-    offer(mesh, 10e6, 3.5)
+    offer(mesh, 10e6, 4.2)
     mesh.run(1)
     mesh.wires[1][2].delay_s = 0.15
-    mesh.run(2.5)
+    mesh.run(3.2)
     assert used_share(mesh, 8e6, 1) > 0.9

@@ -70,7 +70,7 @@ def test_every_packet_is_accounted_for(
     scenario = Scenario(uavs=uavs, candidates=candidates, duration_s=2).changed(
         buffer_packets=(buffer, buffer), traffic={"task_probability": probability}
     )
-    rules = "field" if field or rule == "backpressure" else "paper"
+    rules = "field" if field or RULES[rule].needs_beacons else "paper"
     for outcome in evaluate(scenario, replace(RULES[rule], admission=admission), [0, 1], rules):
         arrived = outcome.arrived_on_time + outcome.late
         assert outcome.generated == arrived + outcome.lost + outcome.queued

@@ -30,7 +30,7 @@ _IDLE_PROBE_S = 30.0
 _FIRST_PROBE_S = 0.4
 _LEAST_DATAGRAMS = 16
 _STANDING_S = 0.5
-_CAUTION = 1.5  # a packet that only may arrive in time gives way to one behind it that will
+_CAUTION = 1.5  # a datagram that only may arrive in time gives way to one behind it that will
 _QUANTUM_PACKETS = 256
 
 
@@ -261,7 +261,8 @@ class Forwarder:
                 continue
             if queue.packets > len(head.payloads) and not link.interface.slotted:
                 way_s = link.transit_s() + split.onward_s(link, queue.traffic_class)
-                if head.deadline <= now + _CAUTION * way_s and _is_backed_up(queue, link, now):
+                caution = _CAUTION if head.stream.service == Service.DATAGRAM else 1.0
+                if head.deadline <= now + caution * way_s and _is_backed_up(queue, link, now):
                     buffer.drop_due(queue, head.deadline, "too_late", now)
                     return True
             batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))

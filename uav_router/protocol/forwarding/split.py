@@ -60,6 +60,10 @@ class Split:
         heard = self.loads.get(link)
         return heard.room_packets if heard else link.free_packets
 
+    def unreported_packets(self) -> int:
+        """Those that are on their way to next hops, or came there after their last report."""
+        return sum(each.load.room_packets - each.room_packets for each in self.loads.values())
+
     def onward_s(self, link: Link, traffic_class: int) -> float:
         """The time from that neighbour on. Its queues may well be shorter by then."""
         heard = self.loads.get(link)

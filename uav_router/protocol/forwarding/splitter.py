@@ -229,7 +229,7 @@ def _load(split: Split, link: Link) -> Load:
 def _outflow_pps(split: Split, now: float) -> tuple[float, float]:
     """Of the first hops, and of the whole paths. Links that share a channel do not add up."""
     links = split.direct + split.downhill
-    if not links and split.route.hops:  # the next hop rests, and will most likely answer
+    if not links and split.route.next_hops:  # it rests, or waits for a seqno: most likely not long
         links = [split.route.next_hops[0].link]
     shared = [link for link in links if not _is_apart(link, split)]
     first_pps = whole_pps = 0.0

@@ -118,7 +118,8 @@ class Neighbours:
     def _count_beacons(self, link: Link, missed: int, now: float) -> None:
         apart_m, predicted = self._observe_range(link, 1, missed, now), None
         if not math.isnan(apart_m) and (range_m := _range_m(link)):
-            predicted = link.interface.range.clear * delivery_at(apart_m / range_m)
+            clear = max(link.interface.range.clear, link.interface.clear)
+            predicted = clear * delivery_at(apart_m / range_m)
         link.quality.count_beacons(missed, link.beacon.interval_s, predicted)
 
     def _observe_range(self, link: Link, heard: int, missed: int, now: float) -> float:

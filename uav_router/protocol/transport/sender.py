@@ -203,6 +203,7 @@ class MessageSender:
         packets += sum(
             len(b) for b in self._buffer.batches(stream.destination) if b.stream in streams
         )
+        packets += min(split.unreported_packets(), sum(other.stream.packets for other in ahead))
         wait_s = split.onward_waits_s[stream.traffic_class] + packets / split.path_rate_pps
         return wait_s > 0.8 * (message.deadline - now)
 
