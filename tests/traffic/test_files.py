@@ -23,19 +23,19 @@ def pair(tmp_path):
         yield pair
 
 
-def send_message(pair, message):
+def post_message(pair, message):
     ended = queue.SimpleQueue()
     pair.uav.dispatcher.send(message, 20, GROUND, TrafficClass.NORMAL, ended.put)
     return ended
 
 
-def send_file(pair, name, content=b"x"):
-    return send_message(pair, encode_envelope(Envelope(Content.FILE, name)) + content)
+def post_file(pair, name, content=b"x"):
+    return post_message(pair, encode_envelope(Envelope(Content.FILE, name)) + content)
 
 
 def test_hostile_names_stay_inside_the_folder(pair, tmp_path):
     names = ["../../up", str(tmp_path / "root"), "..", "", ".bashrc", "-rf", "a\0\n\x1b", "é" * 200]
-    assert [send_file(pair, name).get() for name in names] == [""] * len(names)
+    assert [post_file(pair, name).get() for name in names] == [""] * len(names)
     stored = [path for path in tmp_path.rglob("*") if path.is_file()]
     assert {path.parent for path in stored} == {pair.folder}
     assert len(stored) == len(names)
@@ -66,7 +66,7 @@ def test_a_file_replaces_neither_a_file_nor_what_a_link_points_to(tmp_path):
 def test_a_uavs_folder_may_not_be_a_link_to_another(pair, tmp_path):
     pair.folder.parent.mkdir()
     pair.folder.symlink_to(tmp_path)
-    assert "cannot write to files_folder" in send_file(pair, "photo").get()
+    assert "cannot write to files_folder" in post_file(pair, "photo").get()
     assert os.listdir(tmp_path) == ["received"]
 
 
@@ -89,7 +89,7 @@ def test_a_full_disk_is_told_to_the_sender_and_leaves_nothing(pair, tmp_path):
     assert "its disk is full" in send_file(photo, 20, TrafficClass.BULK, pair.uav.id)
     assert pair.ground.status()["refused_messages"] == {"disk_full": 1}
     assert os.listdir(pair.folder) == []
-    assert send_file(pair, "note").get() == ""
+    assert post_file(pair, "note").get() == ""
 
 
 def test_a_stalled_disk_has_a_bounded_backlog_and_stops_no_topic(pair, monkeypatch):
@@ -97,10 +97,10 @@ def test_a_stalled_disk_has_a_bounded_backlog_and_stops_no_topic(pair, monkeypat
     ground, stalled = pair.ground.dispatcher, queue.SimpleQueue()
     ground.accept(Content.FILE, stalled.put)
     ground.accept(Content.TOPIC, ground.answer)
-    first = send_file(pair, "first", bytes(2000))
+    first = post_file(pair, "first", bytes(2000))
     letter = stalled.get(timeout=20)
-    assert "too many files wait" in send_file(pair, "second", bytes(2000)).get()
-    assert send_message(pair, encode_envelope(Envelope(Content.TOPIC, "a"))).get() == ""
+    assert "too many files wait" in post_file(pair, "second", bytes(2000)).get()
+    assert post_message(pair, encode_envelope(Envelope(Content.TOPIC, "a"))).get() == ""
     assert first.empty()
     ground.answer(letter)
     assert first.get() == ""
@@ -116,5 +116,5 @@ def test_a_stalled_disk_has_a_bounded_backlog_and_stops_no_topic(pair, monkeypat
     ],
 )
 def test_an_unreadable_envelope_is_refused_and_counted(pair, message, reason):
-    assert send_message(pair, message).get().startswith(f"id {pair.ground.id} refused it")
+    assert post_message(pair, message).get().startswith(f"id {pair.ground.id} refused it")
     assert pair.ground.status()["refused_messages"] == {reason: 1}
