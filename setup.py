@@ -50,6 +50,7 @@ DEV = [
     "mypy",
     "pytest",
     "pytest-timeout",
+    "pytest-xdist",
     "ruff",
     "selenium>=4.11",
     "types-PyYAML",

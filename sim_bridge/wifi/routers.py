@@ -157,9 +157,10 @@ class Routers:
                     frame = burst.data[start : start + burst.frame_bytes]
                     self._send(node, burst.address, frame, burst.control)
             sleep_s = math.ceil(max(router.next_poll() - now, 0) / _TIMER_S) * _TIMER_S
-            due_s[node] = now + max(sleep_s, _SHORTEST_SLEEP_S)
             packets = router.counters.originated + router.counters.received
-            self._paused_until_s[node] = now + self._moderators[node].pause_s(packets, now)
+            pause_s = self._moderators[node].pause_s(packets, now)
+            self._paused_until_s[node] = now + pause_s
+            due_s[node] = now + max(sleep_s, pause_s, _SHORTEST_SLEEP_S)
             for event in router.take_events():
                 self._record(node, event)
         return next_s

@@ -22,4 +22,4 @@ def test_sparse_traffic_never_waits(rate_pps):
 def test_steady_traffic_shares_wakeups_and_waits_only_milliseconds(rate_pps):
     per_second, longest_s = wakeups(rate_pps)
     assert per_second < rate_pps / 3
-    assert longest_s <= 0.008
+    assert longest_s <= 0.012

@@ -6,7 +6,6 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.wifi.flight import fly
 from sim_bridge.wifi.routers import plain_routers
 
-
 pytestmark = pytest.mark.usefixtures("ns3")
 
 

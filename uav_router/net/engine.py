@@ -110,8 +110,8 @@ class Engine:
                 wake_at = self.router.next_poll() if served else now + self.router.settings.slot_s
                 wake_at = min([wake_at, *self._alarms.values()])
                 pause_s = moderator.pause_s(counters.originated + counters.received, now)
-            if pause_s:
-                select.select((), (), (), max(0.0, min(now + pause_s, wake_at) - time.monotonic()))
+            if pause_s:  # timers wait too
+                select.select((), (), (), max(0.0, now + pause_s - time.monotonic()))
 
     def _serve(self, now: float) -> None:
         """Handlers may queue packets, and polling may raise events, so go on until both rest."""

@@ -70,7 +70,8 @@ class Reporter:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
         links = neighbours.on(interface)
         heard = sum(link.state is not SILENT for link in links)
-        timer.schedule(heard, interface.window.is_congested(now), now)
+        timer.schedule(heard, interface.data_frames, now)
+        interface.data_frames = 0
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
         echoes, rounds = self._echoes(interface, now)
         chosen = self._advertiser.for_beacon(name, max(mtu - _BEACON_BYTES_BUT_ROUTES, 60), now)

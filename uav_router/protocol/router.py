@@ -266,6 +266,7 @@ class Router:
                 self.counters.drop(batch.part(0, excess), "congested", now)
                 batch = batch.part(excess)
             refused = len(batch.payloads) - self.forwarder.accept(batch, now, came_from=link)
+        link.interface.data_frames += frames
         taken = frames - refused
         self.counters.received += taken
         if taken:

@@ -9,7 +9,8 @@ import random
 
 AIR_SHARE = 0.085
 MAX_INTERVAL_S = 2.0
-_CONGESTED_INTERVAL_S = 0.25  # data needs the air, and acknowledgements bring the news
+_BUSY_PPS = 100
+_BUSY_INTERVAL_S = 0.2  # data needs the air, and acknowledgements bring the news
 _JITTER = 0.25  # a beacon comes early by up to this share of the interval
 _UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
 _CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
@@ -30,11 +31,16 @@ class BeaconTimer:
         self._mean_bytes = 0.0
         self._credit = _MOST_CREDIT
 
-    def schedule(self, neighbours: int, is_congested: bool, now: float) -> None:
-        """A beacon goes now: set `interval_s`, within which the next one follows."""
+    def schedule(self, neighbours: int, data_frames: int, now: float) -> None:
+        """A beacon goes now: set `interval_s`, within which the next one follows.
+
+        `data_frames` have crossed the interface since the last beacon.
+        """
+        is_busy = self._jitter and data_frames > _BUSY_PPS * (now - self.sent_at + self._floor_s)
         airtime_s = 8 * (self._mean_bytes + _UNDERLAY_BYTES) / self._rate_bps
         mean_s = (neighbours + 1) * airtime_s * (1 + _CREDIT_PER_BEACON) / AIR_SHARE
-        mean_s = max(mean_s, _CONGESTED_INTERVAL_S * is_congested)
+        if is_busy:
+            mean_s = max(mean_s, _BUSY_INTERVAL_S)
         self.interval_s = max(self._floor_s, min(mean_s / (1 - _JITTER / 2), MAX_INTERVAL_S))
         self.due_at = now + self.interval_s * (1 - self._jitter * self._rng.random())
         self.sent_at = now

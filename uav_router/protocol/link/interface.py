@@ -28,4 +28,5 @@ class Interface:
         self.usual_range_m = 0.0  # the median of this router's estimate and its neighbours'
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
+        self.data_frames = 0  # sent and received since the last beacon
         self.clear = 1.0  # the share of beacons that the best links deliver

@@ -149,6 +149,7 @@ class Link:
         self.pacer.on_sent(frames, size_bytes)
         if not self.interface.slotted:
             window.on_sent(self, counter, frames, now)
+        self.interface.data_frames += frames
         self.in_use = True
 
     def probe(self, builder: FrameBuilder, now: float) -> None:
