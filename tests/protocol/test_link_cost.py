@@ -6,10 +6,11 @@ from itertools import combinations
 
 import pytest
 
-from tests.mesh import Mesh
+from tests.mesh import Mesh, chain
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.packet import TrafficClass
 
 
 def heard_share(distance_m, range_m):
@@ -78,3 +79,16 @@ def test_traffic_leaves_a_link_that_is_about_to_break_while_its_beacons_still_ar
     mesh[1].stream(50, 0.5, **to_ground)
     mesh.run(0.7)
     assert mesh[2].status["packets"]["received"] == 25
+
+
+def test_a_relay_whose_path_gets_dearer_keeps_its_traffic_until_new_sequence_numbers_come():
+    mesh = chain(3, beacon_interval_s=1.0)
+    mesh.run(8)
+    mesh.wires[2][3].rate_bps = 0.3e6
+    mesh[2].stream(100, 3, lifetime_s=2)
+    sent = mesh[1].stream(20, 3, 33, traffic_class=TrafficClass.URGENT)
+    for _ in range(60):
+        mesh.run(0.05)
+        assert "no_route" not in mesh[1].causes
+    mesh.run(0.5)
+    assert len(mesh[3].arrivals(33)) > 0.9 * len(sent)

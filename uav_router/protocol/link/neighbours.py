@@ -23,6 +23,8 @@ _FIT_INTERVAL_S = 1.0
 _LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
 _MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
 _LEAST_CLEAR = 0.8
+_ANSWER_LASTS_S = 0.3
+_DOUBTED = 8  # times a fair link's airtime: enough to leave it for any fair path nearby
 # Where beacons fade, the link layer retries and backs off, and answers may take this long.
 _FADING = 0.8
 _RETRIES_S = 0.1
@@ -171,6 +173,9 @@ class Neighbours:
         if reach is not None and interface.window.is_congested(now):
             measured_s = None  # it shows how little of the air this router gets, over any link
         link.airtime_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
+        if link.recovery.knows_rtt and now - link.answered_at < _ANSWER_LASTS_S:
+            # Whatever became of its beacons, no frame takes longer than a round trip does.
+            link.airtime_s = min(link.airtime_s, max(link.recovery.rtt_s, _DOUBTED * nominal_s))
 
 
 def _range_m(link: Link) -> float:

@@ -3,6 +3,7 @@
 Loops are avoided as in Babel (RFC 8966). The *feasibility distance* is the best sequence number
 and metric that this router has ever advertised, and a neighbour is *feasible* if it advertised
 better. Packets that go only to feasible neighbours cannot circle, however stale the tables are.
+Only a change of next hop can close a loop, so the one in use stays feasible when its metric rises.
 
 Every beacon of the destination has a new sequence number, so nobody has to ask for one. New
 numbers come first over the fewest hops, which are the worst links. A router therefore passes a
@@ -61,6 +62,7 @@ class Destination:
         self.place: Fix = NO_FIX
         self.prefixes: tuple[Network, ...] = ()
         self.via: Link | None = None
+        self._feasible_via: Link | None = None
         self.newest_seqno = (seqno - 1) % 2**16
         self.advanced_at = now
         self.advances = 0  # of the sequence number, since another boot of its node was last found
@@ -81,21 +83,25 @@ class Destination:
             is_feasible = (
                 not hops
                 or feasible_ms == math.inf
+                or link is self._feasible_via
                 or (
                     their_ms < feasible_ms if their_seqno == seqno else is_newer(their_seqno, seqno)
                 )
             )
-            is_safe = is_feasible or their_ms < feasible_ms + 0.9 * link_ms
+            is_safe = is_feasible or (
+                hops <= self.advertised.hops and their_ms < feasible_ms + 0.9 * link_ms
+            )
             total_ms = their_ms + link_ms
             ranked_ms = total_ms * _LOYALTY if link is self.via else total_ms
             if is_safe and ranked_ms < best_ms:
                 best, best_ms = len(next_hops), ranked_ms
             next_hops.append(NextHop(total_ms, link, advert, is_feasible, is_safe))
         if best_ms == math.inf:
-            self.via = None
+            self.via = self._feasible_via = None
             return Route(math.inf, 0, next_hops)
         first = next_hops.pop(best)
         self.via = first.link
+        self._feasible_via = first.link if first.is_feasible else None
         return Route(first.airtime_ms, first.advert.hops + 1, [first, *next_hops])
 
     def advertise(self, now: float) -> RouteRecord:
