@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.control import Ack, Beacon, Report
-from uav_router.protocol.wire.extensions import ECHO, AckRange, Load, RouteRecord
+from uav_router.protocol.wire.extensions import ECHO, AckRange, AirUse, Lifetimes, Load, RouteRecord
 from uav_router.protocol.wire.packet import PacketHeader, StreamId
 
 repeatable = settings(derandomize=True, deadline=None, max_examples=40)
@@ -31,6 +31,7 @@ def networks(kind, bits):
 CLASSES = st.integers(0, 3)
 CHALLENGES = st.binary(min_size=6, max_size=6)
 HALVES = st.floats(0, 65504, width=16)
+LIFETIMES = st.floats(0, 60, width=16) | st.just(math.inf)
 RATES = st.floats(0, 2**20, width=32)
 DATUMS = st.integers(1, 2)
 POSITIONS = st.tuples(*[st.floats(-(2**23), 2**23, width=32)] * 3)
@@ -45,6 +46,8 @@ REPORTS = st.builds(
     few(st.builds(Load, u16, u32, u32, RATES, RATES, HALVES, HALVES, st.tuples(*[HALVES] * 4))),
     few(st.tuples(u16, st.builds(Fix, DATUMS, POSITIONS, st.just((0, 0, 0)), st.none()))),
     few(st.tuples(u16, networks(IPv4Network, 32) | networks(IPv6Network, 128))),
+    few(st.builds(Lifetimes, u16, LIFETIMES, LIFETIMES)),
+    st.none() | st.tuples(HALVES, HALVES).map(lambda shares: AirUse(*sorted(shares))),
 )
 BEACONS = st.builds(
     Beacon,

@@ -12,10 +12,8 @@ action:
 
 ppo:
   episodes_per_update: 1
-  # Five steps an episode, as printed, but each on a fifth of it: that is four times as quick.
-  rounds: 1
-  minibatches: 5
-  bfloat16: true  # set it to false on a processor without bfloat16, where it is far slower
+  rounds: 5
+  minibatches: 1
   learning_rate: 2.0e-4
   weight_decay: 1.0e-3
   discount: 0.95

@@ -33,6 +33,8 @@ def report_fields(report, *first):
         format2.Loads(loads=loads),
         format2.Places(places=places),
         format2.Prefixes(prefixes=prefixes),
+        format2.Lifetimes(lifetimes=[record(format2.Lifetime, each) for each in report.lifetimes]),
+        format2.AirUse(air_use=[record(format2.AirShares, report.air)] if report.air else []),
     ]
     return {
         "free_packets": report.free_packets,

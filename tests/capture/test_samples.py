@@ -89,7 +89,7 @@ def test_the_routers_codec_reads_each_frame_of_format_2():
     routes = [(0x00010708, 41, 0, 0, 2), (0x0009ABCD, 700, 2.5, 2, 1), (0x00051234, 12, inf, 0, 0)]
     loads = [(0, 10, 3750, 0, 800, 0.125, 0.25, (0, 0.0625, 0.5, 2))]
     prefixes = [(1, ip_network("192.168.144.0/24")), (9, ip_network("fd00:77::/64"))]
-    report = (3990, 3, 1.5, routes, loads, [(9, Fix(1, (0, 0, 2)))], prefixes)
+    report = (3990, 3, 1.5, routes, loads, [(9, Fix(1, (0, 0, 2)))], prefixes, (), None)
     fix = Fix(1, (100, -200, 50), (1.5, -2, 0))
     beacon = (b"random", 41, 0.125, 1.25, 1472, report, b"\0\2echoed\xcc", fix, 340)
     assert decode_beacon(body("beacon", 2)) == beacon

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.mesh import RADIO, Mesh, build, chain, diamond, only_beacons, record, stormy
-from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.frame import GROUND, Kind
 from uav_router.protocol.wire.packet import TrafficClass
 
 DATA = random.Random(3).randbytes(300_000)
@@ -61,9 +61,10 @@ def test_bursts_of_loss_duplicates_and_reordering_deliver_nothing_twice_or_damag
 
 def test_a_dead_relay_is_named_and_routed_around():
     mesh = diamond(**FLOWN)
-    mesh.kill(2)
+    relay = mesh[1].router.routes.find(GROUND, mesh.now)[0].via.id
+    mesh.kill(relay)
     mesh.assert_carries_within_a_second(1, 4)
-    assert "fell silent: id 2" in str(mesh[1].status["problems"])
+    assert f"fell silent: id {relay}" in str(mesh[1].status["problems"])
 
 
 @pytest.mark.parametrize("policy", ["backpressure", "ippo-dm"])

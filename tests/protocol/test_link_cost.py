@@ -74,7 +74,7 @@ def test_traffic_leaves_a_link_that_is_about_to_break_while_its_beacons_still_ar
     mesh[1].stream(50, 0.5, **to_ground)
     mesh.run(0.7)
     assert mesh[2].status["packets"]["received"] == 0
-    mesh[3].router.set_position(Fix(Datum.LOCAL, (240.0, 0.0, 0.0), (150.0, 0.0, 0.0)))
+    mesh[3].router.set_position(Fix(Datum.LOCAL, (240.0, 0.0, 0.0), (180.0, 0.0, 0.0)))
     mesh.run(1)
     mesh[1].stream(50, 0.5, **to_ground)
     mesh.run(0.7)

@@ -28,7 +28,7 @@ def extension(kind, value):
 
 def with_lists(message):
     """A decoder may give any kind of sequence."""
-    report = Report(*message.report[:3], *map(list, message.report[3:]))
+    report = Report(*message.report[:3], *map(list, message.report[3:-1]), message.report.air)
     return message._replace(report=report)
 
 
@@ -130,6 +130,11 @@ def test_prefixes_never_crowd_routes_out_of_a_beacon(mtu, prefixes, known):
         (6, struct.pack("!HBB16s", 1, 5, 8, b"\x0a")),
         (6, struct.pack("!HBB16s", 1, 4, 33, b"\x0a")),
         (6, struct.pack("!HBB16s", 1, 4, 8, b"\x0a\x01")),
+        (8, struct.pack("!H2e", 0, -1, 1)),
+        (8, struct.pack("!H2e", 0, 1, math.nan)),
+        (9, bytes(8)),
+        (9, struct.pack("!2e", 0.5, 0.25)),
+        (9, struct.pack("!2e", 0, math.inf)),
     ],
 )
 def test_a_known_extension_with_an_impossible_value_is_refused(kind, value):

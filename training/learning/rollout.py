@@ -21,6 +21,7 @@ class Actor:
     """The `Policy` of a torch network, for views in which every UAV has a choice."""
 
     name = "in training"
+    weighs_air = False
     needs_beacons = False  # it only ever flies under its own rules
 
     def __init__(self, network: Recurrent, config: Config) -> None:

@@ -11,7 +11,7 @@ from training.simulator.paper_rules import shuffle_senders
 from training.simulator.queues import admit, describe, expire, land, take
 from training.simulator.records import Array, Records, draw
 from uav_router.policy.advert import COST_RISE, CUT_OFF_SLOTS, MAX_DELAY_SLOTS, NEW_VALUE_WEIGHT
-from uav_router.policy.view import UNREACHABLE_COST, Own, Peer
+from uav_router.policy.view import LONGEST_LIFETIME_S, UNREACHABLE_COST, Own, Peer
 
 BEACON_LIFE_SLOTS = 3
 RING_SLOTS = BEACON_LIFE_SLOTS + 1
@@ -173,6 +173,8 @@ def send_beacons(
             own[row, Own.AIRTIME_S.value] = own[row, Own.COST.value] * slot_s
             beacon[Peer.AIRTIME_S.value] = own[row, Own.AIRTIME_S.value] + slot_s
             beacon[Peer.APART.value] = 1
+            beacon[Peer.LINK_AIRTIME_S.value] = slot_s
+            beacon[Peer.LINK_LASTS_S.value] = beacon[Peer.PATH_LASTS_S.value] = LONGEST_LIFETIME_S
             for other in range(ground + 1):
                 arrives = capacity[index, other, node] > 0
                 if loss:

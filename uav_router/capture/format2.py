@@ -91,6 +91,18 @@ class Prefix(Item):
     ]
 
 
+class Lifetime(Item):
+    fields_desc: ClassVar = [
+        ShortField("destination", GROUND),
+        HalfFloatField("route_s", 0),
+        HalfFloatField("last_path_s", 0),
+    ]
+
+
+class AirShares(Item):
+    fields_desc: ClassVar = [HalfFloatField("own", 0), HalfFloatField("heard", 0)]
+
+
 class AckRange(format1.Verdict):
     match_subclass = True
 
@@ -155,6 +167,14 @@ class AckRanges(Item):
     fields_desc = _records(_Type.ACK_RANGES, "ranges", AckRange)
 
 
+class Lifetimes(Item):
+    fields_desc = _records(_Type.LIFETIMES, "lifetimes", Lifetime)
+
+
+class AirUse(Item):
+    fields_desc = _records(_Type.AIR_USE, "air_use", AirShares)
+
+
 _LISTS: dict[int, type[Packet]] = {
     _Type.ECHOES: Echoes,
     _Type.ROUTES: Routes,
@@ -162,6 +182,8 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.PLACES: Places,
     _Type.PREFIXES: Prefixes,
     _Type.ACK_RANGES: AckRanges,
+    _Type.LIFETIMES: Lifetimes,
+    _Type.AIR_USE: AirUse,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 

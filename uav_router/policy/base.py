@@ -34,6 +34,10 @@ class Policy(Protocol):
     def needs_beacons(self) -> bool:
         """Whether it reads advertised costs, which exist only under field rules."""
 
+    @property
+    def weighs_air(self) -> bool:
+        """Whether it is to be asked about a contended channel; see `uav_router.policy.wifi`."""
+
     def initial_state(self, uavs: int) -> Floats:
         """The recurrent state before the first slot, [uavs, width]."""
 

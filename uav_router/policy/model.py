@@ -102,6 +102,7 @@ class Model:
         self.manifest = manifest
         self.admission = manifest.admission
         self.needs_beacons = manifest.observation != "paper"
+        self.weighs_air = False
         self._session = session
         self._observe = LAYOUTS[manifest.observation].observe
 

@@ -21,6 +21,7 @@ class Rule:
     name: str
     shares: Callable[[View, np.random.Generator], Floats]
     needs_beacons: bool = False
+    weighs_air: bool = False
     admission: Admission = field(default_factory=Admission)
 
     def initial_state(self, uavs: int) -> Floats:

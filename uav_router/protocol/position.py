@@ -53,6 +53,25 @@ def distance_m(one: Fix, one_ahead_s: float, other: Fix, other_ahead_s: float) -
     )
 
 
+def time_to_part_s(offset_m: Vector, velocity_mps: Vector, reach_m: float) -> float:
+    """Until a point that moves steadily from an offset is further off than `reach_m`, for good."""
+    (x, y, z), (vx, vy, vz) = offset_m, velocity_mps
+    speed2, outward = vx * vx + vy * vy + vz * vz, x * vx + y * vy + z * vz
+    spare2 = reach_m * reach_m - (x * x + y * y + z * z)
+    if speed2 < 1e-6:
+        return math.inf if spare2 >= 0 else 0.0
+    discriminant = outward * outward + speed2 * spare2
+    return max((math.sqrt(discriminant) - outward) / speed2, 0.0) if discriminant >= 0 else 0.0
+
+
+def lifetime_s(fix: Fix, other: Fix, other_age_s: float, reach_m: float) -> float:
+    """Until two placed nodes part, at their present velocities."""
+    (x, y, z), (vx, vy, vz) = fix.position_m, fix.velocity_mps
+    (ox, oy, oz), (wx, wy, wz) = other.position_m, other.velocity_mps
+    offset_m = (ox + wx * other_age_s - x, oy + wy * other_age_s - y, oz + wz * other_age_s - z)
+    return time_to_part_s(offset_m, (wx - vx, wy - vy, wz - vz), reach_m)
+
+
 def approach(fix: Fix, target: Fix) -> tuple[float, float]:
     """The distance to a target and the speed toward it; NaN if either is unplaced."""
     if not fix.datum or fix.datum != target.datum:

@@ -6,6 +6,7 @@ that the neighbour sends to. So these stay fresh where traffic flows, however ra
 
 import math
 
+from uav_router.policy.view import LONGEST_LIFETIME_S
 from uav_router.protocol.forwarding.buffer import Buffer
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.link.interface import Interface
@@ -21,10 +22,10 @@ from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, GROUN
 
 _MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
 _BEACON_BYTES_BUT_ROUTES = 250
-_ECHOES = 8
+ECHOES = 8
 _ACK_RANGES = 32
 _ACK_DESTINATIONS = 4
-_SERVED_FOR_S = 2.0
+SERVED_FOR_S = 2.0
 
 
 class Reporter:
@@ -82,7 +83,7 @@ class Reporter:
             interval_s=timer.interval_s,
             proof_s=fresh_for_s(timer.interval_s * rounds),
             mtu=interface.mtu,
-            report=self._report(interface, chosen, loads),
+            report=self._report(interface, chosen, loads, now)._replace(air=_air_use(interface)),
             echoes=echoes,
             fix=neighbours.fix,
             range_m=interface.range.range_m,
@@ -92,7 +93,7 @@ class Reporter:
         self._builder.send(Kind.BEACON, Hop(name, None, EVERYONE, interface.mtu), body)
 
     def _echoes(self, interface: Interface, now: float) -> tuple[bytes, int]:
-        presences, rounds = self._authenticator.take_echoes(interface.name, _ECHOES, now)
+        presences, rounds = self._authenticator.take_echoes(interface.name, ECHOES, now)
         echoes = []
         for each in presences:
             link = self._neighbours.links.get((interface.name, each.sender, each.boot))
@@ -104,18 +105,20 @@ class Reporter:
         chosen, loads = Advertisement([], [], []), []
         if link.served and now - link.reported_at >= self._settings.slot_s:
             link.reported_at = now
-            link.served = {a: at for a, at in link.served.items() if now - at < _SERVED_FOR_S}
+            link.served = {a: at for a, at in link.served.items() if now - at < SERVED_FOR_S}
             for address in sorted(link.served, key=link.served.__getitem__)[-_ACK_DESTINATIONS:]:
                 if address == GROUND and link.interface.slotted:  # each slot has a beacon
                     continue
                 loads.append(self._forwarder.load(address, now))
                 if target := self._forwarder.splits[address].target:
                     self._advertiser.add(target, chosen, now)
-        return self._report(link.interface, chosen, loads)
+        report = self._report(link.interface, chosen, loads, now)
+        return report._replace(air=_air_use(link.interface)) if loads else report
 
     def _report(
-        self, interface: Interface, chosen: Advertisement, loads: list[extensions.Load]
+        self, interface: Interface, chosen: Advertisement, loads: list[extensions.Load], now: float
     ) -> Report:
+        lifetimes = [self._forwarder.splits[load.destination].lifetimes(now) for load in loads]
         return Report(
             self._forwarder.offered_room(EVERYONE),
             self._buffer.lowest_class(),
@@ -124,4 +127,9 @@ class Reporter:
             loads,
             chosen.places,
             chosen.prefixes,
+            [each for each in lifetimes if each.route_s < LONGEST_LIFETIME_S],
         )
+
+
+def _air_use(interface: Interface) -> extensions.AirUse | None:
+    return None if interface.slotted else interface.air.use

@@ -134,6 +134,8 @@ class Router:
         endpoint.sender.feed(now)
         if new_slot:
             forwarder.begin_slot(now)
+            for stream in forwarder.lost_messages.take_unreported():
+                endpoint.report_lost(stream, now)
         if now + _CLOCK_SLACK_S >= self._next_beacon or self.routes.has_urgent_news:
             self._send_beacons(now)
         forwarder.transmit(now, new_slot=new_slot)
@@ -259,6 +261,8 @@ class Router:
             self.endpoint.receive(batch, now)
         elif batch.hop_limit <= 0:
             self.counters.drop(batch, "hop_limit", now)
+        elif stream in self.forwarder.lost_messages.deadlines:
+            self.counters.drop(batch, "message_lost", now)
         else:
             link.served[stream.destination] = now
             excess = frames - self.forwarder.datagram_room(batch, now)

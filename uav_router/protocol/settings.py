@@ -63,6 +63,7 @@ class RouterSettings:
     position_timeout_s: float = setting(
         2.0, "The age at which a position counts as unknown.", between=(0.1, 3600.0)
     )
+    predict: bool = setting(True, "Whether velocities are used to foresee that a link will break.")
 
     def __post_init__(self) -> None:
         check_limits(self)

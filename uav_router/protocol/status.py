@@ -53,6 +53,7 @@ _TROUBLE = {
     "evicted": (WARNING, "packets give way to a more urgent class"),
     "expired": (WARNING, "packets miss their deadline"),
     "too_late": (WARNING, "packets that cannot arrive in time give way to those that can"),
+    "message_lost": (WARNING, "the rest of a message that cannot arrive whole is dropped"),
     "shed": (WARNING, "packets about to miss their deadline give way to a new task"),
     "hop_limit": (WARNING, "packets run out of hops"),
     "message_failed": (WARNING, "a file or topic message failed"),

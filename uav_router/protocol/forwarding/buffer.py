@@ -16,6 +16,7 @@ from uav_router.protocol.wire.packet import StreamId, TrafficClass
 
 QueueKey = tuple[int, int, int, int]
 
+DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
 SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
@@ -116,6 +117,17 @@ class Buffer:
         """Drop the packets of a queue whose deadline is no later than `due_by`."""
         while queue.heap and queue.heap[0][0] <= due_by:
             self._drop(queue, self.size, reason, now)
+
+    def drop_stream(self, stream: StreamId, reason: str, now: float) -> None:
+        """Drop the waiting packets of one message or flow."""
+        queue, others = self.queues.get(queue_key(stream)), []
+        while queue and queue.heap:
+            if queue.heap[0][-1].stream == stream:
+                self._drop(queue, self.size, reason, now)
+            else:
+                others.append(self._pop(queue, self.size))
+        for batch in others:
+            self._push(batch)
 
     def expire(self, now: float) -> None:
         for queue in list(self.queues.values()):

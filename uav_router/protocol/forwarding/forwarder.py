@@ -4,9 +4,11 @@ import math
 from collections import Counter
 
 from uav_router.policy.base import Admission, Policy
+from uav_router.policy.wifi import SENT_GAIN
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue, queue_key
+from uav_router.protocol.forwarding.lost_messages import LostMessages
 from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
 from uav_router.protocol.forwarding.splitter import Splitter
@@ -15,7 +17,7 @@ from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Report
-from uav_router.protocol.wire.extensions import Load
+from uav_router.protocol.wire.extensions import Lifetimes, Load
 from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, Service
 
@@ -23,14 +25,14 @@ from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, Service
 # since frames may be on their way.
 _HEADROOM = 1 / 32
 _OFFERED_HEADROOM = 1 / 16
-_LOAD_LASTS_S = 1.0
-_LOAD_LASTS_BEACONS = 4
+LOAD_LASTS_S = 1.0
+LOAD_LASTS_BEACONS = 4
 _IDLE_SPLIT_S = 5.0
-_IDLE_PROBE_S = 30.0
-_FIRST_PROBE_S = 0.4
-_LEAST_DATAGRAMS = 16
+IDLE_PROBE_S = 30.0
+FIRST_PROBE_S = 0.4
+LEAST_DATAGRAMS = 16
 _STANDING_S = 0.5
-_CAUTION = 1.5  # a datagram that only may arrive in time gives way to one behind it that will
+CAUTION = 1.5  # a datagram that only may arrive in time gives way to one behind it that will
 _QUANTUM_PACKETS = 256
 
 
@@ -46,6 +48,7 @@ class Forwarder:
     ) -> None:
         self.splits: dict[int, Split] = {}  # by address
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
+        self.lost_messages = LostMessages(buffer)
         self._sent: Counter[Link] = Counter()
         self._settings = settings
         self._buffer = buffer
@@ -81,6 +84,7 @@ class Forwarder:
             self.shares = {link: packets / total for link, packets in self._sent.items()}
             self._sent.clear()
         buffer.expire(now)
+        self.lost_messages.expire(now)
         self._scheduler.forget_all_but(buffer.queues)
         for address, split in list(self.splits.items()):
             if split.loads:
@@ -89,9 +93,11 @@ class Forwarder:
                 }
             # A stream that flowed through in the last slot is planned for as if it were queued.
             expected = min(split.credits_earned, split.sent_in_passing)
-            split.credits = split.credits_earned = split.sent_in_passing = 0
+            split.sent_a_slot += SENT_GAIN * (split.sent_in_slot - split.sent_a_slot)
+            split.credits = split.credits_earned = split.sent_in_passing = split.sent_in_slot = 0
             if expected or buffer.waiting(address):
                 split.used_at = now
+                self.lost_messages.sweep(split, now)
                 self._splitter.plan(split, expected, now, new_slot=True)
                 self._probe_for(split, now)
             elif split.loads or now - split.used_at < _IDLE_SPLIT_S:
@@ -121,26 +127,20 @@ class Forwarder:
         return packets
 
     def datagram_room(self, batch: PacketBatch, now: float) -> int:
-        """How many datagrams may join their queue.
-
-        A burst or a stall may use all of their time. In a queue that stands, they would all reach
-        the next hop just in time to expire there, so they must leave it with half to spare.
-        """
+        """How many datagrams may join their queue."""
         stream = batch.stream
         queue = self._buffer.queues.get(queue_key(stream))
         if stream.service != Service.DATAGRAM or queue is None:
             return ANY
-        if queue.packets <= _LEAST_DATAGRAMS or queue.short_at == -math.inf:
+        if queue.packets <= LEAST_DATAGRAMS or queue.short_at == -math.inf:
             queue.short_at = now
             return ANY
         split, left_s = self.split(stream.destination, now), batch.deadline - now
         if not split.outflow_pps:
             return max(0, self._buffer.size // 4 - queue.packets)
-        if now - queue.short_at > min(left_s, _STANDING_S):
-            left_s /= 2
-        else:
-            left_s *= 2  # a stall makes the rate look lower than it is
-        return max(0, math.ceil(max(split.outflow_pps * left_s, _LEAST_DATAGRAMS)) - queue.packets)
+        return max(
+            0, most_datagrams(split.outflow_pps, left_s, now - queue.short_at) - queue.packets
+        )
 
     def load(self, address: int, now: float) -> Load:
         """What this router tells its neighbours of its queue toward an address."""
@@ -165,10 +165,12 @@ class Forwarder:
 
     def hear(self, link: Link, report: Report, now: float) -> None:
         link.free_packets, link.lowest_class = report.free_packets, report.lowest_class
+        link.air = report.air or link.air
         for load in report.loads:
             address = load.destination
             if address in self.splits or (address == GROUND and not self._settings.is_ground):
-                self._hear_load(self._split(address, now), link, load, now)
+                lifetimes = next((x for x in report.lifetimes if x.destination == address), None)
+                self._hear_load(self._split(address, now), link, load, lifetimes, now)
         if report.routes:
             self._table.hear(link, report, now)
             for split in self.splits.values():
@@ -261,7 +263,7 @@ class Forwarder:
                 continue
             if queue.packets > len(head.payloads) and not link.interface.slotted:
                 way_s = link.transit_s() + split.onward_s(link, queue.traffic_class)
-                caution = _CAUTION if head.stream.service == Service.DATAGRAM else 1.0
+                caution = CAUTION if head.stream.service == Service.DATAGRAM else 1.0
                 if head.deadline <= now + caution * way_s and _is_backed_up(queue, link, now):
                     buffer.drop_due(queue, head.deadline, "too_late", now)
                     return True
@@ -281,15 +283,17 @@ class Forwarder:
             return True
         return False
 
-    def _hear_load(self, split: Split, link: Link, load: Load, now: float) -> None:
-        lasts_s = _LOAD_LASTS_S
+    def _hear_load(
+        self, split: Split, link: Link, load: Load, lifetimes: Lifetimes | None, now: float
+    ) -> None:
+        lasts_s = LOAD_LASTS_S
         if split.address == GROUND:  # which beacons repeat
-            lasts_s = max(lasts_s, _LOAD_LASTS_BEACONS * link.beacon.interval_s)
+            lasts_s = max(lasts_s, LOAD_LASTS_BEACONS * link.beacon.interval_s)
         in_flight = 0 if link.interface.slotted else link.recovery.in_flight_frames
         room = load.room_packets - in_flight
         if room > 0 and not split.quotas and split.room_at(link) <= 0:
             split.is_outdated |= not link.interface.slotted
-        split.loads[link] = HeardLoad(load, now, now + lasts_s, room)
+        split.loads[link] = HeardLoad(load, now, now + lasts_s, room, lifetimes)
 
     def _refused(self, link: Link, batch: PacketBatch, now: float) -> None:
         split = self._split(batch.stream.destination, now)
@@ -338,11 +342,22 @@ class Forwarder:
             if split.room_at(link) <= 0:
                 interval_s = self._settings.slot_s
             else:
-                interval_s = _IDLE_PROBE_S if link.pacer.latency_s else _FIRST_PROBE_S
+                interval_s = IDLE_PROBE_S if link.pacer.latency_s else FIRST_PROBE_S
             if now - max(link.probed_at, link.answered_at) >= interval_s:
                 link.probe(self._builder, now)
 
 
+def most_datagrams(outflow_pps: float, left_s: float, long_for_s: float) -> int:
+    """The longest that a queue of datagrams may be.
+
+    A burst or a stall may use all of their time, and a stall makes the rate look lower than it is.
+    In a queue that stands, they would all reach the next hop just in time to expire there, so they
+    must leave it with half to spare.
+    """
+    is_standing = long_for_s > min(left_s, _STANDING_S)
+    return math.ceil(max(outflow_pps * left_s * (0.5 if is_standing else 2.0), LEAST_DATAGRAMS))
+
+
 def _is_backed_up(queue: FlowQueue, link: Link, now: float) -> bool:
     """Whether the link has more to do than it can, so that sending one packet costs another."""
-    return queue.packets > _LEAST_DATAGRAMS or link.interface.window.is_congested(now)
+    return queue.packets > LEAST_DATAGRAMS or link.interface.window.is_congested(now)

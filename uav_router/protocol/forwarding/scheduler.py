@@ -1,7 +1,7 @@
 """Decides whose packets an interface sends next: by class, then by deadline, and fairly.
 
 Within a class the earliest deadline goes first, with two exceptions:
-- A queue that has had `_LEAD_S` more of the air than another waits until that one has caught up,
+- A queue that has had `LEAD_S` more of the air than another waits until that one has caught up,
   so no source or destination is starved.
 - A short queue that has had no more than any other goes at once, as a sparse flow does in fq_codel.
 """
@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from uav_router.protocol.forwarding.buffer import SPARSE_PACKETS, FlowQueue, QueueKey
 from uav_router.protocol.wire.packet import TrafficClass
 
-_LEAD_S = 0.25
+LEAD_S = 0.25
 
 
 class Scheduler:
@@ -31,7 +31,7 @@ class Scheduler:
         }
         least_s = self._clocks_s[traffic_class] = min(served_s.values())
         sparse = [q for q, s in served_s.items() if s == least_s and q.packets <= SPARSE_PACKETS]
-        eligible = sparse or [q for q, s in served_s.items() if s <= least_s + _LEAD_S]
+        eligible = sparse or [q for q, s in served_s.items() if s <= least_s + LEAD_S]
         return min(eligible, key=_deadline)
 
     def charge(self, queue: FlowQueue, airtime_s: float) -> None:

@@ -9,12 +9,20 @@ import random
 
 AIR_SHARE = 0.085
 MAX_INTERVAL_S = 2.0
-_BUSY_PPS = 100
+BUSY_PPS = 100
 _BUSY_INTERVAL_S = 0.2  # data needs the air, and acknowledgements bring the news
-_JITTER = 0.25  # a beacon comes early by up to this share of the interval
+JITTER = 0.25  # a beacon comes early by up to this share of the interval
 _UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
-_CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
-_MOST_CREDIT = 3.0
+CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
+MOST_CREDIT = 3.0
+
+
+def interval_s(neighbours: int, beacon_bytes: float, rate_bps: float, is_busy: bool) -> float:
+    airtime_s = 8 * (beacon_bytes + _UNDERLAY_BYTES) / rate_bps
+    mean_s = (neighbours + 1) * airtime_s * (1 + CREDIT_PER_BEACON) / AIR_SHARE
+    if is_busy:
+        mean_s = max(mean_s, _BUSY_INTERVAL_S)
+    return min(mean_s / (1 - JITTER / 2), MAX_INTERVAL_S)
 
 
 class BeaconTimer:
@@ -27,25 +35,22 @@ class BeaconTimer:
         self._floor_s = floor_s
         self._rate_bps = broadcast_rate_bps
         self._rng = rng
-        self._jitter = _JITTER if broadcast_rate_bps < math.inf else 0.0
+        self._jitter = JITTER if broadcast_rate_bps < math.inf else 0.0
         self._mean_bytes = 0.0
-        self._credit = _MOST_CREDIT
+        self._credit = MOST_CREDIT
 
     def schedule(self, neighbours: int, data_frames: int, now: float) -> None:
         """A beacon goes now: set `interval_s`, within which the next one follows.
 
         `data_frames` have crossed the interface since the last beacon.
         """
-        is_busy = self._jitter and data_frames > _BUSY_PPS * (now - self.sent_at + self._floor_s)
-        airtime_s = 8 * (self._mean_bytes + _UNDERLAY_BYTES) / self._rate_bps
-        mean_s = (neighbours + 1) * airtime_s * (1 + _CREDIT_PER_BEACON) / AIR_SHARE
-        if is_busy:
-            mean_s = max(mean_s, _BUSY_INTERVAL_S)
-        self.interval_s = max(self._floor_s, min(mean_s / (1 - _JITTER / 2), MAX_INTERVAL_S))
+        is_busy = self._jitter and data_frames > BUSY_PPS * (now - self.sent_at + self._floor_s)
+        budgeted_s = interval_s(neighbours, self._mean_bytes, self._rate_bps, bool(is_busy))
+        self.interval_s = max(self._floor_s, budgeted_s)
         self.due_at = now + self.interval_s * (1 - self._jitter * self._rng.random())
         self.sent_at = now
         self.number = (self.number + 1) % 2**16
-        self._credit = min(self._credit + _CREDIT_PER_BEACON, _MOST_CREDIT)
+        self._credit = min(self._credit + CREDIT_PER_BEACON, MOST_CREDIT)
 
     def count(self, frame_bytes: int) -> None:
         self._mean_bytes += (frame_bytes - self._mean_bytes) / (4 if self._mean_bytes else 1)

@@ -16,7 +16,8 @@ from uav_router.protocol.link.radio_range import delivery_at
 
 _MEMORY_S = 3.0
 _MIN_MEMORY_BEACONS = 8
-_DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
+SETTLED_BEACONS = 0.8 * _MIN_MEMORY_BEACONS
+DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
 _RETRY_EXPONENT = 2  # a frame and its answer must both arrive
 _LOSS_EXPONENT = 8  # without positions, loss is also the only sign of a low rate
 _MIN_DELIVERY = 0.1
@@ -24,9 +25,9 @@ _MIN_JUDGED = 0.35  # links that lose more are all as bad, so that the metric ke
 _SLOWING = 2.0  # at the edge of its range a frame takes this much longer again, retries aside
 _CONTRADICTION_SIGMAS = 3.0
 _CONTRADICTION_SHARE = 0.15
-_DISTRUST_S = 10.0
-_DATA_MEMORY_FRAMES = 32
-_DATA_MEMORY_S = 2.0
+DISTRUST_S = 10.0
+DATA_MEMORY_FRAMES = 32
+DATA_MEMORY_S = 2.0
 # A measured rate includes the time that other senders take, so it bounds the cost only loosely.
 _CONTENTION = 4.0
 
@@ -40,12 +41,46 @@ def airtime_at(reach: float) -> float:
     return slowing / max(delivery_at(reach), _MIN_DELIVERY) ** _RETRY_EXPONENT
 
 
+def link_cost_s(
+    nominal_s: float, delivery: float, reach: float, measured_s: float, data_loss: float
+) -> float:
+    """`reach` is NaN without positions to trust, and `measured_s` is 0 without a measurement."""
+    if math.isnan(reach):
+        airtime_s = nominal_s / max(delivery, _MIN_JUDGED) ** _LOSS_EXPONENT
+        contention, loss_exponent = _CONTENTION, _LOSS_EXPONENT
+    else:
+        airtime_s = nominal_s * airtime_at(reach)
+        contention, loss_exponent = _CONTENTION**2, _RETRY_EXPONENT
+    if measured_s:
+        airtime_s = min(max(airtime_s, measured_s / contention), measured_s * _CONTENTION)
+    if data_loss:
+        airtime_s /= max(1 - data_loss, _MIN_JUDGED) ** loss_exponent
+    return airtime_s
+
+
+def fading(missed: int, interval_s: float) -> tuple[float, float]:
+    """What is kept of earlier counts, and the weight of a beacon with those missed before it."""
+    keep = 1 - 1 / max(_MIN_MEMORY_BEACONS, _MEMORY_S / interval_s)
+    kept = keep ** (missed + 1)
+    return kept, (1 - kept) / (1 - keep)
+
+
+def contradicts(beacons: float, predicted: float, heard: float, reverse_delivery: float) -> bool:
+    """Whether, of so many beacons, those heard are too far from what positions predicted."""
+    predicted, heard = predicted / beacons, heard / beacons
+    sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / beacons)
+    if heard < predicted and reverse_delivery:
+        # Distance loses beacons both ways, and collisions mostly at one end.
+        heard = min(max(heard, heard**0.3 * reverse_delivery**0.7), predicted)
+    return abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE
+
+
 class LinkQuality:
     """Counts of beacons and data frames, in which the older ones fade."""
 
     def __init__(self) -> None:
         self.reverse_delivery: float | None = None  # of this router's beacons, at the far end
-        self._expected = _DOUBT_BEACONS
+        self._expected = DOUBT_BEACONS
         self._heard = 0.0
         self._placed = 0.0  # beacons for which positions gave a prediction
         self._predicted = 0.0
@@ -56,9 +91,7 @@ class LinkQuality:
 
     def count_beacons(self, missed: int, interval_s: float, predicted: float | None) -> None:
         """One beacon has arrived, after `missed` that did not."""
-        keep = 1 - 1 / max(_MIN_MEMORY_BEACONS, _MEMORY_S / interval_s)
-        kept = keep ** (missed + 1)
-        weight = (1 - kept) / (1 - keep)
+        kept, weight = fading(missed, interval_s)
         self._expected = self._expected * kept + weight
         self._heard = self._heard * kept + 1
         if predicted is not None:
@@ -70,14 +103,12 @@ class LinkQuality:
         frames = arrived + lost
         if lost or (frames and self._data_loss):
             loss = self._faded_data_loss(now)
-            self._data_loss = loss + (lost / frames - loss) * frames / (
-                frames + _DATA_MEMORY_FRAMES
-            )
+            self._data_loss = loss + (lost / frames - loss) * frames / (frames + DATA_MEMORY_FRAMES)
             self._data_at = now
 
     @property
     def is_settled(self) -> bool:
-        return self._expected > 0.8 * _MIN_MEMORY_BEACONS
+        return self._expected > SETTLED_BEACONS
 
     def delivery(self, overdue: int = 0) -> float:
         """The share of beacons that arrive here, if `overdue` more have been lost."""
@@ -90,14 +121,9 @@ class LinkQuality:
         return math.sqrt(forward * self.reverse_delivery)
 
     def trusts_positions(self, now: float) -> bool:
-        if self._placed:
-            predicted, heard = self._predicted / self._placed, self._placed_heard / self._placed
-            sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / self._placed)
-            if heard < predicted and self.reverse_delivery:
-                # Distance loses beacons both ways, and collisions mostly at one end.
-                heard = min(max(heard, heard**0.3 * self.reverse_delivery**0.7), predicted)
-            if abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE:
-                self._distrusted_until = now + _DISTRUST_S
+        reverse = self.reverse_delivery or 0.0
+        if self._placed and contradicts(self._placed, self._predicted, self._placed_heard, reverse):
+            self._distrusted_until = now + DISTRUST_S
         return now >= self._distrusted_until
 
     def airtime_s(
@@ -109,17 +135,9 @@ class LinkQuality:
         now: float,
     ) -> float:
         """`nominal_s` is the airtime on a fair link, and `reach` the distance over the range."""
-        if reach is not None and self.trusts_positions(now):
-            airtime_s = nominal_s * airtime_at(reach)
-            contention, loss_exponent = _CONTENTION**2, _RETRY_EXPONENT
-        else:
-            contention, loss_exponent = _CONTENTION, _LOSS_EXPONENT
-            airtime_s = nominal_s / max(delivery, _MIN_JUDGED) ** _LOSS_EXPONENT
-        if measured_s:
-            airtime_s = min(max(airtime_s, measured_s / contention), measured_s * _CONTENTION)
-        if self._data_loss:
-            airtime_s /= max(1 - self._faded_data_loss(now), _MIN_JUDGED) ** loss_exponent
-        return airtime_s
+        trusted = reach if reach is not None and self.trusts_positions(now) else math.nan
+        data_loss = self._data_loss and self._faded_data_loss(now)
+        return link_cost_s(nominal_s, delivery, trusted, measured_s or 0.0, data_loss)
 
     def _faded_data_loss(self, now: float) -> float:
-        return self._data_loss * math.exp((self._data_at - now) / _DATA_MEMORY_S)
+        return self._data_loss * math.exp((self._data_at - now) / DATA_MEMORY_S)

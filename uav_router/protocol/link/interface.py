@@ -3,6 +3,7 @@
 import math
 import random
 
+from uav_router.protocol.link.air import AirMeter
 from uav_router.protocol.link.beacon_timer import BeaconTimer
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
@@ -28,5 +29,6 @@ class Interface:
         self.usual_range_m = 0.0  # the median of this router's estimate and its neighbours'
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
+        self.air = AirMeter()
         self.data_frames = 0  # sent and received since the last beacon
         self.clear = 1.0  # the share of beacons that the best links deliver

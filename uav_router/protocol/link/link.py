@@ -19,6 +19,7 @@ from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Beacon
+from uav_router.protocol.wire.extensions import NO_AIR_USE
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
 
@@ -50,11 +51,16 @@ TRANSITIONS = {
 SILENT_BEACONS = 3
 _MOST_SILENT_BEACONS = 9
 _CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this rare
-_REST_AFTER_TIMEOUTS = 2
-_AVOID_AFTER_TIMEOUTS = 4
-_LONGEST_PROBE_INTERVAL_S = 0.4
-_FIRST_ACK_FRAMES = 4
+REST_AFTER_TIMEOUTS = 2
+AVOID_AFTER_TIMEOUTS = 4
+LONGEST_PROBE_INTERVAL_S = 0.4
+FIRST_ACK_FRAMES = 4
 _URGENT_FRAMES = 4  # beyond the interface's window
+
+
+def is_silence(intervals: float, delivery: float) -> bool:
+    """A link that often loses beacons is given longer: there a silence is likely a fade."""
+    return intervals >= _MOST_SILENT_BEACONS or (1 - delivery) ** intervals < _CHANCE_SILENCE
 
 
 class Link:
@@ -66,6 +72,10 @@ class Link:
         self.id = hop.receiver
         self.state = UP
         self.airtime_s = math.inf
+        self.lasts_s = math.inf  # at present velocities; infinite if unknown
+        self.air = NO_AIR_USE  # as it last reported
+        self.sent_bytes = 0  # since its cost was last set
+        self.sent_pps = 0.0  # in full frames, smoothed
         self.reported_rate_pps: float | None = None
         self.beacon = beacon
         self.beacon_at = self.heard_at = now
@@ -98,20 +108,17 @@ class Link:
         self.beacon_at = self.heard_at = now
         if self.state is not UP:
             self.apply(LinkEvent.HEARD)
-            if self.consecutive_timeouts >= _AVOID_AFTER_TIMEOUTS:
+            if self.consecutive_timeouts >= AVOID_AFTER_TIMEOUTS:
                 self.apply(LinkEvent.GIVEN_UP)
 
     def overdue_beacons(self, now: float) -> int:
         return int((now - self.beacon_at) / self.beacon.interval_s)
 
     def has_fallen_silent(self, now: float) -> bool:
-        """A link that often loses beacons is given longer: there a silence is likely a fade."""
         intervals = (now - self.heard_at) / self.beacon.interval_s
-        if intervals < SILENT_BEACONS:
-            return False
-        if self.interface.slotted or intervals >= _MOST_SILENT_BEACONS:
-            return True
-        return (1 - self.quality.delivery()) ** intervals < _CHANCE_SILENCE
+        return intervals >= SILENT_BEACONS and (
+            self.interface.slotted or is_silence(intervals, self.quality.delivery())
+        )
 
     def rate_pps(self, now: float) -> float:
         """What it can carry now, with the channel as busy as it is."""
@@ -136,7 +143,7 @@ class Link:
         ack_every, size_bytes = self.pacer.ack_every, batch.wire_bytes()
         frames, window = len(batch.payloads), self.interface.window
         if not self.interface.slotted:
-            most = ACK_SHARE * window.size if self.recovery.knows_rtt else _FIRST_ACK_FRAMES
+            most = ACK_SHARE * window.size if self.recovery.knows_rtt else FIRST_ACK_FRAMES
             ack_every = min(ack_every, int(most))
             if frames >= window.room() and self.recovery.in_flight_frames + frames < ack_every:
                 ack_every = frames  # other links have filled the window, and none need answer
@@ -150,6 +157,7 @@ class Link:
         if not self.interface.slotted:
             window.on_sent(self, counter, frames, now)
         self.interface.data_frames += frames
+        self.sent_bytes += size_bytes
         self.in_use = True
 
     def probe(self, builder: FrameBuilder, now: float) -> None:
@@ -182,8 +190,8 @@ class Link:
             return due_at + recovery.timeout_s
         if self.state is SILENT:
             return math.inf
-        backoff = 2 ** min(max(timeouts - _AVOID_AFTER_TIMEOUTS + 1, 0), 8)
-        wait_s = min(recovery.timeout_s * backoff, _LONGEST_PROBE_INTERVAL_S)
+        backoff = 2 ** min(max(timeouts - AVOID_AFTER_TIMEOUTS + 1, 0), 8)
+        wait_s = min(recovery.timeout_s * backoff, LONGEST_PROBE_INTERVAL_S)
         if self.state is AVOIDED:  # a probe over a weak link takes the air for all its retries
             wait_s /= max(self.quality.two_way_delivery(0), 0.3) ** 2
         return self.probed_at + max(wait_s, recovery.timeout_s)
@@ -195,9 +203,9 @@ class Link:
                 self.apply(LinkEvent.FELL_SILENT)
             return self.recovery.recall(lambda sent: True)
         self.consecutive_timeouts += 1
-        if self.consecutive_timeouts >= _AVOID_AFTER_TIMEOUTS:
+        if self.consecutive_timeouts >= AVOID_AFTER_TIMEOUTS:
             self.apply(LinkEvent.GIVEN_UP)
-        elif self.consecutive_timeouts >= _REST_AFTER_TIMEOUTS:
+        elif self.consecutive_timeouts >= REST_AFTER_TIMEOUTS:
             self.apply(LinkEvent.UNANSWERED)
         self.probe(builder, now)
         return []

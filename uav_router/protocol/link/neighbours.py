@@ -6,11 +6,12 @@ from collections.abc import Hashable
 from statistics import median
 
 from uav_router.protocol.counters import Counters
+from uav_router.protocol.link.air import MOST_AIRTIME, smoothed
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, Link, LinkEvent
 from uav_router.protocol.link.pacer import Pacer, SlottedPacer
 from uav_router.protocol.link.radio_range import delivery_at
-from uav_router.protocol.position import NO_FIX, Fix, distance_m
+from uav_router.protocol.position import NO_FIX, Fix, distance_m, lifetime_s
 from uav_router.protocol.security.authenticator import Session, fresh_for_s
 from uav_router.protocol.security.builder import Hop
 from uav_router.protocol.settings import RouterSettings
@@ -18,16 +19,17 @@ from uav_router.protocol.wire.control import Beacon
 from uav_router.protocol.wire.frame import Refused
 
 MAX_LINKS = 128
-_COST_INTERVAL_S = 0.2
-_FIT_INTERVAL_S = 1.0
-_LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
-_MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
-_LEAST_CLEAR = 0.8
-_ANSWER_LASTS_S = 0.3
-_DOUBTED = 8  # times a fair link's airtime: enough to leave it for any fair path nearby
+COST_INTERVAL_S = 0.2
+FIT_INTERVAL_S = 1.0
+LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
+USABLE_REACH = 0.9  # of the range: beyond it a link carries next to nothing
+MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
+LEAST_CLEAR = 0.8
+ANSWER_LASTS_S = 0.3
+DOUBTED = 8  # times a fair link's airtime: enough to leave it for any fair path nearby
 # Where beacons fade, the link layer retries and backs off, and answers may take this long.
-_FADING = 0.8
-_RETRIES_S = 0.1
+FADING = 0.8
+RETRIES_S = 0.1
 
 
 class Neighbours:
@@ -38,7 +40,7 @@ class Neighbours:
         self._settings = settings
         self._counters = counters
         self._rng = rng
-        self._nominal_s = 8 * settings.frame_bytes / settings.link_rate_bps
+        self.fair_airtime_s = 8 * settings.frame_bytes / settings.link_rate_bps
         self._costed_at = self._fitted_at = -math.inf
 
     def attach(self, name: str, mtu: int, slotted: bool) -> None:
@@ -68,7 +70,7 @@ class Neighbours:
             hop = Hop(interface.name, address, session.sender, mtu)
             link = self.links[key] = Link(interface, hop, beacon, self._settings, now)
         else:
-            missed = min((beacon.number - link.beacon.number - 1) % 2**16, _MOST_MISSED)
+            missed = min((beacon.number - link.beacon.number - 1) % 2**16, MOST_MISSED)
             if link.hop.address != address or link.hop.mtu != mtu:
                 link.hop = link.hop._replace(address=address, mtu=mtu)
         link.hear(beacon, now)
@@ -103,11 +105,11 @@ class Neighbours:
                     silenced.append(link)
             elif now - link.heard_at > fresh_for_s(link.beacon.interval_s):
                 del self.links[key]
-                self._observe_range(link, 0, min(link.overdue_beacons(now), _MOST_MISSED), now)
+                self._observe_range(link, 0, min(link.overdue_beacons(now), MOST_MISSED), now)
                 forgotten.append(link)
             if isinstance(link.pacer, SlottedPacer):
                 link.pacer.begin_slot()
-        if now - self._costed_at >= _COST_INTERVAL_S:
+        if now - self._costed_at >= COST_INTERVAL_S:
             self._update_costs(now)
         return silenced, forgotten
 
@@ -131,8 +133,8 @@ class Neighbours:
         return apart_m
 
     def _update_costs(self, now: float) -> None:
-        elapsed_s, self._costed_at = min(now - self._costed_at, _FIT_INTERVAL_S), now
-        fits = now - self._fitted_at >= _FIT_INTERVAL_S
+        elapsed_s, self._costed_at = min(now - self._costed_at, FIT_INTERVAL_S), now
+        fits = now - self._fitted_at >= FIT_INTERVAL_S
         if fits:
             self._fitted_at = now
         for interface in self.interfaces.values():
@@ -145,27 +147,36 @@ class Neighbours:
                 interface.usual_range_m = median([each for each in ranges_m if each] or [0.0])
                 # Collisions lose beacons on good links too. Fleeing from those would only flap.
                 best = max((link.quality.two_way_delivery(0) for link in links), default=1.0)
-                interface.clear = max(best, _LEAST_CLEAR)
+                interface.clear = max(best, LEAST_CLEAR)
                 if any(
-                    link.quality.delivery() < _FADING for link in links if link.quality.is_settled
+                    link.quality.delivery() < FADING for link in links if link.quality.is_settled
                 ):
-                    interface.peak_rtt.add(_RETRIES_S, now)
+                    interface.peak_rtt.add(RETRIES_S, now)
             for link in links:
                 assert isinstance(link.pacer, Pacer)
                 link.pacer.rest(elapsed_s)
                 self._update_cost(link, now)
+            self._measure_air(interface, links, elapsed_s, now)
+
+    def _measure_air(
+        self, interface: Interface, links: list[Link], elapsed_s: float, now: float
+    ) -> None:
+        sent_s = others = 0.0
+        for link in links:
+            if link.sent_bytes or link.sent_pps:
+                frames, link.sent_bytes = link.sent_bytes / self._settings.frame_bytes, 0
+                link.sent_pps = round(smoothed(link.sent_pps, frames / elapsed_s, elapsed_s), 1)
+                link.sent_pps *= link.sent_pps > 0.1
+                sent_s += frames * min(link.airtime_s, MOST_AIRTIME * self.fair_airtime_s)
+            if link.air.own and link.state is not SILENT:
+                others += link.air.own * link.quality.delivery()
+        interface.air.update(sent_s, others, interface.window.is_congested(now), elapsed_s)
 
     def _update_cost(self, link: Link, now: float) -> None:
         assert isinstance(link.pacer, Pacer)
-        interface, reach = link.interface, None
+        interface, reach, nominal_s = link.interface, self._predict(link, now), self.fair_airtime_s
         if link.reported_rate_pps:
-            nominal_s = 1 / link.reported_rate_pps
-        else:
-            nominal_s = self._nominal_s
-            ahead_s = max(_LOOK_AHEAD_S, interface.beacons.interval_s)
-            apart_m = distance_m(self.fix, ahead_s, link.beacon.fix, now - link.beacon_at + ahead_s)
-            if not math.isnan(apart_m) and (range_m := _range_m(link)):
-                reach = apart_m / range_m
+            nominal_s, reach = 1 / link.reported_rate_pps, None
         # Beacons may wait for up to a slot before they are read.
         overdue = max(0, link.overdue_beacons(now - self._settings.slot_s))
         delivery = min(link.quality.two_way_delivery(overdue) / interface.clear, 1.0)
@@ -173,9 +184,21 @@ class Neighbours:
         if reach is not None and interface.window.is_congested(now):
             measured_s = None  # it shows how little of the air this router gets, over any link
         link.airtime_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
-        if link.recovery.knows_rtt and now - link.answered_at < _ANSWER_LASTS_S:
+        if link.recovery.knows_rtt and now - link.answered_at < ANSWER_LASTS_S:
             # Whatever became of its beacons, no frame takes longer than a round trip does.
-            link.airtime_s = min(link.airtime_s, max(link.recovery.rtt_s, _DOUBTED * nominal_s))
+            link.airtime_s = min(link.airtime_s, max(link.recovery.rtt_s, DOUBTED * nominal_s))
+
+    def _predict(self, link: Link, now: float) -> float | None:
+        """Set how long the link will last. Return its length soon, as a share of the range."""
+        fix, range_m, predicts = link.beacon.fix, _range_m(link), self._settings.predict
+        ahead_s = predicts * max(LOOK_AHEAD_S, link.interface.beacons.interval_s)
+        age_s = predicts * (now - link.beacon_at)
+        apart_m, link.lasts_s = distance_m(self.fix, ahead_s, fix, age_s + ahead_s), math.inf
+        if math.isnan(apart_m) or not range_m:
+            return None
+        if predicts and link.quality.trusts_positions(now):
+            link.lasts_s = lifetime_s(self.fix, fix, age_s, USABLE_REACH * range_m)
+        return apart_m / range_m
 
 
 def _range_m(link: Link) -> float:

@@ -7,18 +7,18 @@ from uav_router.protocol.link.recovery import AckResult
 
 _BURST_S = 0.004
 _PACING_GAIN = 1.5  # sending faster than the estimate is how a faster link is found
-_PLANNING_GAIN = 1.25
+PLANNING_GAIN = 1.25
 _WINDOW_GAIN = 1.25
-_MIN_WINDOW_FRAMES = 6
+MIN_WINDOW_FRAMES = 6
 _FIRST_WINDOW_FRAMES = 16
-_ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
+ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
 _MAX_ACK_FRAMES = 64
 ACK_SHARE = 0.67  # of a window, at most. The rest keeps the link busy while the answer comes.
 _ACK_S = 0.004  # or, on a fast link, the frames of this time
 # A slow link gets a longer queue, up to these limits, so that its acknowledgements stay few.
-_LONGEST_QUEUE_S = 0.09
-_SLOW_WINDOW_FRAMES = 2 * _ACK_FRAMES
-_MEASUREMENT_LASTS_S = 2.0
+LONGEST_QUEUE_S = 0.09
+SLOW_WINDOW_FRAMES = 2 * ACK_FRAMES
+MEASUREMENT_LASTS_S = 2.0
 # A delay that stands this long may be the link's own. Draining the queue tells, as in BBR.
 _STANDING_S = 0.35
 _DRAIN_INTERVAL_S = 4.0
@@ -90,11 +90,11 @@ class Pacer:
     @property
     def planning_rate_pps(self) -> float:
         """What the policy may plan on: at least a packet a slot, and enough to find more."""
-        return max(_PLANNING_GAIN * self.rate_pps, 1 / self._slot_s)
+        return max(PLANNING_GAIN * self.rate_pps, 1 / self._slot_s)
 
     def measured_airtime_s(self, now: float) -> float | None:
         """Of a full frame, if the link has lately been fed fast enough to show it."""
-        is_recent = now - self.estimator.measured_at < _MEASUREMENT_LASTS_S
+        is_recent = now - self.estimator.measured_at < MEASUREMENT_LASTS_S
         return 1 / self.rate_pps if is_recent else None
 
     def rest(self, elapsed_s: float) -> None:
@@ -127,10 +127,10 @@ class Pacer:
     def on_ack(self, result: AckResult, in_flight_bytes: int, now: float) -> None:
         estimator, rtt_s, lost = self.estimator, result.rtt_s, sum(map(len, result.lost))
         self._proven_bytes += result.arrived_bytes
-        if self._window > _MIN_WINDOW_FRAMES * self._frame_bytes:
+        if self._window > MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now
         estimator.lost_frames |= lost > 0
-        if lost > 1 and QUEUE_S < rtt_s - estimator.base_rtt_s < _LONGEST_QUEUE_S:
+        if lost > 1 and QUEUE_S < rtt_s - estimator.base_rtt_s < LONGEST_QUEUE_S:
             estimator.overflowed, self._overflowed_at = True, now
         self._is_shallow = now - self._overflowed_at < _SHALLOW_S
         is_narrow = now - self._wide_at > 2 * rtt_s
@@ -152,7 +152,7 @@ class Pacer:
             self._quick_at, self._draining_from_s = now, 0.0
             if rtt_s < estimator.base_rtt_s + 2 * QUEUE_S:
                 self._quick_rate = estimator.rate if estimator.measured_at > -math.inf else 0.0
-        elif self._window >= 2 * _MIN_WINDOW_FRAMES * self._frame_bytes and now > max(
+        elif self._window >= 2 * MIN_WINDOW_FRAMES * self._frame_bytes and now > max(
             self._quick_at + _STANDING_S, self._drained_at + _DRAIN_INTERVAL_S
         ):
             self._drained_at, self._draining_from_s = now, rtt_s
@@ -162,14 +162,14 @@ class Pacer:
         rate = estimator.rate
         queue_bytes = rate * (QUEUE_S + estimator.slack_s)
         window = min(_WINDOW_GAIN * rate * estimator.base_rtt_s + queue_bytes, self._proven_bytes)
-        least = min(_SLOW_WINDOW_FRAMES * frame_bytes, rate * _LONGEST_QUEUE_S)
+        least = min(SLOW_WINDOW_FRAMES * frame_bytes, rate * LONGEST_QUEUE_S)
         if self._is_shallow:
             least = 0
         if self._draining_from_s:
             least = window = 0
-        least = max(least, _MIN_WINDOW_FRAMES * frame_bytes)
+        least = max(least, MIN_WINDOW_FRAMES * frame_bytes)
         self._window = max(least, window)
-        wanted = min(max(_ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
+        wanted = min(max(ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
         spare_frames = max(min(self._window, queue_bytes), least) / frame_bytes
         self.ack_every = int(min(wanted, ACK_SHARE * spare_frames))
         # On a slow link the window is small, and a rate that swings must not leave it idle.

@@ -10,13 +10,17 @@ trip smoothly, and they make it jump. So what counts as a queue widens with the 
 import math
 
 QUEUE_S = 0.02  # how much should wait in the link's own queue
-_SAMPLE_S = 0.02  # the shortest time over which a rate is measured
-_LONGEST_SAMPLE_S = 0.15
+SAMPLE_S = 0.02  # the shortest time over which a rate is measured
+LONGEST_SAMPLE_S = 0.15
 _MIN_RATE = 1000.0
-_RECOVERY_S = 5.0
-_JITTER_GAIN = 1 / 8
-_JITTERS_ALLOWED = 2
-_MOST_SLACK_S = 0.1
+RECOVERY_S = 5.0
+JITTER_GAIN = 1 / 8
+JITTERS_ALLOWED = 2
+MOST_SLACK_S = 0.1
+
+
+def lowered(rate: float, sample: float) -> float:
+    return min(0.75 * rate + 0.25 * sample, 2 * sample)
 
 
 class RateEstimator:
@@ -38,11 +42,11 @@ class RateEstimator:
     def rest(self, idle_s: float) -> None:
         """A link that once measured badly would otherwise never be tried again."""
         if self.rate < self.assumed_rate:
-            self.rate = min(self.assumed_rate, self.rate * (1 + idle_s / _RECOVERY_S))
+            self.rate = min(self.assumed_rate, self.rate * (1 + idle_s / RECOVERY_S))
 
     def on_empty(self, now: float) -> None:
         """Nothing is in flight. Time spent idle says nothing of the rate."""
-        if now - self._answered_at > _SAMPLE_S:
+        if now - self._answered_at > SAMPLE_S:
             self._sample_from = None
 
     def on_ack(
@@ -50,8 +54,8 @@ class RateEstimator:
     ) -> None:
         """`is_starved`: so little is in flight that the delay is the link's own."""
         if self._last_rtt_s is not None:
-            self._jitter_s += _JITTER_GAIN * (abs(rtt_s - self._last_rtt_s) - self._jitter_s)
-            self.slack_s = min(_JITTERS_ALLOWED * self._jitter_s, _MOST_SLACK_S)
+            self._jitter_s += JITTER_GAIN * (abs(rtt_s - self._last_rtt_s) - self._jitter_s)
+            self.slack_s = min(JITTERS_ALLOWED * self._jitter_s, MOST_SLACK_S)
         if self._last_rtt_s is None or rtt_s < self.base_rtt_s or is_starved:
             self.base_rtt_s = max(rtt_s, 1e-6)
         self._last_rtt_s, self._answered_at = rtt_s, now
@@ -60,7 +64,7 @@ class RateEstimator:
         if self._sample_from is not None:
             self._least_rtt_s = min(self._least_rtt_s, rtt_s)
             self._sample_bytes += size_bytes
-            if now - self._sample_from >= max(_SAMPLE_S, min(rtt_s, _LONGEST_SAMPLE_S)):
+            if now - self._sample_from >= max(SAMPLE_S, min(rtt_s, LONGEST_SAMPLE_S)):
                 self._take_sample(self._sample_bytes / (now - self._sample_from), now)
                 self._sample_from = None
         if not (is_busy or self.window_was_full):
@@ -76,6 +80,6 @@ class RateEstimator:
         if rate > self.rate:
             self.rate, self.measured_at = rate, now
         elif queued and self.window_was_full:
-            self.rate = max(_MIN_RATE, min(0.75 * self.rate + 0.25 * rate, 2 * rate))
+            self.rate = max(_MIN_RATE, lowered(self.rate, rate))
             self.measured_at = now
         self.window_was_full = self.lost_frames = self.overflowed = False

@@ -16,13 +16,13 @@ from typing import NamedTuple
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.wire.control import Ack
 
-_FIRST_TIMEOUT_S = 0.15
-_FIRST_ACKS = 3  # of data. A radio is slow until it has found its rate, and a probe shows little.
-_RTT_LASTS_S = 5.0
-_MIN_TIMEOUT_S = 0.01
-_MAX_TIMEOUT_S = 1.0
-_PEAK_MEMORY_S = 6.0
-_LONGEST_STALL_S = 0.3
+FIRST_TIMEOUT_S = 0.15
+FIRST_ACKS = 3  # of data. A radio is slow until it has found its rate, and a probe shows little.
+RTT_LASTS_S = 5.0
+MIN_TIMEOUT_S = 0.01
+MAX_TIMEOUT_S = 1.0
+PEAK_MEMORY_S = 6.0
+LONGEST_STALL_S = 0.3
 _REORDER_MEMORY_S = 10.0
 _LEAST_REORDER_S = 0.002
 _MOST_REORDER_S = 0.1
@@ -37,7 +37,7 @@ class PeakRtt:
         self._at = -math.inf
 
     def value_s(self, now: float) -> float:
-        return self._rtt_s * math.exp((self._at - now) / _PEAK_MEMORY_S)
+        return self._rtt_s * math.exp((self._at - now) / PEAK_MEMORY_S)
 
     def add(self, rtt_s: float, now: float) -> None:
         self._rtt_s, self._at = max(rtt_s, self.value_s(now)), now
@@ -69,7 +69,7 @@ class LossRecovery:
         self.in_flight_bytes = 0
         self.ack_due_at = math.inf  # when the receiver should have sent an acknowledgement
         self.rtt_s = self.last_rtt_s = 0.0
-        self.timeout_s = _FIRST_TIMEOUT_S
+        self.timeout_s = FIRST_TIMEOUT_S
         self._deviation_s = 0.0
         self._peak = peak
         self._ack_every = 1
@@ -85,11 +85,11 @@ class LossRecovery:
 
     @property
     def knows_rtt(self) -> bool:
-        return self._data_acks >= _FIRST_ACKS
+        return self._data_acks >= FIRST_ACKS
 
     def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
-        if not self.pending and sent.sent_at - self._data_acked_at > _RTT_LASTS_S:
-            self._data_acks, self.timeout_s = 0, max(self.timeout_s, _FIRST_TIMEOUT_S)
+        if not self.pending and sent.sent_at - self._data_acked_at > RTT_LASTS_S:
+            self._data_acks, self.timeout_s = 0, max(self.timeout_s, FIRST_TIMEOUT_S)
         self.pending.append(sent)
         self.in_flight_frames += len(sent.batch.payloads)
         self.in_flight_bytes += size_bytes
@@ -126,7 +126,7 @@ class LossRecovery:
         if self._overdue:
             probe, since = self._overdue
             if largest <= probe:  # the data has come through by itself: the link was only slow
-                self._peak.add(min(now - since, _LONGEST_STALL_S), now)
+                self._peak.add(min(now - since, LONGEST_STALL_S), now)
             self._overdue = None
         lost = self._declare_lost(largest, newest_at, now)
         rtt_s = max(0.0, now - newest_at - ack.delay_s)
@@ -228,8 +228,8 @@ class LossRecovery:
         self.last_rtt_s = rtt_s
         self._peak.add(rtt_s, now)
         timeout_s = max(self.rtt_s + 4 * self._deviation_s, self._peak.value_s(now))
-        least_s = _MIN_TIMEOUT_S if self.knows_rtt else _FIRST_TIMEOUT_S
-        self.timeout_s = min(max(timeout_s, least_s), _MAX_TIMEOUT_S)
+        least_s = MIN_TIMEOUT_S if self.knows_rtt else FIRST_TIMEOUT_S
+        self.timeout_s = min(max(timeout_s, least_s), MAX_TIMEOUT_S)
 
 
 def _answers(ack: Ack, start: int, end: int) -> bool:

@@ -11,20 +11,20 @@ import math
 from collections import deque
 from collections.abc import Hashable
 
-_FIRST_FRAMES = 16
+FIRST_FRAMES = 16
 _MIN_FRAMES = 6
 _FEW_ACKS_FRAMES = 12  # a smaller window needs many acknowledgements, so it takes a long delay
 _LONG_S = 0.15
 _TARGET_S = 0.04  # of queueing delay
-_RATE_MEMORY_S = 0.3
-_RATE_LASTS_S = 1.0
-_CONGESTION_LASTS_S = 2.0
-_MIXED_S = 1.0
+RATE_MEMORY_S = 0.3
+RATE_LASTS_S = 1.0
+CONGESTION_LASTS_S = 2.0
+MIXED_S = 1.0
 
 
 class SharedWindow:
     def __init__(self) -> None:
-        self.size = float(_FIRST_FRAMES)
+        self.size = float(FIRST_FRAMES)
         self.waiting = 0
         self.end_counter = 0  # frames with lower counters have left
         self.advanced_at = -math.inf
@@ -40,11 +40,15 @@ class SharedWindow:
         return int(self.size) - self.waiting
 
     def is_congested(self, now: float) -> bool:
-        return now - self._shrunk_at < _CONGESTION_LASTS_S
+        return now - self._shrunk_at < CONGESTION_LASTS_S
+
+    def delay_s(self, now: float) -> float:
+        """The queueing delay of the last frame that was answered; 0 if that was long ago."""
+        return max(self._delay_s, 0.0) if now - self.advanced_at < RATE_LASTS_S else 0.0
 
     def rate_pps(self, now: float) -> float:
         """What the interface sent while the window was full; infinite if it has not been lately."""
-        if now - self._measured_at > _RATE_LASTS_S or not self._busy_s:
+        if now - self._measured_at > RATE_LASTS_S or not self._busy_s:
             return math.inf
         return self._busy_frames / self._busy_s
 
@@ -60,7 +64,7 @@ class SharedWindow:
         """Frames with counters below `end_counter` have left."""
         sent, waiting = self._sent, self.waiting
         self._least_base_s = min(self._least_base_s, base_rtt_s)
-        if now - self._mixed_at < _MIXED_S:  # a new link may never have seen the queue empty
+        if now - self._mixed_at < MIXED_S:  # a new link may never have seen the queue empty
             base_rtt_s = self._least_base_s
         while sent and sent[0][0] < end_counter:
             first = sent[0]
@@ -85,7 +89,7 @@ class SharedWindow:
             self._was_full, self._mixed_at = False, now
 
     def _measure(self, frames: int, now: float) -> None:
-        kept = math.exp((self._measured_at - now) / _RATE_MEMORY_S)
+        kept = math.exp((self._measured_at - now) / RATE_MEMORY_S)
         self._busy_frames = kept * self._busy_frames + frames
         self._busy_s = kept * self._busy_s + now - self._busy_since
         self._measured_at = now
@@ -93,13 +97,24 @@ class SharedWindow:
     def _resize(self, frames: int, rtt_s: float, base_rtt_s: float, now: float) -> None:
         # One slow answer may be a busy host. A queue delays the next one too.
         delay_s, self._delay_s = min(rtt_s - base_rtt_s, self._delay_s), rtt_s - base_rtt_s
-        if delay_s > _TARGET_S:
-            if delay_s < _LONG_S / 2 and self.size < _FEW_ACKS_FRAMES:
-                self.size += 1
-            elif now - self._shrunk_at > rtt_s:
-                share = max((base_rtt_s + _TARGET_S) / (base_rtt_s + delay_s), 0.5)
-                least = _MIN_FRAMES if delay_s > _LONG_S else min(self.size, _FEW_ACKS_FRAMES)
-                self.size, self._shrunk_at = max(self.size * share, least), now
-        elif self._was_full or self.size < _FIRST_FRAMES:
-            headroom_s = _TARGET_S - self._delay_s
-            self.size += frames * min(max(headroom_s / _TARGET_S, 0.0), 1.0) ** 2
+        if not should_shrink(self.size, delay_s):
+            self.size = grown(self.size, frames, delay_s, self._delay_s, self._was_full)
+        elif now - self._shrunk_at > rtt_s:
+            self.size, self._shrunk_at = shrunk(self.size, delay_s, base_rtt_s), now
+
+
+def should_shrink(size: float, delay_s: float) -> bool:
+    return delay_s > _TARGET_S and not (delay_s < _LONG_S / 2 and size < _FEW_ACKS_FRAMES)
+
+
+def shrunk(size: float, delay_s: float, base_rtt_s: float) -> float:
+    share = max((base_rtt_s + _TARGET_S) / (base_rtt_s + delay_s), 0.5)
+    return max(size * share, _MIN_FRAMES if delay_s > _LONG_S else min(size, _FEW_ACKS_FRAMES))
+
+
+def grown(size: float, frames: int, delay_s: float, last_delay_s: float, was_full: bool) -> float:
+    if delay_s > _TARGET_S:
+        return size + 1
+    if not (was_full or size < FIRST_FRAMES):
+        return size
+    return size + frames * min(max(1 - last_delay_s / _TARGET_S, 0.0), 1.0) ** 2

@@ -18,9 +18,9 @@ from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord
 
 _MOST_FLAGGED = 12
 _MOST_NEWS = 24
-_LEAST_TURNS = 4
+LEAST_TURNS = 4
 _MOST_ROUNDS = 16  # the beacons that it should take to name every node
-_HOLD_ROUNDS = 6
+HOLD_ROUNDS = 6
 _ACTIVE_S = 10.0
 _MOST_PLACES = 2
 
@@ -43,7 +43,7 @@ class Advertiser:
         self._left_out: dict[str, list[Destination]] = {}  # for lack of room; they go first next
 
     def hold_s(self, interval_s: float) -> float:
-        return max(1.0, _HOLD_ROUNDS * self.rounds * interval_s)
+        return max(1.0, HOLD_ROUNDS * self.rounds * interval_s)
 
     def for_beacon(self, interface: str, room_bytes: int, now: float) -> Advertisement:
         table = self._table
@@ -84,7 +84,7 @@ class Advertiser:
         due = dict.fromkeys(flagged[: min(_MOST_FLAGGED, most // 3)])
         due |= self._take_news(interface, min(_MOST_NEWS, most // 3))
         known = len(table.destinations)
-        turns = max(1, min(max(_LEAST_TURNS, math.ceil(known / _MOST_ROUNDS)), most - len(due)))
+        turns = max(1, min(max(LEAST_TURNS, math.ceil(known / _MOST_ROUNDS)), most - len(due)))
         self.rounds = max(1, math.ceil(known / turns))
         waiting = self._turns.setdefault(interface, deque())
         for _ in range(min(turns, known)):

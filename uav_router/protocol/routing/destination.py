@@ -19,8 +19,8 @@ from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, n
 
 MAX_HOPS = 32
 NEAR_BEST = 1.5  # times the best metric
-_LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
-_LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
+LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
+LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
 
 
 class Advert(NamedTuple):
@@ -79,7 +79,7 @@ class Destination:
             their_seqno, their_ms, hops, expires_at = advert
             if now >= expires_at or not link.carries_routes:
                 continue
-            link_ms = max(1000 * link.airtime_s, their_ms * _LEAST_STEP)
+            link_ms = max(1000 * link.airtime_s, their_ms * LEAST_STEP)
             is_feasible = (
                 not hops
                 or feasible_ms == math.inf
@@ -92,7 +92,7 @@ class Destination:
                 hops <= self.advertised.hops and their_ms < feasible_ms + 0.9 * link_ms
             )
             total_ms = their_ms + link_ms
-            ranked_ms = total_ms * _LOYALTY if link is self.via else total_ms
+            ranked_ms = total_ms * LOYALTY if link is self.via else total_ms
             if is_safe and ranked_ms < best_ms:
                 best, best_ms = len(next_hops), ranked_ms
             next_hops.append(NextHop(total_ms, link, advert, is_feasible, is_safe))

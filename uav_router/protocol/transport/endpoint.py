@@ -19,7 +19,7 @@ from uav_router.protocol.wire.packet import (
     StreamId,
     TrafficClass,
 )
-from uav_router.protocol.wire.receipt import Receipt, decode_receipt, encode_receipt
+from uav_router.protocol.wire.receipt import Outcome, Receipt, decode_receipt, encode_receipt
 
 _RECEIPT_LIFETIME_S = 1.0
 _SWEEP_S = 1.0
@@ -113,6 +113,15 @@ class Endpoint:
     def confirm(self, stream: StreamId, failure: str, now: float) -> None:
         """Tell a delivered message's source that it was stored, or why not."""
         self.reassembler.confirm(stream, failure, now)
+
+    def report_lost(self, stream: StreamId, now: float) -> None:
+        """Tell its source that this router has given a message up."""
+        failure = f"id {self._settings.id} had no air to pass it on by its deadline"
+        receipt = Receipt(stream.boot, stream.number, Outcome.TOO_LATE, failure)
+        if stream.source == self._settings.id:
+            self.sender.receive(receipt, now)
+        else:
+            self._send_receipt(stream, receipt, now)
 
     def receive(self, batch: PacketBatch, now: float) -> None:
         if batch.stream.service == Service.DATAGRAM:

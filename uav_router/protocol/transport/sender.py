@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch, SendCompleted
-from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
 from uav_router.protocol.forwarding.forwarder import Forwarder
-from uav_router.protocol.forwarding.splitter import DUE_SOON_S
 from uav_router.protocol.ranges import Span
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.limits import repair_wait_s, table_share
@@ -26,7 +25,7 @@ _LONGEST_ASK_S = 4.0
 _GRACE_S = 0.5  # for the receipt of a message that arrived at the last moment
 _SLACK_S = 1e-6
 _FEED_SLOTS = 2
-_MIN_FEED_PACKETS = 64
+MIN_FEED_PACKETS = 64
 _KEPT_FREE = 1 / 64  # of the buffer, for datagrams, receipts and small messages
 _SMALL = 1 / 16  # of the buffer: the policy's admission applies to larger messages
 
@@ -35,6 +34,11 @@ def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
     """The payloads of packets start..end. An empty message is one empty packet."""
     offsets = range(start * payload_bytes, end * payload_bytes, payload_bytes)
     return [data[offset : offset + payload_bytes] for offset in offsets]
+
+
+def waits_too_long(wait_s: float, left_s: float) -> bool:
+    """Whether a new message is refused. The wait is an estimate, so it needs time to spare."""
+    return wait_s > 0.8 * left_s
 
 
 @dataclass(slots=True, eq=False)
@@ -104,7 +108,7 @@ class MessageSender:
             room = self._room(stream)
             if message.deadline - now > DUE_SOON_S:
                 rate_pps = self._forwarder.split(stream.destination, now).outflow_pps
-                depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, _MIN_FEED_PACKETS)
+                depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
                 room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
             while room > 0 and unfed:
                 start, end = unfed.popleft()
@@ -129,6 +133,8 @@ class MessageSender:
         elif receipt.outcome == Outcome.FAILED:
             failure = receipt.failure or "the destination refused it"
             self._counters.fail(self._end(message, now, failure, "refused"), now)
+        elif receipt.outcome == Outcome.TOO_LATE:
+            self._counters.fail(self._end(message, now, receipt.failure, "congested"), now)
         elif not (message.unfed or self._may_be_queued(message, now)):
             spans = [(start, min(end, message.stream.packets)) for start, end in receipt.missing]
             self._resend(message, [(start, end) for start, end in spans if start < end])
@@ -193,7 +199,7 @@ class MessageSender:
             and other.urgency <= message.urgency
             and other.deadline > now
         ]
-        if sum(other.stream.packets for other in ahead) <= _MIN_FEED_PACKETS:
+        if sum(other.stream.packets for other in ahead) <= MIN_FEED_PACKETS:
             return False
         split = self._forwarder.split(stream.destination, now)
         if not split.outflow_pps:
@@ -205,7 +211,7 @@ class MessageSender:
         )
         packets += min(split.unreported_packets(), sum(other.stream.packets for other in ahead))
         wait_s = split.onward_waits_s[stream.traffic_class] + packets / split.path_rate_pps
-        return wait_s > 0.8 * (message.deadline - now)
+        return waits_too_long(wait_s, message.deadline - now)
 
     def _why_late(self, stream: StreamId, now: float) -> str:
         if self._forwarder.split(stream.destination, now).route.hops:
@@ -232,6 +238,8 @@ class MessageSender:
     ) -> SendCompleted:
         del self._messages[message.stream.number]
         self.held_bytes -= len(message.data)
+        if failure:
+            self._buffer.drop_stream(message.stream, "message_lost", now)
         if message.unfed:
             self._feeding.remove(message)
             if failure:

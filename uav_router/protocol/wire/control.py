@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.wire import extensions as ext
-from uav_router.protocol.wire.extensions import Extension, Load, Network, RouteRecord
+from uav_router.protocol.wire.extensions import (
+    AirUse,
+    Extension,
+    Lifetimes,
+    Load,
+    Network,
+    RouteRecord,
+)
 from uav_router.protocol.wire.frame import FRAME_OVERHEAD_BYTES, Refused
 
 MIN_MTU = 256
@@ -24,6 +31,8 @@ class Report(NamedTuple):
     loads: Sequence[Load] = ()
     places: Sequence[tuple[int, Fix]] = ()  # where destinations are
     prefixes: Sequence[tuple[int, Network]] = ()  # all those of each node in `routes`
+    lifetimes: Sequence[Lifetimes] = ()  # of those in `loads` whose end is in sight
+    air: AirUse | None = None
 
 
 class Beacon(NamedTuple):
@@ -109,6 +118,8 @@ def _extensions(report: Report) -> bytes:
             (Extension.LOADS, b"".join(map(ext.encode_load, report.loads))),
             (Extension.PLACES, b"".join([ext.encode_place(*each) for each in report.places])),
             (Extension.PREFIXES, b"".join([ext.encode_prefix(*each) for each in report.prefixes])),
+            (Extension.LIFETIMES, b"".join(map(ext.encode_lifetimes, report.lifetimes))),
+            (Extension.AIR_USE, ext.encode_air_use(report.air)),
         )
     )
 
@@ -116,7 +127,8 @@ def _extensions(report: Report) -> bytes:
 def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -> Report:
     if not values:
         return Report(free, lowest_class, hold / 100)
-    prefixes = values.get(Extension.PREFIXES)
+    prefixes, air = values.get(Extension.PREFIXES), values.get(Extension.AIR_USE)
+    lifetimes = values.get(Extension.LIFETIMES)
     return Report(
         free,
         lowest_class,
@@ -125,4 +137,6 @@ def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -
         ext.decode_loads(values.get(Extension.LOADS, b"")),
         ext.decode_places(values.get(Extension.PLACES, b"")),
         ext.decode_prefixes(prefixes) if prefixes else (),
+        ext.decode_lifetimes(lifetimes) if lifetimes else (),
+        ext.decode_air_use(air) if air else None,
     )

@@ -27,6 +27,8 @@ class Extension(IntEnum):
     PLACES = 5
     PREFIXES = 6
     ACK_RANGES = 7
+    LIFETIMES = 8
+    AIR_USE = 9
 
 
 class RouteFlag(IntEnum):
@@ -55,6 +57,24 @@ class Load(NamedTuple):
     waits_s: Sequence[float]  # for each class, what a packet that is due soon would wait
 
 
+class Lifetimes(NamedTuple):
+    """How long the sender's paths to a destination will hold, at present velocities."""
+
+    destination: int
+    route_s: float = math.inf  # the one in use; infinite if no end is in sight
+    last_path_s: float = math.inf  # the one that holds longest
+
+
+class AirUse(NamedTuple):
+    """The expected airtime of data frames, as a share of the time."""
+
+    own: float
+    heard: float  # the sender's own, and its neighbours'
+
+
+NO_AIR_USE = AirUse(0.0, 0.0)
+
+
 class AckRange(NamedTuple):
     """An acknowledgement of `frames` frames with consecutive counters."""
 
@@ -71,6 +91,8 @@ PREFIX = struct.Struct("!HBB16s")  # the node that announces it, IP version, len
 _POSITION = struct.Struct("!B3f3he")  # datum, metres, centimetres a second, the radio's range
 _LOAD = struct.Struct("!HII2f6e")
 _PLACE = struct.Struct("!HB3f")
+_LIFETIMES = struct.Struct("!H2e")
+_AIR_USE = struct.Struct("!2e")
 _HALF = struct.Struct("!e")
 _ID = struct.Struct("!H")
 
@@ -156,6 +178,31 @@ def decode_loads(value: bytes) -> list[Load]:
             raise Refused("malformed")
         loads.append(Load(*fields[:7], fields[7:]))  # type: ignore[call-arg]
     return loads
+
+
+def encode_lifetimes(lifetimes: Lifetimes) -> bytes:
+    destination, *times_s = lifetimes
+    return _LIFETIMES.pack(destination, *[t if t < MAX_HALF else math.inf for t in times_s])
+
+
+def decode_lifetimes(value: bytes) -> list[Lifetimes]:
+    lifetimes = [Lifetimes(*fields) for fields in records(_LIFETIMES, value)]
+    if not all(each.route_s >= 0 and each.last_path_s >= 0 for each in lifetimes):
+        raise Refused("malformed")
+    return lifetimes
+
+
+def encode_air_use(use: AirUse | None) -> bytes:
+    return _AIR_USE.pack(*[min(each, MAX_HALF) for each in use]) if use else b""
+
+
+def decode_air_use(value: bytes) -> AirUse:
+    if len(value) != _AIR_USE.size:
+        raise Refused("malformed")
+    use = AirUse(*_AIR_USE.unpack(value))
+    if not 0 <= use.own <= use.heard <= MAX_HALF:
+        raise Refused("malformed")
+    return use
 
 
 def encode_place(destination: int, fix: Fix) -> bytes:

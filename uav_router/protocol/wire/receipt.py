@@ -13,6 +13,7 @@ class Outcome(IntEnum):
     DONE = 0
     FAILED = 1
     MISSING = 2
+    TOO_LATE = 3  # from a relay that has given the message up
 
 
 class Receipt(NamedTuple):
@@ -42,6 +43,6 @@ def decode_receipt(payload: bytes) -> Receipt:
     rest = payload[_RECEIPT.size :]
     if outcome == Outcome.MISSING and len(rest) % _SPAN.size == 0:
         return Receipt(boot, number, outcome, missing=list(_SPAN.iter_unpack(rest)))
-    if outcome in (Outcome.DONE, Outcome.FAILED):
+    if outcome in (Outcome.DONE, Outcome.FAILED, Outcome.TOO_LATE):
         return Receipt(boot, number, outcome, failure=rest.decode(errors="replace"))
     raise Refused("malformed")
