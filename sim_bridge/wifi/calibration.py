@@ -21,11 +21,14 @@ _TABLE_SHARES_OF_RANGE = (1 / 7, 2 / 7, 3 / 7, 0.5, 4 / 7, 0.64, 5 / 7, 0.79, 6 
 _TABLE_SEED = 1000
 
 
+def noise_dbm(radio: Radio) -> float:
+    bandwidth_db = 10 * np.log10(radio.bandwidth_mhz * 1e6)
+    return float(_THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + radio.noise_figure_db)
+
+
 def range_m(radio: Radio) -> float:
     """Where the mean signal is just detected, so that about half of all beacons arrive."""
-    bandwidth_db = 10 * np.log10(radio.bandwidth_mhz * 1e6)
-    noise_dbm = _THERMAL_NOISE_DBM_PER_HZ + bandwidth_db + radio.noise_figure_db
-    weakest_dbm = max(radio.preamble_dbm, noise_dbm + _PREAMBLE_SNR_DB)
+    weakest_dbm = max(radio.preamble_dbm, noise_dbm(radio) + _PREAMBLE_SNR_DB)
     margin_db = radio.power_dbm + radio.gain_at_1m_db - weakest_dbm
     return float(10 ** (margin_db / (10 * radio.path_loss_exponent)))
 

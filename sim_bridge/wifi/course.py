@@ -36,13 +36,18 @@ class Moment(NamedTuple):
         return (self.distances_m() <= range_m).astype(np.int32)
 
 
+def scripted_flight(scenario: Scenario, seed: int, live: Flying | None = None) -> Flying:
+    """From the first slot in which routers settle."""
+    flight = live or random_flight(scenario, generator(seed, Draw.FLIGHT))
+    start_rng = generator(seed, Draw.TRACE_START)
+    return ScriptedFlight(scenario, flight, start_rng, -scenario.settle_slots)
+
+
 class Course:
     def __init__(self, scenario: Scenario, seed: int, live: Flying | None = None) -> None:
         self._scenario = scenario
         self._slot = -scenario.settle_slots
-        flight = live or random_flight(scenario, generator(seed, Draw.FLIGHT))
-        start_rng = generator(seed, Draw.TRACE_START)
-        self._flight = ScriptedFlight(scenario, flight, start_rng, self._slot)
+        self._flight = scripted_flight(scenario, seed, live)
         self._stretch_slots = 1 if live else _STRETCH_SLOTS
         self._ahead: list[tuple[Reals, Reals]] = []
 

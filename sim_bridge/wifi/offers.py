@@ -31,11 +31,9 @@ class Offer(NamedTuple):
 
 def offers(scenario: Scenario, seed: int) -> Iterator[Offer]:
     """In the order of their times, numbered from 0. A failed node offers nothing."""
-    sources = [
-        *_datagrams(scenario, seed),
-        *(_tasks(scenario, seed, node) for node in range(scenario.flying)),
-        *(_pieces(scenario, stream) for stream in scenario.mission.streams),
-    ]
+    spacings = enumerate(datagram_spacings(scenario, seed))
+    sources = [_datagrams(scenario, node, *spacing) for node, spacing in spacings]
+    sources += task_sources(scenario, seed)
     numbers = itertools.count()
     for offer in heapq.merge(*sources):
         if offer.at_s >= scenario.duration_s:
@@ -64,17 +62,27 @@ class Payloads:
         return fits and self._block.startswith(data, start)
 
 
-def _datagrams(scenario: Scenario, seed: int) -> list[Iterator[Offer]]:
-    """The first UAVs share the rate. Each spaces its datagrams evenly, from a random phase."""
-    traffic, size_bytes = scenario.traffic, scenario.packet_bytes
-    sources = min(traffic.datagram_sources, scenario.flying) if traffic.datagram_mbps else 0
+def datagram_spacings(scenario: Scenario, seed: int) -> list[tuple[float, float]]:
+    """The first UAVs share the rate. Each has a random phase, in gaps, and an even gap."""
+    traffic = scenario.traffic
+    if not traffic.datagram_mbps:
+        return []
+    sources = min(traffic.datagram_sources, scenario.flying)
+    gap_s = 8 * scenario.packet_bytes * sources / (traffic.datagram_mbps * 1e6)
+    return [(generator(seed, Draw.DATAGRAMS, node).random(), gap_s) for node in range(sources)]
 
-    def of(node: int) -> Iterator[Offer]:
-        gap_s = 8 * size_bytes * sources / (traffic.datagram_mbps * 1e6)
-        for gaps in itertools.count(generator(seed, Draw.DATAGRAMS, node).random()):
-            yield Offer(gaps * gap_s, node, 0, size_bytes, traffic.datagram_deadline_s, True)
 
-    return [of(node) for node in range(sources)]
+def task_sources(scenario: Scenario, seed: int) -> list[Iterator[Offer]]:
+    return [
+        *(_tasks(scenario, seed, node) for node in range(scenario.flying)),
+        *(_pieces(scenario, stream) for stream in scenario.mission.streams),
+    ]
+
+
+def _datagrams(scenario: Scenario, node: int, phase: float, gap_s: float) -> Iterator[Offer]:
+    deadline_s = scenario.traffic.datagram_deadline_s
+    for gaps in itertools.count(phase):
+        yield Offer(gaps * gap_s, node, 0, scenario.packet_bytes, deadline_s, True)
 
 
 def _tasks(scenario: Scenario, seed: int, node: int) -> Iterator[Offer]:

@@ -34,16 +34,35 @@ class WaypointFlight:
         self._position_m, self._goal_m = rng.uniform(*self._box, (2, scenario.uavs, 3))
 
     def advance(self, slots: int) -> tuple[Reals, Reals]:
-        position_m, velocity_mps = np.empty((2, slots, *self._position_m.shape))
-        for slot in range(slots):
-            ahead_m = self._goal_m - self._position_m
-            left_m = np.linalg.norm(ahead_m, axis=1)
-            step_m = ahead_m * (self._step_m / np.maximum(left_m, self._step_m))[:, None]
-            position_m[slot], velocity_mps[slot] = self._position_m, step_m / self._slot_s
-            self._position_m = self._position_m + step_m
-            there = left_m <= self._step_m
+        position_m, step_m = np.empty((2, slots, *self._position_m.shape))
+        slot = 0
+        while slot < slots:
+            there = np.zeros(len(self._goal_m), bool)
+            state = (self._position_m, self._goal_m, self._step_m)
+            slot += _fly_to_a_goal(*state, position_m[slot:], step_m[slot:], there)
             self._goal_m[there] = self._rng.uniform(*self._box, (there.sum(), 3))
-        return position_m, velocity_mps
+        return position_m, step_m / self._slot_s
+
+
+@njit(cache=True)
+def _fly_to_a_goal(
+    position: Reals, goal: Reals, stride: float, positions: Reals, steps: Reals, there: NDArray
+) -> int:
+    """Fill slots until a UAV has reached its goal, and return how many."""
+    for slot in range(len(positions)):
+        for uav in range(len(position)):
+            squared = 0.0
+            for axis in range(3):
+                squared += (goal[uav, axis] - position[uav, axis]) ** 2
+            left = np.sqrt(squared)
+            there[uav] = left <= stride
+            for axis in range(3):
+                step = (goal[uav, axis] - position[uav, axis]) * (stride / max(left, stride))
+                positions[slot, uav, axis], steps[slot, uav, axis] = position[uav, axis], step
+                position[uav, axis] += step
+        if there.any():
+            return slot + 1
+    return len(positions)
 
 
 class GaussMarkovFlight:

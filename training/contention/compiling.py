@@ -1,0 +1,66 @@
+"""Compiles the simulator, and with it the router's own definitions of cost, window and drops."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+from numba import njit
+from numba.extending import register_jitable
+
+import uav_router
+from uav_router.policy import wifi
+from uav_router.protocol import position
+from uav_router.protocol.forwarding import forwarder, lost_messages
+from uav_router.protocol.link import air, beacon_timer, cost, link, radio_range, rate, window
+from uav_router.protocol.security import authenticator
+from uav_router.protocol.transport import sender
+from uav_router.protocol.wire import packet
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Nothing in here allocates, and counting references would take most of the time.
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+
+for _shared in (
+    air.full_level,
+    air.smoothed,
+    authenticator.fresh_for_s,
+    beacon_timer.interval_s,
+    cost.airtime_at,
+    cost.contradicts,
+    cost.fading,
+    cost.link_cost_s,
+    forwarder.most_datagrams,
+    link.is_silence,
+    lost_messages.is_hopeless,
+    packet.ack_delay_s,
+    position.time_to_part_s,
+    radio_range.delivery_at,
+    rate.lowered,
+    sender.waits_too_long,
+    wifi.is_contended,
+    window.grown,
+    window.should_shrink,
+    window.shrunk,
+):
+    register_jitable(**_OPTIONS)(_shared)
+
+
+def compiled(function: Function) -> Function:
+    return cast(
+        Function, njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    )
+
+
+def kept(function: Function) -> Function:
+    """Compiled once, and kept on disk. Its closure must hold `source_digest()`."""
+    return cast(Function, njit(cache=True, **_OPTIONS)(function))
+
+
+def source_digest() -> str:
+    """numba notices a change only in the file of the function that it keeps, or in its closure."""
+    router = Path(uav_router.__file__).parent
+    folders = (Path(__file__).parent, router / "protocol", router / "policy")
+    paths = sorted(path for folder in folders for path in folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()
