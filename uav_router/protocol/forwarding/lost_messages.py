@@ -13,12 +13,13 @@ from uav_router.protocol.wire.packet import Service, StreamId
 
 MAX_LOST_MESSAGES = 1024
 LEAST_PACKETS = 8  # a shorter queue says little of the rate, and costs little
-_OPTIMISM = 2.0  # the rate may rise by this factor, once other senders have finished
+# Once other senders have finished, the rate may rise and the way may clear by these factors.
+_FASTER, _SOONER = 4.0, 2.0
 
 
 def is_hopeless(packets: int, rate_pps: float, way_s: float, left_s: float) -> bool:
     """`packets` wait here up to the message's last, which then has `way_s` to go."""
-    return packets > LEAST_PACKETS and way_s + packets / (_OPTIMISM * rate_pps) > left_s
+    return packets > LEAST_PACKETS and way_s / _SOONER + packets / (_FASTER * rate_pps) > left_s
 
 
 class LostMessages:
