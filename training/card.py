@@ -14,7 +14,16 @@ from training.simulator.evaluate import evaluate
 from training.simulator.outcome import ratios
 from uav_router.policy.catalog import load_policy
 
-_RIVALS = {"paper": ("greedy", "heuristic", "fill"), "field": ("fill", "backpressure")}
+_RIVALS = {
+    "paper": ("greedy", "heuristic", "fill"),
+    "field": ("fill", "backpressure"),
+    "wifi": ("airtime",),
+}
+_WHERE = {
+    "paper": "under paper rules",
+    "field": "under field rules",
+    "wifi": "in the fast simulator of the Wi-Fi channel",
+}
 _CURVE_ROWS = 10
 
 
@@ -44,7 +53,7 @@ def write_card(model: Path, run: Run, seeds: Sequence[int]) -> Path:
         f"- Time: {run.wall_s / 60:.1f} min on the clock, {run.cpu_s / 60:.1f} min of CPU "
         "in the first process\n",
         "## Scores\n",
-        f"Per cent of packets / of whole tasks on time, under {run.config.model} rules, on "
+        f"Per cent of packets / of whole tasks on time, {_WHERE[run.config.model]}, on "
         f"{len(seeds)} seeds from {min(seeds)} to {max(seeds)}.\n",
         *_scores(model, run, seeds),
         "\n## Learning curve\n",
@@ -63,7 +72,7 @@ def _scores(model: Path, run: Run, seeds: Sequence[int]) -> list[str]:
     policies = [load_policy(name) for name in (*_RIVALS[run.config.model], str(model.resolve()))]
 
     def row(scenario: Scenario) -> list[str]:
-        results = (evaluate(scenario, policy, seeds, run.config.model) for policy in policies)
+        results = (evaluate(scenario, policy, seeds, run.config.rules) for policy in policies)
         return [scenario.name] + [
             " / ".join(
                 f"{100 * ratios(o, name).mean():.1f}" for name in ("on_time", "tasks_on_time")

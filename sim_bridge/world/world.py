@@ -39,8 +39,7 @@ class World:
             raise InputError(f"seed is {seed}: should be 0 or more")
         if scenario.radio.is_wifi:
             raise InputError(
-                f"scenario {scenario.name}: radio.model is wifi, and training needs the paper's "
-                "channel; fly it with 'uav-swarm run'"
+                f"scenario {scenario.name}: radio.model is wifi, and this needs the paper's channel"
             )
         seeds = np.random.SeedSequence(seed)
         rngs = map(np.random.default_rng, seeds.spawn(4))

@@ -63,8 +63,6 @@ def deliver(state: State, frame: Records, now: float) -> None:
     if now <= offer.deadline:
         offer.on_time += 1
         state.episode.on_time_packets += offer.weight
-        if offer.on_time == offer.packets:
-            state.episode.whole_packets += offer.weight * offer.packets
 
 
 @compiled

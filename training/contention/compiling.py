@@ -21,6 +21,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Nothing in here allocates, and counting references would take most of the time.
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}
+_INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 for _shared in (
     air.full_level,
@@ -48,8 +49,9 @@ for _shared in (
 
 
 def compiled(function: Function) -> Function:
+    """For compiled callers only. Python runs its `py_func`."""
     return cast(
-        Function, njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+        Function, njit(**_OPTIONS, **_INTERNAL)(function)
     )
 
 

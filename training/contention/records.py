@@ -43,7 +43,7 @@ def _record(reals: str = "", counts: str = "", flags: str = "", **others: Any) -
 EPISODE = _record(
     reals="""slot_s range_m at_1m_mw exponent noise_mw preamble_mw mac_slot_s sifs_s extension_s
         rate_scale broadcast_head_s broadcast_bps broadcast_sinr
-        air_s on_time_packets whole_packets""",
+        air_s on_time_packets""",
     counts="""nodes first_row slots offers next_offer outages fixed_rate datagram_bytes beacon_bytes
         free_entry fresh_entry transmissions""",
     flags="has_positions predicts weighs_air",

@@ -28,7 +28,7 @@ MOST_UAVS = 250
 _SLOT_S = RouterSettings(id=1).slot_s
 _SETTLE_SLOTS = 100
 _COPIES_A_NODE = 256  # of packets that a next hop holds too
-_NEW_NODE = {
+_NEW_NODE: dict[str, float] = {
     **dict.fromkeys(("via", "feasible_via", "first_flow", "last_message"), NOBODY),
     **dict.fromkeys(("route_ms", "advertised_ms", "feasible_ms", "least_base_s"), math.inf),
     **dict.fromkeys(("shrunk_at", "measured_at", "mixed_at", "window_advanced_at"), NEVER),
@@ -95,6 +95,25 @@ class ContentionSimulator:
             _outcome(self.episodes[index], world, self._state.packets[index], self.total_slots)
             for index, world in enumerate(self._worlds)
         ]
+
+    def ledger(self) -> Array:
+        """Packets, [3, slots, episodes]: offered; offered in messages; and delivered in vain.
+
+        Those are the packets of a message that did not arrive whole, once that was known.
+        """
+        ledger = np.zeros((3, self.total_slots, len(self.episodes)))
+        for index, world in enumerate(self._worlds):
+            offers = self._state.offers[index, : len(world.offers)]
+            born = (offers["at"] / _SLOT_S).astype(np.int64)
+            due = np.minimum(offers["deadline"] / _SLOT_S, self.total_slots - 1).astype(np.int64)
+            failed = np.where(offers["given_up_by"] == NOBODY, due, offers["given_up_in"])
+            in_vain = offers["on_time"] * offers["weight"] * (offers["on_time"] < offers["packets"])
+            of_messages = world.counted * ~offers["is_datagram"]
+            for row, each in enumerate(
+                ((born, world.counted), (born, of_messages), (failed, in_vain))
+            ):
+                ledger[row, :, index] = np.bincount(*each, minlength=self.total_slots)
+        return ledger
 
     def _advance(self, from_slot: int, to_slot: int) -> None:
         view, slots = self.view, (-_SETTLE_SLOTS, from_slot, to_slot)
@@ -167,8 +186,8 @@ def _new_state(episodes: Sequence[Episode], worlds: Sequence[World]) -> State:
             "free_entry": NOBODY,
             "random": rng.integers(2**63),
         }
-        for name, value in fields.items():
-            state.episode[name][index] = value
+        for name, constant in fields.items():
+            state.episode[name][index] = constant
         starts_s = start_s + rng.random(size)
         state.due[index, size : 2 * size] = state.nodes["beacon_at"][index, :size] = starts_s
         first_row += scenario.uavs

@@ -39,6 +39,7 @@ class Run(BaseModel):
     command: str
     config: Config
     scenarios: list[Scenario]
+    field_manifest: str | None = None  # of the expert that a Wi-Fi run carries along
     episodes: int = 0
     wall_s: float = 0
     cpu_s: float = 0

@@ -76,13 +76,20 @@ class Search(Settings):
     transmission_weight: NonNegative = 0.02
 
 
+class Team(Settings):
+    whole_weight: Share = 0.8
+    air_price: NonNegative = 0.02
+    repeat_slots: Count = 4
+    narrowing: Annotated[float, Field(ge=1, le=100)] = 1
+
+
 class HeldOut(Settings):
     every_episodes: Count = 100
     seeds: Annotated[int, Field(ge=1, le=1000)] = 20
 
 
 class Config(Settings):
-    model: Literal["paper", "field"] = "paper"
+    model: Literal["paper", "field", "wifi"] = "paper"
     scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = ("paper",)
     varied: Share = 0
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
@@ -92,13 +99,20 @@ class Config(Settings):
     prices: Prices = Prices()
     ppo: Ppo = Ppo()
     search: Search = Search()
+    team: Team = Team()
     held_out: HeldOut = HeldOut()
 
     @model_validator(mode="after")
     def _only_the_field_model_is_searched(self) -> "Config":
         if self.search.share and self.model != "field":
-            raise ValueError(f"search.share is {self.search.share:g}: should be 0 for model paper")
+            raise ValueError(
+                f"search.share is {self.search.share:g}: should be 0 for model {self.model}"
+            )
         return self
+
+    @property
+    def rules(self) -> Literal["paper", "field"]:
+        return "paper" if self.model == "paper" else "field"
 
     @property
     def ppo_episodes(self) -> int:

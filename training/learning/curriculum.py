@@ -10,6 +10,7 @@ import numpy as np
 
 from sim_bridge.world.scenario import Scenario
 from training.learning.config import Config
+from training.learning.wifi import variety
 from training.simulator.simulator import Episode
 
 FIRST_HELD_OUT_SEED = 1000
@@ -42,7 +43,12 @@ def training_episodes(
         varied = rng.random() < config.varied
         # A batch is as slow as its widest episode, so neighbours in number share their N.
         width = _CANDIDATES[number // 32 % len(_CANDIDATES)]
-        episodes.append(_vary(scenario, seed, width, rng) if varied else Episode(scenario, seed))
+        if not varied:
+            episodes.append(Episode(scenario, seed))
+        elif scenario.radio.is_wifi:
+            episodes.append(Episode(variety.vary(scenario, rng), seed))
+        else:
+            episodes.append(_vary(scenario, seed, width, rng))
     return episodes
 
 

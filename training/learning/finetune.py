@@ -3,18 +3,24 @@
 import onnx
 import onnx.numpy_helper
 import torch
+from torch import nn
 
-from training.learning import networks
 from uav_router.errors import InputError
 from uav_router.policy.catalog import model_path
-from uav_router.policy.model import load_model
+from uav_router.policy.model import WIFI_PREFIX, Manifest, load_model
 
 
-def load_weights(name_or_path: str, model: str, actor: networks.Recurrent) -> None:
-    """Set `actor`, a network of the kind `model`, to the weights in an exported file."""
+def load_weights(name_or_path: str, model: str, actor: nn.Module) -> Manifest:
+    """Set `actor`, a network of the kind `model`, to the weights in an exported file.
+
+    A Wi-Fi actor stays as it is if the file has none.
+    """
     path = model_path(name_or_path)
-    found = load_model(path).manifest.observation
-    if found != model:
+    manifest = load_model(path).manifest
+    found, prefix = manifest.observation, WIFI_PREFIX * (model == "wifi")
+    if prefix and not manifest.has_wifi:
+        return manifest
+    if found != model and not prefix:
         raise InputError(
             f"--finetune {name_or_path} is a '{found}' model, but the configuration trains a "
             f"'{model}' one: choose a --config with 'model: {found}'"
@@ -25,10 +31,14 @@ def load_weights(name_or_path: str, model: str, actor: networks.Recurrent) -> No
     aliases = {node.output[0]: node.input[0] for node in graph.node if node.op_type == "Identity"}
     try:
         actor.load_state_dict(
-            {name: weights[aliases.get(name, name)] for name in actor.state_dict()}
+            {
+                name: weights[aliases.get(prefix + name, prefix + name)]
+                for name in actor.state_dict()
+            }
         )
     except (KeyError, RuntimeError):
         raise InputError(
             f"--finetune {name_or_path} holds another network than this release trains: "
             "leave the flag out to train from nothing"
         ) from None
+    return manifest

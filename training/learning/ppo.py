@@ -1,17 +1,21 @@
 """The update: clipped policy and value losses on one actor and one critic that all UAVs share."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from training.learning import dirichlet, networks
 from training.learning.config import Config
 from training.learning.experience import Experience, estimate_advantages, pack
+from training.learning.optimising import Lesson, Optimising
 from training.learning.ranks import Ranks
-from uav_router.errors import InputError
+from training.learning.rollout import Actor, collect
+from training.simulator.simulator import Episode
 
 
 @dataclass(frozen=True)
@@ -32,28 +36,31 @@ class _Steps:
         return _Steps(*(getattr(self, field.name).index_select(0, steps) for field in fields(self)))
 
 
-class Learner(nn.Module):
+class Learner(Optimising):
+    actor: networks.Recurrent
+    critic: networks.Recurrent
+    policy: Actor
+
     def __init__(self, config: Config, ranks: Ranks) -> None:
-        super().__init__()
-        with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(config.seed)
-            self.actor = networks.build(config.model)
-            self.critic = networks.build(config.model, critic=True)
-        self.to(ranks.device)
-        self._config, self._ppo, self._ranks = config, config.ppo, ranks
-        self.optimiser = torch.optim.AdamW(
-            self.parameters(),
-            self._ppo.learning_rate,
-            weight_decay=self._ppo.weight_decay,
-            fused=True,
-        )
+        build = partial(networks.build, config.model)
+        super().__init__(config, ranks, lambda: (build(), build(critic=True)))
+        self.policy = Actor(self.actor, config)
+
+    def learn(
+        self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
+    ) -> Lesson:
+        with self.precision():
+            experience, outcomes = collect(self.policy, episodes, self._config, rng)
+        figures = self.update(experience, progress, rng)
+        uavs = sum(episode.scenario.uavs for episode in episodes)
+        return Lesson(figures, float(experience.reward.sum()), uavs, len(experience.row), outcomes)
 
     def update(
         self, experience: Experience, progress: float, rng: np.random.Generator
     ) -> dict[str, float]:
         """Learn from one batch, `progress` of the way through the run. Returns figures to log."""
         ppo = self._ppo
-        self.optimiser.param_groups[0]["lr"] = ppo.learning_rate * (1 - ppo.anneal * progress)
+        self._anneal(progress)
         starts, lengths = experience.sequences(ppo.unroll)
         figures = defaultdict(list)
         if len(starts):
@@ -80,32 +87,12 @@ class Learner(nn.Module):
             value, _ = self.critic.unroll(steps.own, steps.peers, steps.critic_state, sizes)
         alpha, mask = self._alpha(split), dirichlet.choices(steps.peers)
         log_ratio = dirichlet.log_density(alpha, mask, steps.log_action) - steps.log_density
-        ratio = log_ratio.clamp(max=5).exp()  # one stale step must not overflow the whole batch
-        clipped_ratio = ratio.clamp(1 - ppo.policy_clip, 1 + ppo.policy_clip)
-        gain = torch.minimum(ratio * steps.advantage, clipped_ratio * steps.advantage).mean()
-        entropy = dirichlet.entropy(alpha, mask).mean()
+        gain, about = self._gain(alpha, mask, log_ratio, steps.advantage)
 
         clipped_value = steps.value + (value - steps.value).clamp(-ppo.value_clip, ppo.value_clip)
         errors = torch.maximum((value - steps.target) ** 2, (clipped_value - steps.target) ** 2)
 
-        return errors.mean() - gain - ppo.entropy_weight * entropy, {
-            "kl": (ratio - 1 - log_ratio).mean(),
-            "clip_fraction": (ratio != clipped_ratio).float().mean(),
-            "entropy": entropy,
-            "value_loss": errors.mean(),
-        }
-
-    def _step(self) -> None:
-        self._ranks.average_gradients(list(self.parameters()))
-        for name, network in (("actor", self.actor), ("critic", self.critic)):
-            # Checked after averaging, so that every rank stops at the same step.
-            norm = nn.utils.clip_grad_norm_(network.parameters(), self._ppo.max_gradient_norm)
-            if not norm.isfinite():
-                raise InputError(
-                    f"the {name}'s loss or its gradient is not finite: lower ppo.learning_rate "
-                    f"from {self._ppo.learning_rate:g}"
-                )
-        self.optimiser.step()
+        return errors.mean() - gain, about | {"value_loss": errors.mean()}
 
     @torch.no_grad()
     def _appraise(self, experience: Experience) -> _Steps:
@@ -142,6 +129,3 @@ class Learner(nn.Module):
 
     def precision(self) -> torch.autocast:
         return torch.autocast(self._ranks.device.type, torch.bfloat16, self._ppo.bfloat16)
-
-    def _tensor(self, array: np.ndarray) -> Tensor:
-        return torch.from_numpy(array).to(self._ranks.device)

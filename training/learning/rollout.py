@@ -54,7 +54,7 @@ def collect(
     actor: Actor, episodes: Sequence[Episode], config: Config, rng: np.random.Generator
 ) -> tuple[Experience, list[Outcome]]:
     """Fly the episodes with actions drawn from the Dirichlet."""
-    simulator = Simulator(episodes, config.model, actor.admission)
+    simulator = Simulator(episodes, config.rules, actor.admission)
     states = actor.initial_state(len(simulator.uavs))
     steps = []
     reward = PaperReward() if config.model == "paper" else HindsightReward(episodes, config.prices)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.settings import validate
+from training.learning import networks
 from training.learning.checkpoint import CHECKPOINT_NAME, Run, load_checkpoint
 from training.learning.config import Config, load_config
 from training.learning.finetune import load_weights
@@ -25,12 +26,24 @@ def start_run(
     out: Path | None = None,
 ) -> Trainer:
     """The keywords are the flags of `uav-train fit`."""
-    config = config or "ippo-dm"
     if trace and not scenario:
         scenario = ["paper"]
+    if (
+        not config
+        and scenario
+        and load_scenario(scenario[0], trace=trace, excerpts=True).radio.is_wifi
+    ):
+        config, finetune = "ippo-dm-wifi-tune", finetune or "ippo-dm"
+    config = config or "ippo-dm"
     settings = load_config(config, scenarios=scenario, episodes=episodes, seed=seed)
     scenarios = [load_scenario(name, trace=trace, excerpts=True) for name in settings.scenarios]
     for other in scenarios:
+        if other.radio.is_wifi != (settings.model == "wifi"):
+            channel = "Wi-Fi" if other.radio.is_wifi else "the paper's channel"
+            raise InputError(
+                f"scenario {other.name} is on {channel}, but configuration {config} trains the "
+                f"'{settings.model}' model: a run trains for one channel"
+            )
         if other.slot_s != scenarios[0].slot_s:
             raise InputError(
                 f"scenario {other.name} has slot_s {other.slot_s:g}: the scenarios of one run "
@@ -40,6 +53,10 @@ def start_run(
     if ranks.gather((folder / CHECKPOINT_NAME).exists())[0]:
         raise InputError(f"{folder} already holds a run: use --resume {folder}, or another --out")
     trainer = Trainer(Run(command=command, config=settings, scenarios=scenarios), folder, ranks)
+    if settings.model == "wifi":
+        field = networks.build("field")
+        trainer.run.field_manifest = load_weights(finetune or "ippo-dm", "field", field).to_json()
+        trainer.field_expert = field.state_dict()
     if finetune:
         load_weights(finetune, settings.model, trainer.learner.actor)
     return trainer

@@ -14,8 +14,8 @@ from training.learning.curriculum import held_out_episodes, training_episodes
 from training.learning.networks import FieldNetwork
 from training.learning.ppo import Learner
 from training.learning.ranks import Ranks
-from training.learning.rollout import Actor, collect
 from training.learning.search import follow_leads, try_nudges
+from training.learning.wifi.ppo import TeamLearner
 from training.simulator.evaluate import fly
 from training.simulator.outcome import ratios
 from training.simulator.simulator import Episode
@@ -34,8 +34,8 @@ class Trainer:
                 f"should be at least the number of processes, {ranks.count}"
             )
         self.run = run
-        self.learner = Learner(run.config, ranks)
-        self._actor = Actor(self.learner.actor, run.config)
+        self.learner = (TeamLearner if run.config.model == "wifi" else Learner)(run.config, ranks)
+        self.field_expert: dict[str, Tensor] = {}  # which a Wi-Fi run carries along, unchanged
         self._best: dict[str, Tensor] = {}
         self.folder, self._ranks = folder, ranks
         self._log: SummaryWriter | None = None
@@ -43,7 +43,7 @@ class Trainer:
 
     def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
         self.learner.load_state_dict(groups["networks"])
-        self._best = groups["best"]
+        self._best, self.field_expert = groups["best"], groups.get("field", {})
         optimiser = self.learner.optimiser.state_dict()
         for key, tensor in groups.get("optimiser", {}).items():
             index, name = key.split(".")
@@ -92,16 +92,13 @@ class Trainer:
 
     def _learn(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
         run, started = self.run, time.monotonic()
-        with self.learner.precision():
-            experience, outcomes = collect(self._actor, episodes, run.config, rng)
-        figures = self.learner.update(experience, run.episodes / run.config.ppo_episodes, rng)
-        uavs = sum(episode.scenario.uavs for episode in episodes)
-        totals = self._ranks.gather((float(experience.reward.sum()), uavs, len(experience.row)))
-        reward, all_uavs, steps = np.sum(totals, axis=0)
-        run.returns.append(float(reward / all_uavs))
-        return figures | {
+        lesson = self.learner.learn(episodes, run.episodes / run.config.ppo_episodes, rng)
+        totals = self._ranks.gather((lesson.reward, lesson.earners, lesson.steps))
+        reward, earners, steps = np.sum(totals, axis=0)
+        run.returns.append(float(reward / earners))
+        return lesson.figures | {
             "return": run.returns[-1],
-            "on_time": ratios(outcomes, "on_time").mean(),
+            "on_time": ratios(lesson.outcomes, "on_time").mean(),
             "steps_per_s": steps / (time.monotonic() - started),
         }
 
@@ -124,7 +121,7 @@ class Trainer:
         """Add a point to the curve, and keep the actor if it is the best so far."""
         run, ranks = self.run, self._ranks
         episodes = held_out_episodes(run.config, run.scenarios)[ranks.rank :: ranks.count]
-        flown = fly(episodes, self._actor, run.config.model) if episodes else []
+        flown = fly(episodes, self.learner.policy, run.config.rules) if episodes else []
         outcomes = [outcome for part in ranks.gather(flown) for outcome in part]
         names = ("on_time", "tasks_on_time", "loss")
         figures = {name: float(ratios(outcomes, name).mean()) for name in names}
@@ -150,5 +147,9 @@ class Trainer:
                 for index, state in self.learner.optimiser.state_dict()["state"].items()
                 for name, tensor in state.items()
             }
-            groups = {"networks": self.learner.state_dict(), "best": self._best}
-            save_checkpoint(self.folder, self.run, {**groups, "optimiser": moments})
+            groups = {
+                "networks": self.learner.state_dict(),
+                "best": self._best,
+                "field": self.field_expert,
+            }
+            save_checkpoint(self.folder, self.run, groups | {"optimiser": moments})

@@ -1,7 +1,7 @@
 """Scores a policy over many seeds."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,18 +10,37 @@ from sim_bridge.world.scenario import Scenario
 from training.simulator.outcome import Outcome, ratios
 from training.simulator.simulator import Episode, Rules, Simulator
 from uav_router.errors import InputError
-from uav_router.policy.base import Policy
+from uav_router.policy.base import Admission, Policy
+
+if TYPE_CHECKING:
+    from training.contention.simulator import ContentionSimulator
 
 _BATCH_UAVS = 900
 _REASONS = ("refused", "expired", "shed", "dropped")
+
+
+def open_simulator(
+    episodes: Sequence[Episode], rules: Rules, admission: Admission, weighs_air: bool
+) -> "Simulator | ContentionSimulator":
+    """The one for the episodes' channel."""
+    if not episodes[0].scenario.radio.is_wifi:
+        return Simulator(episodes, rules, admission)
+    if rules == "paper":
+        raise InputError(
+            f"scenario {episodes[0].scenario.name} is on Wi-Fi, where paper rules cannot be "
+            "followed: use --rules field"
+        )
+    from training.contention.simulator import ContentionSimulator
+
+    return ContentionSimulator(episodes, weighs_air)
 
 
 def fly(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outcome]:
     """One batch. A policy that draws random numbers draws them for the batch as a whole."""
     if rules == "paper" and policy.needs_beacons:
         raise InputError(f"policy {policy.name} reads costs from beacons: use --rules field")
-    simulator = Simulator(episodes, rules, policy.admission)
-    state = policy.initial_state(len(simulator.uavs))
+    simulator = open_simulator(episodes, rules, policy.admission, policy.weighs_air)
+    state = policy.initial_state(len(simulator.episode_of_row))
     rng = np.random.default_rng([episode.seed for episode in episodes])
     while not simulator.done:
         rows, view = simulator.deciding()

@@ -2,6 +2,9 @@
 
 The graph maps `own`, `peers` and `state` to the sparse `split` and `next_state`. Its metadata
 says how to observe and how to execute, and a file that differs in anything is refused.
+
+In format 2 a second actor stands beside it, from `wifi_own` and `wifi_peers` to `wifi_split`. The
+first then decides on slotted links only, and the second on a contended channel.
 """
 
 import json
@@ -13,15 +16,19 @@ import onnxruntime
 from numpy.typing import NDArray
 
 from uav_router.errors import InputError
+from uav_router.policy import wifi
 from uav_router.policy.base import Admission
 from uav_router.policy.observation import LAYOUTS, Observation
 from uav_router.policy.split import resample
 from uav_router.policy.view import Floats, Own, Peer, View
 
-MODEL_VERSION = 1
+MODEL_VERSIONS = (1, 2)
 METADATA_KEY = "uav_router"
 INPUTS = ("own", "peers", "state")
 OUTPUTS = ("split", "next_state")
+WIFI_PREFIX = "wifi_"  # of every name in the second actor's graph
+WIFI_INPUTS = ("wifi_own", "wifi_peers")
+WIFI_OUTPUTS = ("wifi_split",)
 
 
 @dataclass(frozen=True)
@@ -65,18 +72,29 @@ class Manifest:
     candidates: int
     execution: Execution
     admission: Admission
+    has_wifi: bool = False
 
-    def to_json(self) -> str:
+    @property
+    def features(self) -> dict[str, list[str]]:
+        """By the name of the input."""
         layout = LAYOUTS[self.observation]
         features = {"own": layout.own, "peers": layout.peers}
-        return json.dumps({"version": MODEL_VERSION, "features": features, **asdict(self)})
+        if self.has_wifi:
+            features |= zip(WIFI_INPUTS, (wifi.LAYOUT.own, wifi.LAYOUT.peers), strict=True)
+        return {name: list(each) for name, each in features.items()}
+
+    def to_json(self) -> str:
+        """A model with one actor is written in format 1, which every release reads."""
+        fields = asdict(self)
+        version = 2 if fields.pop("has_wifi") else 1
+        return json.dumps({"version": version, "features": self.features, **fields})
 
     @staticmethod
     def from_json(text: str) -> "Manifest":
         fields = json.loads(text)
-        if fields["version"] != MODEL_VERSION:
+        if fields["version"] not in MODEL_VERSIONS:
             raise ValueError(
-                f"its format is version {fields['version']}, this release reads {MODEL_VERSION}"
+                f"its format is version {fields['version']}, this release reads 1 and 2"
             )
         manifest = Manifest(
             fields["observation"],
@@ -84,8 +102,9 @@ class Manifest:
             fields["candidates"],
             Execution(**fields["execution"]),
             Admission(**fields["admission"]),
+            has_wifi=fields["version"] == 2,
         )
-        if fields["features"] != json.loads(manifest.to_json())["features"]:
+        if fields["features"] != manifest.features:
             raise ValueError("it was trained on other features than this release computes")
         if not 0 <= manifest.admission.reserve < 1:
             raise ValueError(f"its reserve is {manifest.admission.reserve}, not from 0 to below 1")
@@ -102,9 +121,14 @@ class Model:
         self.manifest = manifest
         self.admission = manifest.admission
         self.needs_beacons = manifest.observation != "paper"
-        self.weighs_air = False
+        self.weighs_air = manifest.has_wifi
         self._session = session
         self._observe = LAYOUTS[manifest.observation].observe
+        # The graph takes every input in every run. The actor that is not asked gets one blank row.
+        self._blanks = {
+            port.name: np.zeros([n if isinstance(n, int) else 1 for n in port.shape], np.float32)
+            for port in session.get_inputs()
+        }
 
     def initial_state(self, uavs: int) -> Floats:
         return np.zeros((uavs, self._session.get_inputs()[2].shape[1]), np.float32)
@@ -121,8 +145,26 @@ class Model:
         return shares, state
 
     def _decide(self, view: View, state: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        if not self.weighs_air:
+            return self._decide_apart(view, state, rng)
+        apart = (view.own[:, Own.SHARED] == 0).nonzero()[0]
+        if len(apart) == len(state):
+            return self._decide_apart(view, state, rng)
+        shares = wifi.split(view, self._contend, rng)
+        if len(apart):
+            state = state.copy()
+            shares[apart], state[apart] = self._decide_apart(view.select(apart), state[apart], rng)
+        return shares, state
+
+    def _contend(self, rows: NDArray[np.intp], seen: Observation) -> Floats:
+        feed = self._blanks | {"wifi_own": seen.own, "wifi_peers": seen.peers}
+        return self._session.run(WIFI_OUTPUTS, feed)[0]
+
+    def _decide_apart(
+        self, view: View, state: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
         seen, execution = self._observe(view), self.manifest.execution
-        feed = {"own": seen.own, "peers": seen.peers, "state": state}
+        feed = self._blanks | {"own": seen.own, "peers": seen.peers, "state": state}
         split, state = self._session.run(OUTPUTS, feed)
         action = execution.draw(split, seen, rng) if execution.sample else split
         return execution.shares(action, seen, view), state
@@ -156,8 +198,10 @@ def load_model(path: Path) -> Model:
 
 
 def _check_graph(session: onnxruntime.InferenceSession, manifest: Manifest) -> None:
-    layout, inputs = LAYOUTS[manifest.observation], session.get_inputs()
-    names = tuple(port.name for port in (*inputs, *session.get_outputs()))
-    widths = [port.shape[-1:] for port in inputs[:2]]
-    if names != INPUTS + OUTPUTS or widths != [[len(layout.own)], [len(layout.peers)]]:
+    widths = {port.name: port.shape[-1:] for port in session.get_inputs()}
+    names = (*widths, *(port.name for port in session.get_outputs()))
+    has_wifi, features = manifest.has_wifi, manifest.features
+    if names != INPUTS + WIFI_INPUTS * has_wifi + OUTPUTS + WIFI_OUTPUTS * has_wifi or any(
+        widths[name] != [len(each)] for name, each in features.items()
+    ):
         raise ValueError("its graph does not take the features that its metadata lists")

@@ -8,10 +8,13 @@ Every feature is a ratio, a count or a time beside a deadline, so the radio's ra
 out. A model file lists these names, and is refused if they change.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from uav_router.policy.observation import Layout, Observation
+from uav_router.policy.rules import RULES
 from uav_router.policy.split import resample, with_rest_kept
 from uav_router.policy.view import Floats, Own, Peer, View
 
@@ -119,6 +122,20 @@ def _observe(view: View) -> Observation:
 
 
 LAYOUT = Layout(_OWN, _PEERS, _observe)
+
+
+def split(
+    view: View, decide: Callable[[NDArray[np.intp], Observation], NDArray], rng: np.random.Generator
+) -> Floats:
+    """`decide` gives the actions of the contended rows. The others follow the `airtime` rule."""
+    rows = view.own[:, Own.CONTENDED].nonzero()[0]
+    if 0 < len(rows) == len(view.own):
+        return shares(decide(rows, _observe(view)), view)
+    result = RULES["airtime"].shares(view, rng)
+    if len(rows):
+        contended = view.select(rows)
+        result[rows] = shares(decide(rows, _observe(contended)), contended)
+    return result
 
 
 def shares(action: NDArray, view: View) -> Floats:
