@@ -20,9 +20,16 @@ from sim_bridge.wifi.flight import fly
 from sim_bridge.wifi.names import BABELD, PEERS
 from sim_bridge.wifi.peers import Peers
 from sim_bridge.world.scenario import Scenario
+from uav_router.policy.catalog import model_path
+from uav_router.policy.rules import RULES
 
 ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "runs" / "wifi"
+
+_SOURCES = (
+    *("uav_router/protocol/**/*.py", "uav_router/policy/*.py", "uav_router/net/moderation.py"),
+    *("uav_router/traffic/envelope.py", "sim_bridge/wifi/*.*", "sim_bridge/world/*.py"),
+)
 
 Result = dict[str, Any]
 
@@ -32,13 +39,14 @@ class Job(NamedTuple):
     router: str  # a peer, or a policy of our router
     seed: int
     hello_s: float | None = None
+    predict: bool = True
 
     @property
     def path(self) -> Path:
         values = self.scenario.model_dump_json(exclude_defaults=True, exclude={"name"})
         digest = hashlib.sha256(f"{values} {self.router} {self.hello_s}".encode())
         if self.router not in (*PEERS, BABELD):
-            digest.update(_source_digest(self.router))
+            digest.update(_source_digest(self.router) + bytes([self.predict]))
         name = f"{self.scenario.name}-{Path(self.router).stem}-{self.seed}"
         return FOLDER / f"{name}-{digest.hexdigest()[:12]}.json"
 
@@ -71,7 +79,8 @@ def _fly(job: Job) -> Path:
     else:
         from sim_bridge.wifi.routers import plain_routers
 
-        result = fly(job.scenario, job.seed, plain_routers(job.scenario, job.seed, job.router))
+        routers = plain_routers(job.scenario, job.seed, job.router, predict=job.predict)
+        result = fly(job.scenario, job.seed, routers)
     draft = job.path.with_suffix(f".{os.getpid()}")
     draft.write_text(json.dumps(result))
     return draft.rename(job.path)
@@ -79,8 +88,8 @@ def _fly(job: Job) -> Path:
 
 @cache
 def _source_digest(policy: str) -> bytes:
-    patterns = ["uav_router/**/*.py", "sim_bridge/wifi/*.*", "sim_bridge/world/*.py", "models/*"]
-    paths = [*sorted(path for pattern in patterns for path in ROOT.glob(pattern)), Path(policy)]
+    paths = sorted(path for pattern in _SOURCES for path in ROOT.glob(pattern))
+    paths += [] if policy in RULES else [model_path(policy)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).digest()
 
 

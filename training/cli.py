@@ -68,6 +68,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         print(
             f"Best after {best.episodes} of {trainer.run.episodes} episodes: {best.on_time:.1%} of "
             f"packets and {best.tasks_on_time:.1%} of tasks on time on held-out seeds.\n"
+            f"{trainer.verdict()}"
             f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
         )
 
@@ -119,7 +120,11 @@ def _parser() -> Parser:
     flag = command(
         "fit", _fit, "train a model", "--scenario my.yaml --finetune ippo-dm --out runs/my"
     ).add_argument
-    flag("--config", help="ippo-dm (the default), ippo-dm-paper or a YAML file")
+    flag(
+        "--config",
+        help="a shipped name or a YAML file (default: ippo-dm; for a Wi-Fi scenario, "
+        "ippo-dm-wifi-tune, from the shipped model)",
+    )
     flag("--scenario", action="append", help="instead of the configuration's; may be repeated")
     flag("--trace", type=Path, help="train on excerpts of recorded flights: a file or a folder")
     flag("--episodes", type=int, help="instead of the configuration's total")

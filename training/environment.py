@@ -11,8 +11,8 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
 from training.learning.curriculum import FIRST_TRAINING_SEED
 from training.learning.paper_reward import paper_reward
-from training.simulator.evaluate import summarise
-from training.simulator.simulator import Episode, Rules, Simulator
+from training.simulator.evaluate import open_simulator, summarise
+from training.simulator.simulator import Episode, Rules
 from uav_router.policy.base import Admission
 from uav_router.policy.view import Floats, Own, Peer
 
@@ -25,6 +25,8 @@ class RoutingEnv(ParallelEnv):
     An observation is the agent's `own` and `peers` of a `View`, not normalised. An action is
     1 + N weights, for keeping and for each candidate; weights on absent candidates are ignored,
     and the rest are scaled to sum to 1. The reward is the paper's, and 0 without a choice.
+
+    On Wi-Fi, every agent earns the packets that the whole swarm delivered on time in the slot.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "uav_routing_v0", "render_modes": []}
@@ -65,7 +67,8 @@ class RoutingEnv(ParallelEnv):
             seed = int(self._seeds.integers(FIRST_TRAINING_SEED, 2**62))
         else:
             self._seeds = np.random.default_rng(seed)
-        self._simulator = Simulator([Episode(self.scenario, seed)], self._rules, self._admission)
+        episodes = [Episode(self.scenario, seed)]
+        self._simulator = open_simulator(episodes, self._rules, self._admission, weighs_air=True)
         self.agents = list(self.possible_agents)
         return self._observations(), self._infos()
 
@@ -86,8 +89,14 @@ class RoutingEnv(ParallelEnv):
         weights[weights.sum(1) == 0, 0] = 1
         shares = weights / weights.sum(1, keepdims=True)
         rewards = np.zeros(len(self.agents))
-        rewards[rows] = paper_reward(view, shares)
-        self._simulator.step(rows, view, shares)
+        if self.scenario.radio.is_wifi:
+            delivered = self._simulator.episodes["on_time_packets"]
+            rewards -= delivered[0]
+            self._simulator.step(rows, view, shares)
+            rewards += delivered[0]
+        else:
+            rewards[rows] = paper_reward(view, shares)
+            self._simulator.step(rows, view, shares)
 
         agents, done = self.possible_agents, self._simulator.done
         if done:

@@ -18,11 +18,11 @@ def heard_share(distance_m, range_m):
     return 0.5 * math.erfc(math.log(max(distance_m, 1) / range_m) / 0.25)
 
 
-def field(places_m, range_m, told_m=None):
-    """Routers on a line, the last the ground. Only beacons fade, as if the rest were retried."""
-    mesh, names = Mesh(), range(1, len(places_m) + 1)
+def field(places_m, range_m, told_m=None, ground=None, **settings):
+    """Routers on a line, as a rule the ground last. Only beacons fade; the rest are retried."""
+    mesh, names = Mesh(**settings), range(1, len(places_m) + 1)
     for name in names:
-        mesh.boot(name, role="ground" if name == names[-1] else "uav")
+        mesh.boot(name, role="ground" if name == (ground or names[-1]) else "uav")
         if told_m:
             mesh[name].router.set_position(Fix(Datum.LOCAL, (told_m[name - 1], 0.0, 0.0)))
     for a, b in combinations(names, 2):

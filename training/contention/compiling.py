@@ -1,11 +1,13 @@
 """Compiles the simulator, and with it the router's own definitions of cost, window and drops."""
 
 import hashlib
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from numba import njit
+from numba.core import event
 from numba.extending import register_jitable
 
 import uav_router
@@ -50,14 +52,24 @@ for _shared in (
 
 def compiled(function: Function) -> Function:
     """For compiled callers only. Python runs its `py_func`."""
-    return cast(
-        Function, njit(**_OPTIONS, **_INTERNAL)(function)
-    )
+    return cast(Function, njit(**_OPTIONS, **_INTERNAL)(function))
 
 
 def kept(function: Function) -> Function:
     """Compiled once, and kept on disk. Its closure must hold `source_digest()`."""
     return cast(Function, njit(cache=True, **_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    def on_start(self, started: event.Event) -> None:
+        if started.data["dispatcher"].py_func.__qualname__.startswith("advancer."):
+            print("compiling the Wi-Fi simulator; this takes a minute, once", file=sys.stderr)
+
+    def on_end(self, ended: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def source_digest() -> str:

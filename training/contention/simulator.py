@@ -43,17 +43,17 @@ _NEW_NODE: dict[str, float] = {
 class ContentionSimulator:
     """Read `view`, then call `step`, until `done`. The view is overwritten in place."""
 
-    def __init__(self, episodes: Sequence[Episode], weighs_air: bool, predict: bool = True) -> None:
-        """`weighs_air` is the policy's, and `predict` is the routers' setting."""
+    def __init__(self, episodes: Sequence[Episode], weighs_air: bool) -> None:
+        """`weighs_air` is the policy's."""
         for episode in episodes:
             _check(episode)
         worlds = {
             each: make_world(each.scenario, each.seed, _SETTLE_SLOTS) for each in set(episodes)
         }
         self._worlds = [worlds[episode] for episode in episodes]
-        self._state = _new_state(episodes, self._worlds)
+        self._state = new_state(episodes, self._worlds)
         self.episodes = self._state.episode
-        self.episodes["weighs_air"], self.episodes["predicts"] = weighs_air, predict
+        self.episodes["weighs_air"] = weighs_air
         self.slot, self.total_slots = 0, int(self.episodes["slots"].max())
         self.episode_of_row = np.repeat(np.arange(len(episodes)), self.episodes["nodes"] - 1)
         rows = len(self.episode_of_row)
@@ -146,7 +146,7 @@ def _stacked(arrays: Sequence[Array]) -> Array:
     return stack
 
 
-def _new_state(episodes: Sequence[Episode], worlds: Sequence[World]) -> State:
+def new_state(episodes: Sequence[Episode], worlds: Sequence[World]) -> State:
     count, nodes = len(episodes), max(each.scenario.uavs for each in episodes) + 1
     packets = max(int(world.offers["packets"].sum()) for world in worlds)
     state = State(
@@ -183,6 +183,7 @@ def _new_state(episodes: Sequence[Episode], worlds: Sequence[World]) -> State:
             "datagram_bytes": scenario.packet_bytes + IP_AND_UDP_BYTES + DATA_OVERHEAD_BYTES,
             "beacon_bytes": beacon_bytes(size),
             "has_positions": scenario.positions.known,
+            "predicts": episode.predicts,
             "free_entry": NOBODY,
             "random": rng.integers(2**63),
         }

@@ -16,6 +16,7 @@ from training.simulator.simulator import Episode
 FIRST_HELD_OUT_SEED = 1000
 FIRST_TRAINING_SEED = 1_000_000
 
+_FIRST_FRESH_SEED = 10_000
 _CANDIDATES = range(2, 13)
 _CONDITIONS = (
     {"los": "drawn"},
@@ -28,6 +29,12 @@ _CONDITION_CHANCE = 0.08
 
 def held_out_episodes(config: Config, scenarios: Sequence[Scenario]) -> list[Episode]:
     seeds = range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + config.held_out.seeds)
+    return [Episode(scenario, seed) for scenario in dict.fromkeys(scenarios) for seed in seeds]
+
+
+def fresh_episodes(config: Config, scenarios: Sequence[Scenario]) -> list[Episode]:
+    """Those on which no actor was trained or chosen."""
+    seeds = range(_FIRST_FRESH_SEED, _FIRST_FRESH_SEED + 2 * config.held_out.seeds)
     return [Episode(scenario, seed) for scenario in dict.fromkeys(scenarios) for seed in seeds]
 
 

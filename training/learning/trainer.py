@@ -15,6 +15,7 @@ from training.learning.networks import FieldNetwork
 from training.learning.ppo import Learner
 from training.learning.ranks import Ranks
 from training.learning.search import follow_leads, try_nudges
+from training.learning.verdict import verdict
 from training.learning.wifi.ppo import TeamLearner
 from training.simulator.evaluate import fly
 from training.simulator.outcome import ratios
@@ -37,6 +38,7 @@ class Trainer:
         self.learner = (TeamLearner if run.config.model == "wifi" else Learner)(run.config, ranks)
         self.field_expert: dict[str, Tensor] = {}  # which a Wi-Fi run carries along, unchanged
         self._best: dict[str, Tensor] = {}
+        self._first: dict[str, Tensor] = {}  # of a Wi-Fi run
         self.folder, self._ranks = folder, ranks
         self._log: SummaryWriter | None = None
         self._clocks = time.monotonic(), time.process_time()
@@ -44,6 +46,7 @@ class Trainer:
     def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
         self.learner.load_state_dict(groups["networks"])
         self._best, self.field_expert = groups["best"], groups.get("field", {})
+        self._first = groups.get("first", {})
         optimiser = self.learner.optimiser.state_dict()
         for key, tensor in groups.get("optimiser", {}).items():
             index, name = key.split(".")
@@ -54,6 +57,7 @@ class Trainer:
         run, config, leading = self.run, self.run.config, self._ranks.rank == 0
         if not run.curve:
             self._score()
+            self._first = self._best if config.model == "wifi" else {}
         self._save()
         if leading:
             self._log = SummaryWriter(self.folder, purge_step=run.episodes + 1)
@@ -74,6 +78,10 @@ class Trainer:
             bar.close()
             if self._log:
                 self._log.close()
+
+    def verdict(self) -> str:
+        """A line on what a Wi-Fi run has gained. Other runs have none."""
+        return verdict(self.run, self._first, self._best) + "\n" if self._first else ""
 
     def _update(self) -> int:
         """One batch of the stage that the run is in. Returns how many episodes it counts for."""
@@ -152,4 +160,6 @@ class Trainer:
                 "best": self._best,
                 "field": self.field_expert,
             }
-            save_checkpoint(self.folder, self.run, groups | {"optimiser": moments})
+            save_checkpoint(
+                self.folder, self.run, groups | {"first": self._first, "optimiser": moments}
+            )

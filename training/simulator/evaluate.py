@@ -52,9 +52,12 @@ def fly(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outco
 def stream(
     scenario: Scenario, policy: Policy, seeds: Iterable[int], rules: Rules = "field"
 ) -> Iterator[Outcome]:
-    """Each seed's outcome, a batch at a time."""
-    episodes = [Episode(scenario, seed) for seed in seeds]
-    batch = max(_BATCH_UAVS // scenario.uavs, 1)
+    return fly_all([Episode(scenario, seed) for seed in seeds], policy, rules)
+
+
+def fly_all(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> Iterator[Outcome]:
+    """Each episode's outcome, a batch at a time."""
+    batch = max(_BATCH_UAVS // max((each.scenario.uavs for each in episodes), default=1), 1)
     for start in range(0, len(episodes), batch):
         yield from fly(episodes[start : start + batch], policy, rules)
 

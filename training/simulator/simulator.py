@@ -32,6 +32,7 @@ class Episode:
     scenario: Scenario
     seed: int
     unlocated: float = 0.0  # the share of UAVs that have no position fix
+    predicts: bool = True  # the routers' setting `predict`, on Wi-Fi
 
 
 class Simulator:

@@ -1,0 +1,164 @@
+"""Measure the learned policy and its simulator on ns-3, and print the tables of docs/results.md.
+
+Flights are kept under runs/wifi, as those of benchmarks.wifi are.
+
+example:
+  .venv/bin/python -m benchmarks.wifi_model gains --scenario wifi-overload --seeds 1000-1009
+"""
+
+import argparse
+import os
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from benchmarks.measuring import print_table
+from benchmarks.wifi_flights import Flights, Job
+from sim_bridge.scenarios import load_scenario
+from sim_bridge.seeds import half_interval, parse_seeds
+from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.routers import plain_routers
+from sim_bridge.world.scenario import Scenario
+from training.simulator.evaluate import evaluate, fly_all
+from training.simulator.simulator import Episode
+from uav_router.errors import InputError
+from uav_router.policy.catalog import load_policy
+
+RULE = "airtime"
+SCENARIOS = (
+    *("wifi-overload", "wifi-images-heavy", "wifi-images", "wifi-busy", "wifi-swarm"),
+    *("wifi-survey", "wifi-chain", "wifi-diamond", "wifi-pad", "wifi-huddle"),
+)
+# No training episode has any of these.
+UNSEEN_RADIOS = {
+    "a fixed rate, MCS 2": {"mcs": 2},
+    "broadcasts at 1 Mbit/s": {"broadcast_mbps": 1},
+    "Rayleigh fading": {"nakagami_m": 1},
+    "no fading": {"nakagami_m": None},
+}
+SPEEDS_MPS = (5, 15, 30)
+POOR_FIXES = {"error_m": 5, "delay_s": 1}
+_TIMED_EPISODES = 64
+_PARTS = ("gains", "simulator", "speed", "radios", "prediction")
+
+Shares = NDArray[np.float64]  # [seeds, 2]: per cent of packets, and of whole images, on time
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    flights: Flights | None  # None: the fast simulator stands in for ns-3
+    seeds: Sequence[int]
+    policy: str
+    scenarios: Sequence[str]
+
+    def gains(self) -> Iterator[list[str]]:
+        yield ["scenario", f"`{RULE}`", "model", "gain"]
+        for name in self.scenarios:
+            yield [f"`{name}`", *self._against_rule(load_scenario(name))]
+
+    def radios(self) -> Iterator[list[str]]:
+        yield ["`wifi-busy` with", f"`{RULE}`", "model", "gain"]
+        for about, radio in UNSEEN_RADIOS.items():
+            yield [about, *self._against_rule(load_scenario("wifi-busy").changed(radio=radio))]
+
+    def simulator(self) -> Iterator[list[str]]:
+        yield ["scenario", f"`{RULE}`, ns-3", "simulator", "model, ns-3", "simulator"]
+        for name in self.scenarios:
+            scenario = load_scenario(name)
+            flown = (
+                fly(scenario, policy)
+                for policy in (RULE, self.policy)
+                for fly in (self._flown, self._simulated)
+            )
+            yield [f"`{name}`", *(_cell(each, scenario) for each in flown)]
+
+    def speed(self) -> Iterator[list[str]]:
+        yield ["scenario", "CPU for a flight on ns-3", "in the simulator", "ratio"]
+        policy, seed = load_policy(self.policy), self.seeds[0]
+        for name in self.scenarios:
+            scenario = load_scenario(name)
+            evaluate(scenario, policy, [seed])  # loads the compiled code
+            started = time.process_time()
+            fly(scenario, seed, plain_routers(scenario, seed, policy))
+            slow_s = time.process_time() - started
+            evaluate(scenario, policy, range(seed, seed + _TIMED_EPISODES))
+            fast_s = (time.process_time() - started - slow_s) / _TIMED_EPISODES
+            yield [
+                f"`{name}`",
+                f"{slow_s:.1f} s",
+                f"{1000 * fast_s:.0f} ms",
+                f"{slow_s / fast_s:.0f}",
+            ]
+
+    def prediction(self) -> Iterator[list[str]]:
+        yield ["`wifi-busy` at", "without prediction", "with", "gain"]
+        busy = load_scenario("wifi-busy")
+        cases = {f"{speed} m/s": busy.changed(flight={"speed_mps": speed}) for speed in SPEEDS_MPS}
+        for about in list(cases)[1:]:
+            cases[f"{about}, fixes 5 m off and 1 s late"] = cases[about].changed(
+                positions=POOR_FIXES
+            )
+        for about, scenario in cases.items():
+            pair = [self._flown(scenario, self.policy, predict) for predict in (False, True)]
+            yield [about, *_compared(*pair, scenario)]
+
+    def _against_rule(self, scenario: Scenario) -> list[str]:
+        return _compared(*(self._flown(scenario, each) for each in (RULE, self.policy)), scenario)
+
+    def _flown(self, scenario: Scenario, policy: str, predict: bool = True) -> Shares:
+        if self.flights is None:
+            return self._simulated(scenario, policy, predict)
+        results = self.flights.results(
+            Job(scenario, policy, s, predict=predict) for s in self.seeds
+        )
+        return 100 * np.array([(each["on_time"], each["tasks_on_time"]) for each in results])
+
+    def _simulated(self, scenario: Scenario, policy: str, predict: bool = True) -> Shares:
+        episodes = [Episode(scenario, seed, predicts=predict) for seed in self.seeds]
+        outcomes = fly_all(episodes, load_policy(policy), "field")
+        return 100 * np.array([(each.on_time, each.tasks_on_time) for each in outcomes])
+
+
+def _columns(scenario: Scenario) -> range:
+    return range(2 if scenario.traffic.task_probability else 1)
+
+
+def _cell(shares: Shares, scenario: Scenario) -> str:
+    return " / ".join(f"{shares[:, column].mean():.1f}" for column in _columns(scenario))
+
+
+def _compared(before: Shares, after: Shares, scenario: Scenario) -> list[str]:
+    gains, margins = (after - before).mean(0), half_interval(after - before)
+    gain = " / ".join(f"{gains[each]:+.1f} ± {margins[each]:.1f}" for each in _columns(scenario))
+    return [_cell(before, scenario), _cell(after, scenario), gain]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.wifi_model",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; default: all")
+    parser.add_argument("--scenario", nargs="+", default=SCENARIOS, help="default: all on Wi-Fi")
+    parser.add_argument("--seeds", default="0-19", help="default: 0-19; tune on 1000 and above")
+    parser.add_argument("--policy", default="ippo-dm", help="default: ippo-dm")
+    parser.add_argument("--simulated", action="store_true", help="fly the fast simulator, not ns-3")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(_PARTS):
+        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(_PARTS)}")
+    flights = None if arguments.simulated else Flights(len(os.sched_getaffinity(0)), fresh=False)
+    try:
+        seeds = parse_seeds(arguments.seeds)
+        benchmark = Benchmark(flights, seeds, arguments.policy, arguments.scenario)
+        for part in arguments.parts or _PARTS:
+            print_table(getattr(benchmark, part)())
+    except InputError as error:
+        parser.error(str(error))
+
+
+if __name__ == "__main__":
+    main()
