@@ -46,6 +46,7 @@ class Own(IntEnum):
     RIVAL_BACKLOG = 20  # packets that neighbours hold for the same destination
     RIVAL_AIRTIME_S = 21  # the mean airtime that those have ahead of them
     FAIR_AIRTIME_S = 22  # what a link of middling quality costs
+    OWN_SHARE = 23  # of the packets held, those that began here
 
 
 class Peer(IntEnum):

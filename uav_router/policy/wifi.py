@@ -25,7 +25,9 @@ _BUSY = 0.5
 _OTHERS_BUSY = 0.1
 _BREAKS_SOON_S = 2.0
 _LEAST_KEPT = 0.25  # a smaller share holds nothing back
+_ALL_KEPT = 0.7  # from here on, it holds back all that it may
 _GROWTH = 1.3
+_STARVED = 0.05  # packets a slot, smoothed: one packet lifts it above this for six slots
 
 
 def is_contended(busy: float, others_busy: float, is_congested: bool, lasts_s: float) -> bool:
@@ -50,6 +52,7 @@ _OWN = (
     "log1p(rival_backlog) / 3",
     "tanh(log(airtime / rival_airtime)), or 0",
     "tanh(log((backlog x airtime) / (rival_backlog x rival_airtime)) / 2), or 0",
+    "own_share",
 )
 _PEERS = (
     "present",
@@ -96,6 +99,7 @@ def _observe(view: View) -> Observation:
         np.log1p(rivals) / 3,
         np.tanh(dearer) * has_rivals,
         np.tanh((dearer + np.log((packets + 1) / (rivals + 1))) / 2) * has_rivals,
+        own[Own.OWN_SHARE],
     )
     is_first = np.zeros_like(present)
     is_first[:, 0] = 1
@@ -142,13 +146,15 @@ def shares(action: NDArray, view: View) -> Floats:
     """What is executed, from a split over keeping and the first `CANDIDATES`.
 
     The kept share is of what the UAV has been sending, not of its queue, which may be any length.
-    It always sends a packet a slot, so no source starves. Resampling leaves one next hop for each
+    It always sends a few packets a second, so no source starves. Resampling leaves one next hop for each
     slot's worth of packets, since a second one on the same channel adds no capacity.
     """
     packets, kept = np.maximum(view.own[:, Own.TO_SPLIT], 1), action[:, 0]
     usual = np.maximum(_GROWTH * view.own[:, Own.SENT], np.maximum(packets / 8, 2))
-    allowed = np.maximum(usual * (1 - kept) / (1 - _LEAST_KEPT), 1)
-    sent = np.where(kept > _LEAST_KEPT, np.minimum(allowed, packets), packets)
+    allowed = np.maximum(
+        usual * (_ALL_KEPT - kept) / (_ALL_KEPT - _LEAST_KEPT), view.own[:, Own.SENT] < _STARVED
+    )
+    sent = np.where(kept > _LEAST_KEPT, np.minimum(allowed.round(), packets), packets)
     weights = np.zeros((len(action), 1 + view.peers.shape[1]), np.float32)
     weights[:, 1 : action.shape[1]] = action[:, 1:]
     weights[:, 1] += 1e-6  # where all is kept, the one packet takes the first next hop

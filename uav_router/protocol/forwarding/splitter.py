@@ -124,11 +124,12 @@ class Splitter:
 
     def _measure_queue(self, split: Split, now: float) -> Urgency:
         """Also sets the split's waits."""
-        left, due_soon, of_messages = [], [0] * len(NO_WAITS_S), 0
+        left, due_soon, of_messages, own = [], [0] * len(NO_WAITS_S), 0, 0
         for batch in self._buffer.batches(split.address):
             left_s, packets = batch.deadline - now, len(batch.payloads)
             left.append((left_s, packets))
             of_messages += packets * (batch.stream.service == Service.MESSAGE)
+            own += packets * (batch.stream.source == self._settings.id)
             if left_s < DUE_SOON_S:
                 due_soon[batch.stream.traffic_class] += packets
         onward = [split.load_at(link).waits_s for link in split.direct + split.downhill]
@@ -143,7 +144,7 @@ class Splitter:
         total = sum(n for _, n in left)
         mean_s = sum(left_s * n for left_s, n in left) / total
         urgent = sum(n for left_s, n in left if left_s <= limit_s)
-        return Urgency(least_s, mean_s, urgent, of_messages / total)
+        return Urgency(least_s, mean_s, urgent, of_messages / total, own / total)
 
     def _shares(self, split: Split, view: View, new_slot: bool) -> Floats:
         if not self.failure:

@@ -24,6 +24,7 @@ class Urgency(NamedTuple):
     mean_left_s: float = 0.0
     urgent_packets: int = 0  # in the most urgent sub-queue
     message_share: float = 0.0
+    own_share: float = 0.0
 
 
 class _Candidate(NamedTuple):
@@ -66,7 +67,7 @@ class Viewer:
             route.airtime_ms / 1000,
             urgency.message_share,
             split.sent_a_slot,
-            *self._channel(split, now),
+            *self._channel(split, urgency, now),
         )
         return [each.link for each in ranked], View(np.array([own], np.float32), peers, slot_s)
 
@@ -94,7 +95,7 @@ class Viewer:
             max(load.waits_s),
         )
 
-    def _channel(self, split: Split, now: float) -> tuple[float, ...]:
+    def _channel(self, split: Split, urgency: Urgency, now: float) -> tuple[float, ...]:
         """The columns from `Own.SHARED` on."""
         best = split.route.next_hops[0].link if split.route.next_hops else None
         if best is None or best.interface.slotted:
@@ -116,6 +117,7 @@ class Viewer:
             packets,
             airtime_ms / 1000 / max(packets, 1),
             self._neighbours.fair_airtime_s,
+            urgency.own_share,
         )
 
     def _candidates(self, split: Split, next_hops: list[NextHop], place: Fix) -> list[_Candidate]:
