@@ -1,9 +1,17 @@
-# The actor of ippo-dm for a contended Wi-Fi channel, from the airtime rule on.
+# The actor of ippo-dm for a contended Wi-Fi channel. It starts as the airtime rule.
 version: 1
 model: wifi
-scenarios: [wifi-overload, wifi-images-heavy]
-varied: 0.3
-episodes: 3200
+scenarios:
+  - wifi-overload
+  - wifi-images-heavy
+  - wifi-images
+  - wifi-busy
+  - wifi-overload
+  - wifi-images-heavy
+  - wifi-images
+  - wifi-swarm
+varied: 0.4
+episodes: 14400
 
 action:
   scale: 2
@@ -12,22 +20,22 @@ action:
 
 team:
   whole_weight: 1
-  air_price: 0.02
+  air_price: 0.01
   repeat_slots: 6
-  narrowing: 1
+  narrowing: 2
 
 ppo:
-  episodes_per_update: 32
+  episodes_per_update: 48
   rounds: 3
-  minibatches: 8
+  minibatches: 6
   learning_rate: 4.0e-3
   anneal: true
   weight_decay: 1.0e-3
-  discount: 0.98
-  gae_lambda: 0.95
+  discount: 0.985
+  gae_lambda: 0.955
   policy_clip: 0.2
   entropy_weight: 0
 
 held_out:
-  every_episodes: 3200
-  seeds: 4
+  every_episodes: 2400
+  seeds: 32

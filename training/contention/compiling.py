@@ -28,6 +28,7 @@ _INTERNAL: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": Tru
 for _shared in (
     air.full_level,
     air.smoothed,
+    air.usual_level,
     authenticator.fresh_for_s,
     beacon_timer.interval_s,
     cost.airtime_at,

@@ -115,6 +115,7 @@ def update_costs(state: State, node: int, elapsed_s: float, fits: bool, now: flo
     own.air_heard = own.air_own + others
     is_congested = window.is_congested(own, now)
     own.air_full = air.full_level(own.air_full, own.air_heard, is_congested, elapsed_s)
+    own.usual_busy = air.usual_level(own.usual_busy, own.air_heard / own.air_full, elapsed_s)
 
 
 @compiled

@@ -80,7 +80,7 @@ NODE = _record(
         route_ms advertised_ms feasible_ms lasts_s
         window window_advanced_at window_busy_since window_delay_s shrunk_at measured_at mixed_at
         least_base_s busy_frames busy_s peak_rtt_s peak_at
-        air_own air_heard air_full
+        air_own air_heard air_full usual_busy
         sent_a_slot outflow_pps path_rate_pps direct_rate_pps latency_s wait_s onward_wait_s
         delay_slots clock_s""",
     counts="""beacon_number neighbours data_frames via feasible_via hops seqno advertised_hops

@@ -83,6 +83,7 @@ def _write_channel(state: State, node: int, now: float, row: Array) -> None:
     row[Own.RIVAL_BACKLOG.value] = packets
     row[Own.RIVAL_AIRTIME_S.value] = airtime_ms / 1000 / max(packets, 1)
     row[Own.FAIR_AIRTIME_S.value] = FAIR_AIRTIME_S
+    row[Own.USUAL_BUSY.value] = own.usual_busy
     begun_here = state.flows[node, 2 * node].packets + state.flows[node, 2 * node + 1].packets
     row[Own.OWN_SHARE.value] = begun_here / max(own.backlog, 1)
 

@@ -47,6 +47,7 @@ class Own(IntEnum):
     RIVAL_AIRTIME_S = 21  # the mean airtime that those have ahead of them
     FAIR_AIRTIME_S = 22  # what a link of middling quality costs
     OWN_SHARE = 23  # of the packets held, those that began here
+    USUAL_BUSY = 24  # `BUSY` over the last few seconds
 
 
 class Peer(IntEnum):

@@ -53,6 +53,7 @@ _OWN = (
     "tanh(log(airtime / rival_airtime)), or 0",
     "tanh(log((backlog x airtime) / (rival_backlog x rival_airtime)) / 2), or 0",
     "own_share",
+    "usual_busy",
 )
 _PEERS = (
     "present",
@@ -100,6 +101,7 @@ def _observe(view: View) -> Observation:
         np.tanh(dearer) * has_rivals,
         np.tanh((dearer + np.log((packets + 1) / (rivals + 1))) / 2) * has_rivals,
         own[Own.OWN_SHARE],
+        own[Own.USUAL_BUSY],
     )
     is_first = np.zeros_like(present)
     is_first[:, 0] = 1

@@ -118,6 +118,7 @@ class Viewer:
             airtime_ms / 1000 / max(packets, 1),
             self._neighbours.fair_airtime_s,
             urgency.own_share,
+            interface.air.usual_busy,
         )
 
     def _candidates(self, split: Split, next_hops: list[NextHop], place: Fix) -> list[_Candidate]:

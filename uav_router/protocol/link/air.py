@@ -13,10 +13,15 @@ MOST_AIRTIME = 8.0  # times a fair link's: a dearer link is one to avoid, and it
 _FULL_MEMORY_S = 2.0
 _LEAST_FULL = 0.02
 _USE_MEMORY_S = 0.3
+_USUAL_MEMORY_S = 3.0
 
 
 def smoothed(before: float, latest: float, elapsed_s: float) -> float:
     return before + (latest - before) * elapsed_s / (elapsed_s + _USE_MEMORY_S)
+
+
+def usual_level(before: float, busy: float, elapsed_s: float) -> float:
+    return before + (busy - before) * elapsed_s / (elapsed_s + _USUAL_MEMORY_S)
 
 
 def full_level(before: float, heard: float, is_congested: bool, elapsed_s: float) -> float:
@@ -30,11 +35,13 @@ class AirMeter:
     def __init__(self) -> None:
         self.use = NO_AIR_USE
         self.full = 1.0
+        self.usual_busy = 0.0
 
     def update(self, sent_s: float, others: float, is_congested: bool, elapsed_s: float) -> None:
         own = smoothed(self.use.own, sent_s / elapsed_s, elapsed_s)
         self.use = AirUse(own, own + others)
         self.full = full_level(self.full, own + others, is_congested, elapsed_s)
+        self.usual_busy = usual_level(self.usual_busy, self.busy, elapsed_s)
 
     @property
     def busy(self) -> float:
