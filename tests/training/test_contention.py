@@ -13,9 +13,9 @@ from numba import njit
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.wifi.course import Course
 from sim_bridge.wifi.offers import offers
-from training.contention import records, routes
-from training.contention.simulator import ContentionSimulator, new_state
-from training.contention.world import make_world
+from training.simulator.contention import records, routes
+from training.simulator.contention.simulator import ContentionSimulator, new_state
+from training.simulator.contention.world import make_world
 from training.simulator.evaluate import evaluate, fly
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError

@@ -10,7 +10,6 @@ from sim_bridge.wifi.fixes import Fixes
 from sim_bridge.wifi.informed import next_hops
 from sim_bridge.wifi.offers import Offer, offers
 from sim_bridge.wifi.scoreboard import Scoreboard
-from training.cli import main as train
 
 SURVEY = load_scenario("wifi-survey")
 
@@ -75,12 +74,3 @@ def test_without_a_compiler_one_line_says_what_to_install(tmp_path, monkeypatch,
     assert main(["run", "--scenario", "wifi-chain"]) == 2
     (line,) = capfd.readouterr().err.splitlines()
     assert "install g++" in line
-
-
-@pytest.mark.parametrize("command", [["evaluate"], ["fit", "--out", "run"]])
-def test_training_refuses_a_wifi_scenario(command, tmp_path, monkeypatch, capfd):
-    monkeypatch.chdir(tmp_path)
-    assert train([*command, "--scenario", "wifi-survey"]) == 2
-    (line,) = capfd.readouterr().err.splitlines()
-    assert "training needs the paper's channel" in line
-    assert list(tmp_path.iterdir()) == []

@@ -13,7 +13,7 @@ from uav_router.errors import InputError
 from uav_router.policy.base import Admission, Policy
 
 if TYPE_CHECKING:
-    from training.contention.simulator import ContentionSimulator
+    from training.simulator.contention.simulator import ContentionSimulator
 
 _BATCH_UAVS = 900
 _REASONS = ("refused", "expired", "shed", "dropped")
@@ -30,7 +30,7 @@ def open_simulator(
             f"scenario {episodes[0].scenario.name} is on Wi-Fi, where paper rules cannot be "
             "followed: use --rules field"
         )
-    from training.contention.simulator import ContentionSimulator
+    from training.simulator.contention.simulator import ContentionSimulator
 
     return ContentionSimulator(episodes, weighs_air)
 

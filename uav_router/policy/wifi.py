@@ -148,8 +148,8 @@ def shares(action: NDArray, view: View) -> Floats:
     """What is executed, from a split over keeping and the first `CANDIDATES`.
 
     The kept share is of what the UAV has been sending, not of its queue, which may be any length.
-    It always sends a few packets a second, so no source starves. Resampling leaves one next hop for each
-    slot's worth of packets, since a second one on the same channel adds no capacity.
+    It always sends a few packets a second, so no source starves. Resampling leaves one next hop
+    for each slot's worth of packets, since a second one on the same channel adds no capacity.
     """
     packets, kept = np.maximum(view.own[:, Own.TO_SPLIT], 1), action[:, 0]
     usual = np.maximum(_GROWTH * view.own[:, Own.SENT], np.maximum(packets / 8, 2))

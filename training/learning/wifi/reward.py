@@ -8,8 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from training.contention.simulator import ContentionSimulator
 from training.learning.config import Team
+from training.simulator.contention.simulator import ContentionSimulator
 from uav_router.policy.view import Floats, Own, Peer
 
 _MEMORIES = (0.6, 0.85, 0.96)

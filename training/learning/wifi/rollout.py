@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from training.contention.simulator import ContentionSimulator
 from training.learning.config import Config
 from training.learning.wifi.networks import WifiActor
 from training.learning.wifi.reward import TeamReward
+from training.simulator.contention.simulator import ContentionSimulator
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError

@@ -6,7 +6,7 @@ import numpy as np
 
 from sim_bridge.wifi.calibration import range_m
 from sim_bridge.world.scenario import Scenario
-from training.contention.simulator import MOST_UAVS
+from training.simulator.contention.simulator import MOST_UAVS
 
 
 def vary(base: Scenario, rng: np.random.Generator) -> Scenario:

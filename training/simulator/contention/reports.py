@@ -2,9 +2,9 @@
 
 import math
 
-from training.contention import mac, routes
-from training.contention.compiling import compiled
-from training.contention.records import (
+from training.simulator.contention import mac, routes
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import (
     ACK,
     ASSUMED_BROADCAST_BPS,
     BEACON,

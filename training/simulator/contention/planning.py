@@ -2,9 +2,9 @@
 
 import math
 
-from training.contention import routes, window
-from training.contention.compiling import compiled
-from training.contention.records import CANDIDATES, NOBODY, UP, State
+from training.simulator.contention import routes, window
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import CANDIDATES, NOBODY, UP, State
 from training.simulator.records import Array, Records
 from uav_router.policy.rules import SPILL
 from uav_router.policy.wifi import is_contended

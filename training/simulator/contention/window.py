@@ -2,8 +2,8 @@
 
 import math
 
-from training.contention.compiling import compiled
-from training.contention.records import State
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import State
 from training.simulator.records import Records
 from uav_router.protocol.link.window import (
     CONGESTION_LASTS_S,

@@ -1,8 +1,8 @@
 """Rate control after Minstrel-HT. It takes collisions for a weak signal, as the real one does."""
 
-from training.contention.compiling import compiled
-from training.contention.phy import frame_s
-from training.contention.records import NOBODY, RATES, below
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.phy import frame_s
+from training.simulator.contention.records import NOBODY, RATES, below
 from training.simulator.records import Records
 
 _UPDATE_S = 0.05

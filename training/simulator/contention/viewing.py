@@ -2,10 +2,10 @@
 
 import math
 
-from training.contention import window
-from training.contention.compiling import compiled
-from training.contention.planning import path_lasts_s, slot_rate
-from training.contention.records import BUFFER_PACKETS, FAIR_AIRTIME_S, NOBODY, State
+from training.simulator.contention import window
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.planning import path_lasts_s, slot_rate
+from training.simulator.contention.records import BUFFER_PACKETS, FAIR_AIRTIME_S, NOBODY, State
 from training.simulator.records import Array, Records
 from uav_router.policy.view import (
     LONGEST_LIFETIME_S,

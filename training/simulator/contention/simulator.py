@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_bridge.wifi.channel import IP_AND_UDP_BYTES
-from training.contention import phy, records
-from training.contention.events import Courses, Decisions, advancer
-from training.contention.records import CANDIDATES, NEVER, NOBODY, State
-from training.contention.reports import beacon_bytes
-from training.contention.world import World, make_world
+from training.simulator.contention import phy, records
+from training.simulator.contention.events import Courses, Decisions, advancer
+from training.simulator.contention.records import CANDIDATES, NEVER, NOBODY, State
+from training.simulator.contention.reports import beacon_bytes
+from training.simulator.contention.world import World, make_world
 from training.simulator.outcome import Outcome
 from training.simulator.records import Array, Records
 from training.simulator.simulator import Episode

@@ -7,9 +7,9 @@ those who sense it set their clocks at once.
 
 import math
 
-from training.contention import minstrel, phy
-from training.contention.compiling import compiled
-from training.contention.records import (
+from training.simulator.contention import minstrel, phy
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import (
     BEST_EFFORT,
     CONTROL,
     FADES,

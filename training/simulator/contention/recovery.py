@@ -2,10 +2,10 @@
 
 import math
 
-from training.contention import mac, queues, window
-from training.contention.compiling import compiled
-from training.contention.neighbours import count_data, two_way_delivery
-from training.contention.records import (
+from training.simulator.contention import mac, queues, window
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.neighbours import count_data, two_way_delivery
+from training.simulator.contention.records import (
     AVOIDED,
     BEST_EFFORT,
     DATA,
@@ -18,7 +18,7 @@ from training.contention.records import (
     State,
     wake,
 )
-from training.contention.round_trips import add_peak, knows_rtt, measure_rate, measure_rtt
+from training.simulator.contention.round_trips import add_peak, knows_rtt, measure_rate, measure_rtt
 from training.simulator.records import Records
 from uav_router.protocol.link import link as real_link
 from uav_router.protocol.link.pacer import (

@@ -1,8 +1,8 @@
 """Which packets enter a queue, which are given up, and which arrive in time."""
 
-from training.contention import queues, window
-from training.contention.compiling import compiled
-from training.contention.records import (
+from training.simulator.contention import queues, window
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import (
     ARRIVED,
     BUFFER_PACKETS,
     DROPPED,
@@ -12,7 +12,7 @@ from training.contention.records import (
     SHED,
     State,
 )
-from training.contention.round_trips import transit_s
+from training.simulator.contention.round_trips import transit_s
 from training.simulator.records import Records
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S
 from uav_router.protocol.forwarding.forwarder import LEAST_DATAGRAMS, most_datagrams

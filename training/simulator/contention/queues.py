@@ -2,8 +2,8 @@
 
 import math
 
-from training.contention.compiling import compiled
-from training.contention.records import ARRIVED, EXPIRED, NEVER, NOBODY, State
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import ARRIVED, EXPIRED, NEVER, NOBODY, State
 from training.simulator.records import Records
 from uav_router.protocol.forwarding.buffer import SPARSE_PACKETS
 from uav_router.protocol.forwarding.scheduler import LEAD_S

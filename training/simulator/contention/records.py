@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import njit
 
-from training.contention.compiling import compiled
+from training.simulator.contention.compiling import compiled
 from training.simulator.records import Array, Records
 from uav_router.protocol.settings import RouterSettings
 

@@ -5,9 +5,9 @@ The radio's range is given, where a router has learned it by the time that traff
 
 import math
 
-from training.contention import window
-from training.contention.compiling import compiled
-from training.contention.records import (
+from training.simulator.contention import window
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import (
     AVOIDED,
     FAIR_AIRTIME_S,
     NEVER,
@@ -18,7 +18,7 @@ from training.contention.records import (
     State,
     uniform,
 )
-from training.contention.round_trips import add_peak, knows_rtt
+from training.simulator.contention.round_trips import add_peak, knows_rtt
 from training.simulator.records import Records
 from uav_router.protocol.link import air, cost, rate
 from uav_router.protocol.link import neighbours as real

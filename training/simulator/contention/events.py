@@ -5,10 +5,10 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
-from training.contention import admission, forwarding, mac, planning
-from training.contention.compiling import compiled, kept, source_digest
-from training.contention.records import NOBODY, State, episode_of
-from training.contention.viewing import write_view
+from training.simulator.contention import admission, forwarding, mac, planning
+from training.simulator.contention.compiling import compiled, kept, source_digest
+from training.simulator.contention.records import NOBODY, State, episode_of
+from training.simulator.contention.viewing import write_view
 from training.simulator.records import Array
 
 

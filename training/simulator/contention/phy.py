@@ -7,8 +7,8 @@ import numpy as np
 
 from sim_bridge.wifi.calibration import noise_dbm, range_m
 from sim_bridge.world.scenario import Radio
-from training.contention.compiling import compiled
-from training.contention.records import FADES, NOBODY
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import FADES, NOBODY
 from training.simulator.records import Array, Records
 from uav_router.errors import InputError
 

@@ -10,7 +10,7 @@ from sim_bridge.wifi.course import Moment, scripted_flight
 from sim_bridge.wifi.fixes import Fixes
 from sim_bridge.wifi.offers import datagram_spacings, task_sources
 from sim_bridge.world.scenario import Positions, Scenario
-from training.contention.records import NOBODY, OFFER, PAYLOAD_BYTES
+from training.simulator.contention.records import NOBODY, OFFER, PAYLOAD_BYTES
 from training.simulator.records import Array, Records
 
 _ENVELOPE_BYTES = 16

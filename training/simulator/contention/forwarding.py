@@ -2,9 +2,17 @@
 
 import math
 
-from training.contention import admission, neighbours, planning, queues, recovery, reports, window
-from training.contention.compiling import compiled
-from training.contention.records import (
+from training.simulator.contention import (
+    admission,
+    neighbours,
+    planning,
+    queues,
+    recovery,
+    reports,
+    window,
+)
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import (
     ACK,
     AVOIDED,
     BEACON,
@@ -19,7 +27,7 @@ from training.contention.records import (
     State,
     wake,
 )
-from training.contention.routes import carries_routes
+from training.simulator.contention.routes import carries_routes
 from training.simulator.records import Records
 from uav_router.policy.wifi import SENT_GAIN
 from uav_router.protocol.forwarding import forwarder

@@ -2,8 +2,8 @@
 
 import math
 
-from training.contention.compiling import compiled
-from training.contention.records import NEVER
+from training.simulator.contention.compiling import compiled
+from training.simulator.contention.records import NEVER
 from training.simulator.records import Records
 from uav_router.protocol.link import rate, recovery
 
