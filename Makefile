@@ -48,7 +48,7 @@ $(VENV):
 	@touch $@
 
 .venv/.has-all: $(VENV) setup.py constraints.txt
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[sim,train,dev$(ROS_EXTRA)]'
+	$(BIN)/pip install --quiet -c constraints.txt -e '.[sim,train,dev$(ROS_EXTRA)$(ROS_EXTRA:%=%-tests)]'
 	@touch .venv/.has-sim $@
 
 # Tests that lack one of these programs are skipped. Only root can install them.

@@ -25,6 +25,8 @@ ROS = [
     "ros-std-msgs",
     "ros-visualization-msgs",
 ]
+# Interfaces that only the tests use. A sourced ROS has its own.
+ROS_TESTS = ["ros-test-msgs"]
 SIM = [
     "matplotlib>=3.5",
     "numba>=0.59",
@@ -75,10 +77,12 @@ setup(
         "numpy>=1.21",
         "onnxruntime>=1.16",
         "pymap3d>=3.0",
+        "pyroute2>=0.7",
         "pyyaml>=5.4",
     ],
     extras_require={
         "ros": ROS,
+        "ros-tests": ROS_TESTS,
         "sim": SIM,
         "logs": LOGS,
         "decode": DECODE,

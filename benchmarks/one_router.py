@@ -15,7 +15,6 @@ from benchmarks.measuring import Row, cpu_s, resident_mb
 from tests.lab import Lab, new_lab, wait_until
 from tests.mesh import build
 from uav_router.protocol.position import Datum, Fix
-from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
 
 PARTS = (sys.executable, Path(__file__).with_name("relay_parts.py"))
@@ -113,7 +112,7 @@ def decision() -> Row:
     router, now = mesh[1].router, mesh[1].now
     for task in range(10):
         router.endpoint.send_message(bytes(200_000), 1 + task / 5, now)
-    split, times_s = router.forwarder.split(GROUND, now), []
+    split, times_s = router.forwarder.split(router.ground.id, now), []
     for _ in range(5000):
         began = time.perf_counter()
         router.splitter.plan(split, 0, now, new_slot=True)

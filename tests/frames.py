@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.extensions import ECHO, AckRange, AirUse, Lifetimes, Load, RouteRecord
+from uav_router.protocol.wire.flood import Flood, FloodedPacket
 from uav_router.protocol.wire.packet import PacketHeader, StreamId
 
 repeatable = settings(derandomize=True, deadline=None, max_examples=40)
@@ -65,4 +66,7 @@ ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS
 )
 STREAMS = st.builds(StreamId, u16, u32, u16, u8, CLASSES, u32, u32)
+FLOODED_STREAMS = st.builds(StreamId, u16, u32, st.just(0xFFFF), u8, CLASSES, u32, st.just(1))
+FLOODED = st.builds(FloodedPacket, FLOODED_STREAMS, u8, steps(0, 480, 8), st.binary(max_size=9))
+FLOODS = st.builds(Flood, few(u16), few(FLOODED))
 PACKET_HEADERS = st.builds(PacketHeader, STREAMS, u8, u8, steps(0, 86_400_000, 1000), u8, u8)

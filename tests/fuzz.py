@@ -11,7 +11,7 @@ import io
 import json
 import sys
 from contextlib import suppress
-from ipaddress import ip_address, ip_network
+from ipaddress import ip_network
 from pathlib import Path
 
 from uav_router.capture.listing import describe, split_burst
@@ -22,7 +22,7 @@ from uav_router.protocol.router import Router
 from uav_router.protocol.security.keys import NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
-from uav_router.protocol.wire import control, extensions, packet
+from uav_router.protocol.wire import control, extensions, flood, packet
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.frame import EVERYONE, GROUND, HEADER, VERSION, Kind, Refused
 from uav_router.protocol.wire.receipt import Outcome, Receipt, encode_receipt
@@ -87,7 +87,7 @@ def exercise(data):
         now += wait / (10 if flags & LONG_WAIT else 1000)
         counter, kind, sender = counter + 1, flags & 7, 3 if flags & THIRD else 2
         body = completed(flags, script.read(size), router, now)
-        receiver = EVERYONE if kind == Kind.BEACON else 1
+        receiver = EVERYONE if kind in (Kind.BEACON, Kind.FLOOD) else 1
         head = HEADER.pack(VERSION, kind, 0, sender, receiver, peer.boot, counter)
         frame = head + body if kind else body
         router.receive("radio", sender, frame, now, size // 2 if flags & BURST else 0)
@@ -95,7 +95,6 @@ def exercise(data):
         for event in router.take_events():
             if isinstance(event, Delivered):
                 router.endpoint.confirm(event.stream, "", now)
-    router.routes.owner(ip_address("10.9.0.1"))
     states = []
     for later in (now + 0.06, now + 1):
         router.poll(later)
@@ -127,7 +126,7 @@ def starting_inputs():
             extensions.RouteRecord(node << 16, 9, node - 3.0, node - 3, node % 4)
             for node in (3, 4, 5)
         ],
-        [extensions.Load(to, 3, 8, 9.0, 9.0, 0.01, 0.1, (0.0,) * 4) for to in (GROUND, 4)],
+        [extensions.Load(to, 3, 8, 9.0, 9.0, 0.01, 0.1, (0.0,) * 4) for to in (2, 4)],
         [(5, PLACE)],
         [(4, PREFIX)],
     )
@@ -141,6 +140,9 @@ def starting_inputs():
         *[step(Kind.PROBE, b"") + step(Kind.ACK, ack) for ack in acks],
         step(Kind.FRAGMENT, b"\0\2" + whole[:30]) + step(Kind.FRAGMENT, b"\1\2" + whole[30:]),
     ]
+    streams = [packet.StreamId(5, 7, EVERYONE, service, 2, service, 1) for service in (1, 2, 2)]
+    flooded = [flood.FloodedPacket(stream, 9, 0.4, b"abc") for stream in streams]
+    scripts.append(scripts[1] + step(Kind.FLOOD, flood.encode_flood(flood.Flood([1], flooded))))
     missing = encode_receipt(Receipt(0, 1, Outcome.MISSING, missing=[(0, 2)]), 64)[4:]
     for to in (1, 2, GROUND):
         scripts.append(step(Kind.DATA | GENUINE, data(packet.Service.RECEIPT, to, 0, missing)))

@@ -27,12 +27,27 @@ def join(stack, *engines):
     ends = [stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in engines]
     for end in ends:
         end.bind(("127.0.0.1", 0))
-    for engine, end, other in zip(engines, ends, reversed(ends), strict=True):
+    plugs = [End(end, other) for end, other in zip(ends, reversed(ends), strict=True)]
+    for engine, plug in zip(engines, plugs, strict=True):
+        plug.hand_to(stack, engine)
+    wait_until(lambda: all(each.router.routes.destinations for each in engines))
+    return plugs
+
+
+class End:
+    def __init__(self, own, other):
+        self._socket, self._target, self._engine = own, other.getsockname(), None
+
+    def hand_to(self, stack, engine):
+        if self._engine:
+            with self._engine.locked():
+                self._engine.unwatch(self._socket)
+                self._engine.senders.clear()
+        self._engine = engine
         engine.router.attach("lo", 1472)
-        engine.senders["lo"] = partial(_send, end, other.getsockname())
-        engine.watch(end, partial(_receive, engine, end))
+        engine.senders["lo"] = partial(_send, self._socket, self._target)
+        engine.watch(self._socket, partial(_receive, engine, self._socket))
         stack.enter_context(engine.running())
-    wait_until(lambda: all(each.router.neighbours.links for each in engines))
 
 
 def _send(end, target, burst, now):
@@ -41,7 +56,7 @@ def _send(end, target, burst, now):
 
 
 def _receive(engine, end, now):
-    engine.router.receive("lo", "peer", end.recv(2**16), now)
+    engine.router.receive("lo", "peer", end.recv(2**16, socket.MSG_DONTWAIT), now)
 
 
 class Side:

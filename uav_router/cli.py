@@ -53,10 +53,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands,
         "send",
         _send,
-        "Send a file to the ground station. The status is 0 once it is stored there.",
+        "Send a file to the ground or to another node. The status is 0 once it is stored there.",
         "uav-router send photo.jpg --deadline 3s",
     )
     send.add_argument("file", type=Path)
+    send.add_argument(
+        "--to", default="ground", metavar="NODE", help="such as uav2 or ground4 (default: ground)"
+    )
     send.add_argument("--deadline", default="60s", help="such as 500ms, 3s or 2min (default: 60s)")
     send.add_argument(
         "--class",
@@ -121,15 +124,17 @@ def _send(arguments: argparse.Namespace) -> int:
     from uav_router.control.client import send_file
     from uav_router.durations import parse_deadline_s
     from uav_router.traffic.classes import traffic_class
+    from uav_router.traffic.names import parse_node
 
     deadline_s = parse_deadline_s(arguments.deadline, "--deadline")
     urgency = traffic_class(arguments.traffic_class, "--class")
-    began = time.monotonic()
-    if failure := send_file(arguments.file, deadline_s, urgency, arguments.id, arguments.user):
+    to, began = parse_node(arguments.to, "--to"), time.monotonic()
+    if failure := send_file(arguments.file, deadline_s, urgency, arguments.id, arguments.user, to):
         print(printable(f"uav-router: could not send {arguments.file}: {failure}"), file=sys.stderr)
         return 1
     took_s = time.monotonic() - began
-    print(printable(f"the ground station has {arguments.file}, after {took_s:.2f} s"))
+    receiver = f"id {to}" if to else "the ground station"
+    print(printable(f"{receiver} has {arguments.file}, after {took_s:.2f} s"))
     return 0
 
 

@@ -1,11 +1,10 @@
-"""The programs that a user would run on Wi-Fi: they offer the traffic, and take it at the ground.
+"""The programs that a user would run on Wi-Fi: they offer the traffic, and take it at its end.
 
-Datagrams are plain UDP. Our router is given an image as a file; any other gets it by the transfer
-with end-to-end retransmission. Times are the channel's.
+Datagrams are plain UDP, and poses are broadcast. Our router is given an image as a file; any other
+gets it by the transfer with end-to-end retransmission. Times are the channel's.
 """
 
 from collections.abc import Sequence
-from functools import partial
 
 from sim_bridge.netns.ports import Ports
 from sim_bridge.netns.station import Station
@@ -13,7 +12,9 @@ from sim_bridge.netns.uploads import Uploads
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import HEAD, Offer
-from sim_bridge.wifi.transfer import TRANSFER_TICK_S, Sink, Source
+from sim_bridge.wifi.plain_ip import PlainIp
+from sim_bridge.wifi.poses import is_pose
+from sim_bridge.wifi.transfer import TRANSFER_TICK_S
 
 # The bridge sees no router's queue. This is the fate of a packet that nothing else explains.
 _UNEXPLAINED = "in_routers"
@@ -24,13 +25,9 @@ class Applications:
         self, plan: Plan, flight: Flight, stations: Sequence[Station], sends_files: bool
     ) -> None:
         self._flight = flight
-        self._ports = Ports([each.socket for each in stations])
+        self.ports = Ports([each.socket for each in stations])
         self._uploads = Uploads(plan, flight, stations) if sends_files else None
-        self._sink = Sink(flight.payloads)
-        self._sources = [
-            Source(flight.scenario.packet_bytes, partial(self._send, node))
-            for node in range(flight.ground)
-        ]
+        self._ends = PlainIp(flight, self._send, self.ports.send)
         self._next_tick_s = 0.0
 
     def close(self) -> None:
@@ -38,29 +35,18 @@ class Applications:
             self._uploads.close()
 
     def offer(self, offer: Offer, payload: bytes) -> None:
-        flight, now = self._flight, self._flight.channel.now
-        if offer.is_datagram:
-            self._send(offer.source, payload)
-            return
-        flight.scoreboard.dropped(offer.number, "expired")
-        if self._uploads:
+        if self._uploads and not offer.is_datagram:
+            self._flight.scoreboard.dropped(offer.number, "expired")
             self._uploads.add(offer, payload)
         else:
-            self._sink.expect(offer.number, offer.source, flight.scoreboard.packets(offer))
-            self._sources[offer.source].add(offer.number, payload, now + offer.deadline_s)
-            self._sources[offer.source].poll(now)
+            self._ends.offer(offer, payload)
 
     def hear(self, node: int) -> None:
-        flight = self._flight
-        for payload, _ in self._ports.waiting(node):
-            if node != flight.ground:
-                self._sources[node].hear(payload, flight.channel.now)
-                self._sources[node].poll(flight.channel.now)
-            elif offer := flight.scoreboard.offer(HEAD.unpack_from(payload)[0]):
-                if offer.is_datagram:
-                    flight.deliver(offer.number, payload)
-                else:
-                    self._hear_transfer(payload)
+        for payload, source in self.ports.waiting(node):
+            if not is_pose(payload):
+                self._ends.hear(node, payload)
+            elif source != node:  # the kernel gives a broadcast to its sender too
+                self._flight.poses.arrived(node, payload, self._flight.traffic_s)
 
     def poll(self) -> None:
         now = self._flight.channel.now
@@ -68,25 +54,10 @@ class Applications:
             self._uploads.poll()
         elif now >= self._next_tick_s:
             self._next_tick_s = now + TRANSFER_TICK_S
-            for node, receipt in self._sink.take_receipts():
-                self._ports.send(self._flight.ground, node, receipt)
-            for source in self._sources:
-                source.poll(now)
+            self._ends.tick()
 
-    def _send(self, node: int, payload: bytes) -> bool:
+    def _send(self, source: int, destination: int, payload: bytes) -> bool:
         number, place = HEAD.unpack_from(payload)
-        is_taken = self._ports.send(node, self._flight.ground, payload)
+        is_taken = self.ports.send(source, destination, payload)
         self._flight.scoreboard.dropped(number, _UNEXPLAINED if is_taken else "no_route", place, 1)
         return is_taken
-
-    def _hear_transfer(self, packet: bytes) -> None:
-        flight = self._flight
-        self._sink.hear(packet)
-        events = self._sink.take_events()
-        for _, number, place, count, intact in events["arrived"]:
-            if intact:
-                flight.scoreboard.arrived(number, flight.traffic_s, place, count)
-            else:
-                flight.scoreboard.dropped(number, "corrupted", place, count)
-        for _, number in events["whole"]:
-            flight.complete(number)

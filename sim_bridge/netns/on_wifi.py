@@ -11,7 +11,7 @@ import numpy as np
 from sim_bridge.netns import packets
 from sim_bridge.netns.applications import Applications
 from sim_bridge.netns.bridge import WallBridge
-from sim_bridge.netns.ports import traffic_to
+from sim_bridge.netns.ports import traffic_in
 from sim_bridge.netns.routers import TRAFFIC_PORT, Babeld, Deployed
 from sim_bridge.netns.tap import hardware_address
 from sim_bridge.report.tracer import Tracer
@@ -110,6 +110,9 @@ class _Namespaces:
     def offer(self, offer: Offer, payload: bytes) -> None:
         self.applications.offer(offer, payload)
 
+    def broadcast(self, node: int, pose: bytes) -> None:
+        self.applications.ports.broadcast(node, pose)
+
     def hear(self, frame: Frame) -> None:
         destination = _BROADCAST if frame.broadcast else hardware_address(frame.receiver)
         header = destination + hardware_address(frame.sender) + frame.ethertype.to_bytes(2, "big")
@@ -147,7 +150,7 @@ class _Namespaces:
         use, label = self._use(packet, ethertype), 0
         if use == Use.DATA and receiver != EVERYONE:
             self._flight.carried[node, receiver] += 1
-            if len(payload := traffic_to(self._flight.ground, packet)) >= HEAD.size:
+            if len(payload := traffic_in(packet)) >= HEAD.size:
                 number, place = HEAD.unpack_from(payload)
                 label = 1 + (number << _PLACE_BITS | place)
         self._channel.send(node, receiver, packet, use, packets.dscp(frame), ethertype, label)
@@ -160,7 +163,7 @@ class _Namespaces:
         port, payload = packets.udp(packet)
         if self._is_ours:
             return use_of(payload) if len(payload) > 1 else Use.CONTROL
-        is_receipt = port == TRAFFIC_PORT and not traffic_to(self._flight.ground, packet)
+        is_receipt = port == TRAFFIC_PORT and not traffic_in(packet)
         return Use.ROUTER_ACKS if is_receipt else Use.DATA
 
     def _count_losses(self) -> None:

@@ -2,12 +2,16 @@
 
 import socket
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 from sim_bridge.netns import packets
 from sim_bridge.netns.routers import TRAFFIC_PORT, mesh_address
+from sim_bridge.wifi.transfer import is_receipt
+from uav_router.traffic.addresses import IpSettings
 
 _SO_SNDBUFFORCE, _SO_RCVBUFFORCE = 32, 33
 _BUFFER_BYTES = 8 << 20
+_EVERYONE = str(IpSettings().address(1).network.broadcast_address)
 
 
 def open_socket() -> socket.socket:
@@ -15,15 +19,15 @@ def open_socket() -> socket.socket:
     udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     for option in (_SO_SNDBUFFORCE, _SO_RCVBUFFORCE):
         udp.setsockopt(socket.SOL_SOCKET, option, _BUFFER_BYTES)
+    udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
     udp.bind(("", TRAFFIC_PORT))
     return udp
 
 
-def traffic_to(node: int, ip_packet: bytes) -> bytes:
-    """Its payload, if an IP packet is for that node's socket; or else nothing."""
+def traffic_in(ip_packet: bytes) -> bytes:
+    """Its payload, if an IP packet is a datagram or a piece of a task; or else nothing."""
     port, payload = packets.udp(ip_packet)
-    is_ours = port == TRAFFIC_PORT and socket.inet_ntoa(ip_packet[16:20]) == mesh_address(node)
-    return payload if is_ours else b""
+    return payload if port == TRAFFIC_PORT and not is_receipt(payload) else b""
 
 
 class Ports:
@@ -39,6 +43,10 @@ class Ports:
         except OSError:
             return False
         return True
+
+    def broadcast(self, source: int, payload: bytes) -> None:
+        with suppress(OSError):  # babeld has no route for it
+            self._sockets[source].sendto(payload, (_EVERYONE, TRAFFIC_PORT))
 
     def waiting(self, node: int) -> Iterator[tuple[bytes, int]]:
         """Each payload with its source. What a user's program sent to this port is left out."""

@@ -19,8 +19,8 @@ from sim_bridge.wifi.channel import MTU_BYTES
 from sim_bridge.wifi.transfer import DATA_HEAD
 from uav_router.net.udp import IP_AND_UDP_BYTES
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
+from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.classes import DEFAULT_TABLE, parse_rule
-from uav_router.traffic.ip import IpSettings
 
 DEFAULT_HELLO_S = 4.0  # babeld's own
 WIFI_HELLO_S = 0.5  # with its own, it would not settle in a scenario's 20 s
@@ -76,8 +76,7 @@ class Deployed:
         if plan.scenario.radio.is_wifi:
             kept = _IDENTITY + _POSITION_SOURCE * plan.scenario.positions.known
             values = {name: value for name, value in values.items() if name in kept}
-            if node == plan.ground:
-                values["files_folder"] = str(files_folder(plan))
+            values["files_folder"] = str(files_folder(plan))
             values |= _datagram_class(plan.scenario.traffic.datagram_deadline_s)
         else:
             values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}

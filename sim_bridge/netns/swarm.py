@@ -6,7 +6,6 @@ import signal
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from sim_bridge.netns.clock import Clock
 from sim_bridge.netns.namespaces import made
 from sim_bridge.netns.on_paper import PaperFlight
 from sim_bridge.netns.on_wifi import WifiFlight
-from sim_bridge.netns.ports import traffic_to
+from sim_bridge.netns.ports import traffic_in
 from sim_bridge.netns.routers import Babeld, Deployed, mesh_address
 from sim_bridge.netns.station import Station
 from sim_bridge.report.tracer import Tracer
@@ -123,7 +122,7 @@ def _play(
 
 def _tracer(plan: Plan, routers: Babeld | Deployed) -> Tracer:
     keys = read_keys(plan.key_file) if isinstance(routers, Deployed) else []
-    return Tracer(plan.scenario, keys, partial(traffic_to, plan.ground))
+    return Tracer(plan.scenario, keys, traffic_in)
 
 
 def _watcher(
@@ -132,7 +131,7 @@ def _watcher(
     is_sealed = isinstance(routers, Deployed)
 
     def watch(is_heard: bool, sender: int, receiver: int, packet: bytes) -> None:
-        payload = packets.udp(packet)[1] if is_sealed else traffic_to(plan.ground, packet)
+        payload = packets.udp(packet)[1] if is_sealed else traffic_in(packet)
         tell = tracer.heard if is_heard else tracer.sent
         tell(flight.traffic_s, sender, receiver, payload)
 

@@ -1,5 +1,5 @@
 """Images as files: each is given to its UAV's router as `uav-router send` gives one, and has
-arrived when the ground's router has stored it. Nothing here ever blocks the bridge.
+arrived when its destination's router has stored it. Nothing here ever blocks the bridge.
 """
 
 import json
@@ -17,6 +17,7 @@ from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import Offer
 from uav_router.control import channel
 from uav_router.traffic.classes import traffic_class
+from uav_router.traffic.names import node_name
 
 _TICK_S = 0.004
 _STRAGGLE_S = 5.0  # how long after its deadline a file is still looked for
@@ -48,14 +49,19 @@ class Uploads:
     def add(self, offer: Offer, content: bytes) -> None:
         name = f"{offer.number}.jpg"
         request = {"command": "send", "name": name, "size_bytes": len(content), "class": _CLASS}
-        stored = self._folder / f"uav{offer.source + 1}" / name
+        is_ground = offer.source in self._flight.scenario.stations
+        stored = self._folder / node_name(offer.source + 1, is_ground=is_ground) / name
         with entered(self._stations[offer.source].namespace):
             router = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
             if offer.source + 1 not in self._addresses:
                 self._addresses.update(channel.listening())
         try:
             router.connect(self._addresses[offer.source + 1])
-            more = {"version": channel.VERSION, "deadline_s": offer.deadline_s}
+            more = {
+                "version": channel.VERSION,
+                "deadline_s": offer.deadline_s,
+                "to": offer.destination + 1,
+            }
             channel.write_line(router, request | more)
         except (KeyError, OSError):
             router.close()

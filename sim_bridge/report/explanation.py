@@ -146,7 +146,7 @@ class TraceNarrator:
         if story.packets_on_time == story.packets or story.on_time:
             whole = f"in {story.whole_after_s:.2f} s, of {allowed} allowed"
             if math.isinf(story.whole_after_s):
-                return f"All {story.packets:,} packets reached the ground, but the task did not."
+                return f"All {story.packets:,} packets arrived, but the task was never whole."
             return f"All {story.packets:,} packets arrived, and the task was whole {whole}."
         return (
             f"{story.packets_on_time:,} of {story.packets:,} "

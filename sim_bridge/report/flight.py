@@ -51,8 +51,13 @@ def write_flight(
 
 
 def _kinds(scenario: Scenario) -> list[str]:
-    relays, antennas = len(scenario.mission.relays), len(scenario.mission.antennas)
-    return ["UAV"] * scenario.flying + ["relay"] * relays + ["antenna"] * antennas + ["ground"]
+    mission = scenario.mission
+    fixed = {
+        "relay": mission.relays,
+        "ground": mission.ground_stations,
+        "antenna": mission.antennas,
+    }
+    return ["UAV"] * scenario.flying + [kind for kind in fixed for _ in fixed[kind]] + ["ground"]
 
 
 def _events(scenario: Scenario, names: list[str], slots: int) -> list[tuple[int, str]]:
@@ -81,6 +86,7 @@ def _task(story: Story, narrator: Narrator | TraceNarrator, scenario: Scenario) 
     packets_used, whole_used = _time_used(story)
     return {
         "source": story.source,
+        "destination": scenario.uavs if story.destination is None else story.destination,
         "born": story.born_slot,
         "making": story.making_slots,
         "allowed": story.deadline_slots,

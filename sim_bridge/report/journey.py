@@ -33,32 +33,32 @@ class Journey:
         self.sightings: list[Sighting] = []
         self.delivered_s: float | None = None  # to the application; of a datagram only
 
-    def until_heard_by(self, ground: int) -> list[Sighting]:
+    def until_heard_by(self, destination: int) -> list[Sighting]:
         """Copies that travel on after that are no part of its journey."""
         for count, each in enumerate(self.sightings, 1):
-            if each.is_heard and each.receiver == ground:
+            if each.is_heard and each.receiver == destination:
                 return self.sightings[:count]
         return self.sightings
 
-    def waits(self, ground: int) -> Iterator[Wait]:
+    def waits(self, destination: int) -> Iterator[Wait]:
         last = Sighting(self.born_s, self.source, self.source, is_heard=True)
-        for each in self.until_heard_by(ground):
+        for each in self.until_heard_by(destination):
             if last.is_heard:
                 node, cause = (each.sender, "air") if each.is_heard else (last.receiver, "router")
             else:
                 node, cause = last.sender, "air" if each.is_heard else "unanswered"
             yield Wait(last.at_s, each.at_s, node, cause)
             last = each
-        if self.delivered_s is not None and last.receiver == ground:
-            yield Wait(last.at_s, self.delivered_s, ground, "order")
+        if self.delivered_s is not None and last.receiver == destination:
+            yield Wait(last.at_s, self.delivered_s, destination, "order")
 
-    def end(self, ground: int) -> tuple[float, Route, str]:
+    def end(self, destination: int) -> tuple[float, Route, str]:
         """When it was last seen, its route so far, and what its loss there would be called."""
         routes: dict[int, Route] = {self.source: (self.source,)}
         at_s, node, reason = self.born_s, self.source, "not_sent"
-        for at_s, sender, receiver, is_heard in self.until_heard_by(ground):  # noqa: B007
+        for at_s, sender, receiver, is_heard in self.until_heard_by(destination):  # noqa: B007
             routes.setdefault(sender, (self.source, sender))
             node, reason = (receiver, "not_relayed") if is_heard else (sender, "not_heard")
             if is_heard and receiver != self.source:
                 routes[receiver] = (*routes[sender], receiver)
-        return at_s, routes[node], "not_delivered" if node == ground else reason
+        return at_s, routes[node], "not_delivered" if node == destination else reason

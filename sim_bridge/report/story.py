@@ -46,6 +46,7 @@ class Story:
         self.hops: dict[tuple[int, int, int], Hop] = defaultdict(Hop)  # slot, sender, receiver
         self.ends: Counter[End] = Counter()
         # These are known only of a flight in continuous time.
+        self.destination: int | None = None  # the ground, unless it is set
         self.size_bytes = 0
         self.is_datagrams = False  # each packet then has `deadline_s` from its own birth
         self.making_slots = 1  # over which its packets were born

@@ -1,7 +1,7 @@
 """Follows the scenario's traffic by the frames on the medium, whichever router sends them.
 
-An image is a story. So are all the datagrams that one source makes in one second, though each of
-them has its own deadline. Times are in seconds from the start of the traffic.
+An image is a story. So are all the datagrams from one node to another in one second, though each
+of them has its own deadline. Times are in seconds from the start of the traffic.
 """
 
 import math
@@ -35,6 +35,7 @@ class _Task:
     born_s: float
     deadline_s: float
     is_datagrams: bool
+    destination: int
     size_bytes: int = 0
     packets: int = 0
     numbers: list[int] = field(default_factory=list)  # of its offers
@@ -57,7 +58,7 @@ class Tracer:
         self._ground = scenario.uavs
         self._journal = Journal(scenario, stride=1)
         self._troubles: list[dict[int, str]] = []  # by slot: the nodes that failed or are cut off
-        self._open: dict[tuple[int, int, bool], _Task] = {}
+        self._open: dict[tuple[int, int, int, bool], _Task] = {}
         self._by_number: dict[int, _Task] = {}
 
     def world(
@@ -76,9 +77,11 @@ class Tracer:
         size_bytes: int,
         deadline_s: float,
         is_datagram: bool,
+        destination: int | None = None,
     ) -> None:
-        key = (source, math.floor(now / _GROUP_S) if is_datagram else number, is_datagram)
-        task = self._open.setdefault(key, _Task(source, now, deadline_s, is_datagram))
+        to = self._ground if destination is None else destination
+        key = (source, to, math.floor(now / _GROUP_S) if is_datagram else number, is_datagram)
+        task = self._open.setdefault(key, _Task(source, now, deadline_s, is_datagram, to))
         self._by_number[number] = task
         task.numbers.append(number)
         task.size_bytes += size_bytes
@@ -143,11 +146,11 @@ class Tracer:
         last = max(first, math.ceil(round(task.due_s / self._scenario.slot_s, 6)) - 1)
         story = Story(task.source, first, task.packets, last - first + 1)
         story.size_bytes, story.is_datagrams = task.size_bytes, task.is_datagrams
-        story.deadline_s = task.deadline_s
+        story.deadline_s, story.destination = task.deadline_s, task.destination
         story.making_slots = self._slot(task.due_s - task.deadline_s) - first + 1
         unseen = Journey(task.source, task.born_s)
         for key in task.journeys if task.is_datagrams else range(task.packets):
-            self._tell(story, task.journeys.get(key, unseen))
+            self._tell(story, task.journeys.get(key, unseen), task.destination)
         if task.is_datagrams:
             story.on_time = story.packets_on_time == story.packets
         else:
@@ -155,21 +158,21 @@ class Tracer:
             story.whole_after_s = task.whole_s - task.born_s
         return story
 
-    def _tell(self, story: Story, journey: Journey) -> None:
-        at_s, route, fate = journey.end(self._ground)
+    def _tell(self, story: Story, journey: Journey, destination: int) -> None:
+        at_s, route, fate = journey.end(destination)
         if story.is_datagrams and journey.delivered_s is not None:
             at_s, fate = journey.delivered_s, ARRIVED
-        elif not story.is_datagrams and route[-1] == self._ground:
+        elif not story.is_datagrams and route[-1] == destination:
             fate = ARRIVED
         if fate == ARRIVED:
             story.delays_s.append(at_s - journey.born_s)
             fate = ARRIVED if story.delays_s[-1] <= story.deadline_s else LATE
         else:
-            fate = self._trouble(self._slot(at_s), route[-1]) or fate
+            fate = self._trouble(story, self._slot(at_s), route[-1]) or fate
         slot = self._slot(at_s)
         story.ends[End(min(slot, story.last_slot) if fate == ARRIVED else slot, route, fate)] += 1
         self._count_hops(story, journey.sightings)
-        for wait in journey.waits(self._ground):
+        for wait in journey.waits(destination):
             self._count_wait(story, wait)
 
     def _count_hops(self, story: Story, sightings: list[Sighting]) -> None:
@@ -189,12 +192,14 @@ class Tracer:
         start, end = (at_s / self._scenario.slot_s for at_s in wait[:2])
         for slot in range(self._slot(wait.from_s), self._slot(wait.until_s) + 1):
             if (share := min(end, slot + 1) - max(start, slot)) > 0:
-                cause = self._trouble(slot, wait.node) or wait.cause
+                cause = self._trouble(story, slot, wait.node) or wait.cause
                 story.waits[slot, wait.node, cause] += share
 
     def _slot(self, at_s: float) -> int:
         slot = math.floor(round(at_s / self._scenario.slot_s, 6))
         return max(0, min(slot, len(self._troubles) - 1))
 
-    def _trouble(self, slot: int, node: int) -> str:
-        return self._troubles[slot].get(node, "")
+    def _trouble(self, story: Story, slot: int, node: int) -> str:
+        """Being cut off from the ground harms only what goes there."""
+        trouble = self._troubles[slot].get(node, "")
+        return "" if trouble == "cut_off" and story.destination != self._ground else trouble

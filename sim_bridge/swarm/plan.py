@@ -24,6 +24,7 @@ from uav_router.keyfile import new_key, write_keys
 from uav_router.policy.catalog import load_policy
 from uav_router.protocol.settings import RouterSettings
 from uav_router.resources import shipped
+from uav_router.traffic.names import node_name
 
 # DDS discovery grows with the square of the processes, so routers share a few.
 _MAX_HOSTS = 6
@@ -73,7 +74,8 @@ class Plan(BaseModel):
         return self.scenario.uavs
 
     def name(self, node: int) -> str:
-        return "ground" if node == self.ground else f"uav{node + 1}"
+        is_ground = node in self.scenario.stations
+        return "ground" if node == self.ground else node_name(node + 1, is_ground=is_ground)
 
     def router_parameters(self, node: int) -> dict[str, Any]:
         """On Wi-Fi a router keeps its defaults; the paper's channel has it follow the slots."""
@@ -88,10 +90,11 @@ class Plan(BaseModel):
         if not scenario.radio.is_wifi:
             values["slot_s"] = values["beacon_interval_s"] = scenario.slot_s
             values["candidates"] = scenario.candidates
-        if node == self.ground:
+            values["ground_id"] = self.ground + 1  # a UAV that has no path yet still forwards
+        if node in scenario.stations:
             values["role"] = "ground"
-            if scenario.positions.known:
-                values["fixed_position"] = [*map(float, scenario.ground_position_m)]
+        if node == self.ground and scenario.positions.known:
+            values["fixed_position"] = [*map(float, scenario.ground_position_m)]
         return values
 
     def shared_topic(self, name: str) -> str:

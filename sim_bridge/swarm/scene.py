@@ -90,7 +90,7 @@ class Scene:
         self, points: list[Point], capacity: NDArray[np.int32], failed: list[int]
     ) -> list[Marker]:
         scenario, size_m = self._plan.scenario, self._size_m
-        grounded = [*scenario.antennas, scenario.uavs]
+        grounded = [*scenario.antennas, *scenario.stations]
         working = [node for node in range(scenario.uavs + 1) if node not in failed]
         flying = [node for node in working if node < scenario.flying]
         relays = [node for node in working if node not in flying + grounded]

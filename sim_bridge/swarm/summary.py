@@ -57,6 +57,9 @@ def summary(result: dict[str, Any]) -> str:
     if air := result.get("air"):
         if not tasks["generated"]:
             del rows["tasks on time"]
+        if poses := result.get("poses"):
+            owed = f"{poses['on_time']:,} of {poses['owed']:,} that had a path"
+            rows["poses on time"] = f"{result['poses_on_time']:.1%}  ({owed})"
         rows["air"] = _air(air)
         rows["channel busy"] = (
             f"{air['busy_mean']:.1%} of the time as the mean node hears it, "

@@ -7,7 +7,6 @@ from typing import Any
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
-from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import Service
 
 
@@ -37,7 +36,8 @@ class Witness:
                 if batches := [each.batch for each in pending if each.sent_at == now]:
                     self._sent.append((node, link, batches))
                     sent += [(*_task(b), node, link.id - 1, b.index, len(b)) for b in batches]
-            if batches := [*router.buffer.batches(GROUND), *router.endpoint.sender.unfed_batches()]:
+            queued = router.buffer.batches(router.ground.id)
+            if batches := [*queued, *router.endpoint.sender.unfed_batches()]:
                 cause = _why_waiting(router, now)
                 for batch in batches:
                     waiting[(*_task(batch), node, cause)] += len(batch)
@@ -50,8 +50,8 @@ class Witness:
         refused: Counter[tuple] = Counter()
         unanswered: Counter[tuple] = Counter()
         for node, link, batches in self._sent:
-            buffer = self._routers[node].buffer
-            returned = [] if link.free_packets else list(buffer.batches(GROUND))
+            router = self._routers[node]
+            returned = [] if link.free_packets else list(router.buffer.batches(router.ground.id))
             pending = [each.batch for each in link.recovery.pending]
             for batch in batches:
                 hop = (*_task(batch), node, link.id - 1)
@@ -62,7 +62,7 @@ class Witness:
 
 
 def _why_waiting(router: Router, now: float) -> str:
-    split = router.forwarder.splits.get(GROUND)
+    split = router.forwarder.splits.get(router.ground.id)
     if split is None or not (next_hops := split.direct + split.downhill):
         return "no_route"
     with_room = [link for link in next_hops if link.pacer.room(router.settings.frame_bytes, 0, now)]

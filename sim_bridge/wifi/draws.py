@@ -13,6 +13,7 @@ class Draw(IntEnum):
     PAYLOADS = 5
     FIXES = 6
     STARTS = 7
+    POSES = 8
 
 
 def generator(seed: int, draw: Draw, node: int = 0) -> np.random.Generator:

@@ -16,6 +16,7 @@ from sim_bridge.wifi.calibration import range_m
 from sim_bridge.wifi.channel import Frame, WifiChannel
 from sim_bridge.wifi.course import Course, Moment
 from sim_bridge.wifi.offers import Offer, Payloads, offers
+from sim_bridge.wifi.poses import Poses
 from sim_bridge.wifi.scoreboard import Scoreboard
 from sim_bridge.world.flight import Flying, Reals
 from sim_bridge.world.scenario import Scenario
@@ -29,7 +30,15 @@ class Observer(Protocol):
     ) -> None: ...
 
     def offered(
-        self, number: int, source: int, now: float, size: int, deadline_s: float, datagram: bool, /
+        self,
+        number: int,
+        source: int,
+        now: float,
+        size: int,
+        deadline_s: float,
+        datagram: bool,
+        to: int,
+        /,
     ) -> None: ...
 
     def sent(self, now: float, sender: int, receiver: int, udp_payload: bytes, /) -> None: ...
@@ -50,6 +59,9 @@ class Fleet(Protocol):
     def begin_slot(self, moment: Moment) -> None: ...
 
     def offer(self, offer: Offer, payload: bytes) -> None: ...
+
+    def broadcast(self, node: int, pose: bytes) -> None:
+        """Send a datagram to all nodes."""
 
     def hear(self, frame: Frame) -> None: ...
 
@@ -76,6 +88,7 @@ class Flight:
         self.range_m = range_m(scenario.radio)
         self.scoreboard = Scoreboard(scenario.packet_bytes)
         self.payloads = Payloads(scenario, seed)
+        self.poses = Poses(scenario, seed)
         self.carried: Counter[tuple[int, int]] = Counter()  # data frames, by link
         self.start_s = scenario.settle_slots * scenario.slot_s
         self.slots = range(-scenario.settle_slots, scenario.total_slots)
@@ -105,13 +118,13 @@ class Flight:
         if self.observer and moment.slot >= 0:
             linked = moment.linked(self.range_m)
             self.observer.world(moment.slot, moment.position_m[:-1], linked, moment.failed)
-        self._play_until(self.start_s + (moment.slot + 1) * scenario.slot_s)
+        self._play(moment)
         if 0 <= moment.slot < scenario.traffic_slots:
             self._air_after = channel.air()
         return moment
 
     def deliver(self, number: int, payload: bytes | memoryview) -> None:
-        """The ground has a datagram or a whole task, which is checked byte for byte."""
+        """Its destination has a datagram or a whole task, which is checked byte for byte."""
         offer = self.scoreboard.offer(number)
         if offer and payload != self.payloads.of(offer):
             self.scoreboard.dropped(number, "corrupted")
@@ -133,19 +146,21 @@ class Flight:
             "seed": self.seed,
             "uavs": self.scenario.uavs,
             **self.scoreboard.result(),
+            **self.poses.result(),
             "transmissions": self.carried.total(),
             "frames_lost": dict(self.channel.lost),
             "air": self._air_after.since(self._air_before).result(),
         }
 
-    def _play_until(self, end_s: float) -> None:
+    def _play(self, moment: Moment) -> None:
+        end_s = self.start_s + (moment.slot + 1) * self.scenario.slot_s
         channel, fleet = self.channel, self._fleet
-        offer_s = self._make_offers()
+        offer_s = min(self._make_offers(), self._send_poses(moment))
         while channel.now < end_s:
             for frame in channel.run(min(end_s, offer_s, fleet.poll())):
                 fleet.hear(frame)
             if offer_s <= channel.now < end_s:
-                offer_s = self._make_offers()
+                offer_s = min(self._make_offers(), self._send_poses(moment))
 
     def _make_offers(self) -> float:
         """Make those that are due, and return the time of the next."""
@@ -153,10 +168,15 @@ class Flight:
             self._next_offer = next(self._offers, None)
             self.scoreboard.offered(offer)
             if self.observer:
-                at_s, source, number, size_bytes, deadline_s, is_datagram = offer
-                self.observer.offered(number, source, at_s, size_bytes, deadline_s, is_datagram)
+                self.observer.offered(offer.number, offer.source, offer.at_s, *offer[3:])
             self._fleet.offer(offer, self.payloads.of(offer))
         return self.start_s + offer.at_s if offer else math.inf
+
+    def _send_poses(self, moment: Moment) -> float:
+        while self.start_s + self.poses.next_at_s <= self.channel.now:
+            if pose := self.poses.take_next(moment):
+                self._fleet.broadcast(*pose)
+        return self.start_s + self.poses.next_at_s
 
 
 def fly(

@@ -1,4 +1,4 @@
-"""The traffic of a Wi-Fi flight: what is sent to the ground, and when. No router changes it."""
+"""The traffic of a Wi-Fi flight: what is sent to one node, and when. No router changes it."""
 
 import heapq
 import itertools
@@ -27,6 +27,7 @@ class Offer(NamedTuple):
     size_bytes: int
     deadline_s: float  # from `at_s`
     is_datagram: bool
+    destination: int
 
 
 def offers(scenario: Scenario, seed: int) -> Iterator[Offer]:
@@ -81,8 +82,13 @@ def task_sources(scenario: Scenario, seed: int) -> list[Iterator[Offer]]:
 
 def _datagrams(scenario: Scenario, node: int, phase: float, gap_s: float) -> Iterator[Offer]:
     deadline_s = scenario.traffic.datagram_deadline_s
+    source, destination = {
+        "up": (node, scenario.uavs),
+        "down": (scenario.uavs, node),
+        "across": (node, (node + scenario.flying // 2) % scenario.flying),
+    }[scenario.traffic.datagram_direction]
     for gaps in itertools.count(phase):
-        yield Offer(gaps * gap_s, node, 0, scenario.packet_bytes, deadline_s, True)
+        yield Offer(gaps * gap_s, source, 0, scenario.packet_bytes, deadline_s, True, destination)
 
 
 def _tasks(scenario: Scenario, seed: int, node: int) -> Iterator[Offer]:
@@ -92,14 +98,15 @@ def _tasks(scenario: Scenario, seed: int, node: int) -> Iterator[Offer]:
         at_s += rng.exponential(scenario.slot_s / traffic.task_probability)
         size_mb = rng.uniform(*traffic.task_mb)
         deadline_s = traffic.deadline_base_s + traffic.deadline_s_per_mb * size_mb
-        yield Offer(at_s, node, 0, max(round(size_mb * 1e6), 1), deadline_s, False)
+        yield Offer(at_s, node, 0, max(round(size_mb * 1e6), 1), deadline_s, False, scenario.uavs)
 
 
 def _pieces(scenario: Scenario, stream: Stream) -> Iterator[Offer]:
     slot_s, node = scenario.slot_s, scenario.node(stream.source)
+    destination = scenario.node(stream.destination)
     first, end = stream.slots(slot_s)
     size_bytes = max(round(stream.piece_mb(slot_s) * 1e6), 1)
     for slot in itertools.count(first, stream.interval_slots(slot_s)):
         if slot >= end:
             return
-        yield Offer(slot * slot_s, node, 0, size_bytes, stream.deadline_s, False)
+        yield Offer(slot * slot_s, node, 0, size_bytes, stream.deadline_s, False, destination)

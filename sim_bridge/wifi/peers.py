@@ -4,7 +4,6 @@ They carry plain UDP, so a task travels by the end-to-end transfer of `transfer.
 """
 
 import math
-from functools import partial
 from typing import Any, Protocol
 
 from sim_bridge.wifi.air import Use
@@ -14,7 +13,8 @@ from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.informed import Informed
 from sim_bridge.wifi.names import PROTOCOLS, hellos_s
 from sim_bridge.wifi.offers import HEAD, Offer
-from sim_bridge.wifi.transfer import TRANSFER_TICK_S, Sink, Source
+from sim_bridge.wifi.plain_ip import PlainIp
+from sim_bridge.wifi.transfer import TRANSFER_TICK_S
 from sim_bridge.world.scenario import Scenario
 
 _INDEX_BITS = 24
@@ -48,14 +48,13 @@ class Peers:
     def __init__(self, name: str, hello_s: float | None = None) -> None:
         self.name = name
         self._hello_s = hellos_s(name)[0] if hello_s is None else hello_s
-        self._sources: dict[int, Source] = {}
         self._senders: dict[int, int] = {}  # of the packets between two nodes, by label
         self._next_tick_s = math.inf
 
     def join(self, flight: Flight) -> WifiChannel:
         scenario, seed = flight.scenario, flight.seed
         self._flight = flight
-        self._sink = Sink(flight.payloads)
+        self._ends = PlainIp(flight, self._send, self._send_receipt)
         self._network: _Network
         if self.name in PROTOCOLS:
             self._network = _RoutedByNs3(scenario, seed, self.name, self._hello_s)
@@ -68,61 +67,37 @@ class Peers:
         self._follow_packets()
 
     def offer(self, offer: Offer, payload: bytes) -> None:
-        flight, node = self._flight, offer.source
-        if offer.is_datagram:
-            self._send(node, payload)
-            return
-        if node not in self._sources:
-            self._sources[node] = Source(flight.scenario.packet_bytes, partial(self._send, node))
-        now = flight.channel.now
-        self._sink.expect(offer.number, node, flight.scoreboard.packets(offer))
-        flight.scoreboard.dropped(offer.number, "expired")  # the fate of what is never sent
-        self._sources[node].add(offer.number, payload, now + offer.deadline_s)
-        self._sources[node].poll(now)
-        self._next_tick_s = min(self._next_tick_s, now + TRANSFER_TICK_S)
+        self._ends.offer(offer, payload)
+        if not offer.is_datagram:
+            self._next_tick_s = min(self._next_tick_s, self._flight.channel.now + TRANSFER_TICK_S)
+
+    def broadcast(self, node: int, pose: bytes) -> None:
+        """None of the peers carries multicast."""
 
     def hear(self, frame: Frame) -> None:
-        flight, payload = self._flight, self._network.hear(frame)
-        if payload is None:
-            return
-        if frame.receiver != flight.ground:
-            self._sources[frame.receiver].hear(payload, flight.channel.now)
-            self._sources[frame.receiver].poll(flight.channel.now)
-            return
-        if flight.observer:
-            self._follow_packets()
-        offer = flight.scoreboard.offer(HEAD.unpack_from(payload)[0])
-        if offer and offer.is_datagram:
-            flight.deliver(offer.number, payload)
-            return
-        self._sink.hear(payload)
-        events = self._sink.take_events()
-        for _, number, index, count, intact in events["arrived"]:
-            if intact:
-                flight.scoreboard.arrived(number, flight.traffic_s, index, count)
-            else:
-                flight.scoreboard.dropped(number, "corrupted", index, count)
-        for _, number in events["whole"]:
-            flight.complete(number)
+        if (payload := self._network.hear(frame)) is not None:
+            if self._flight.observer:
+                self._follow_packets()
+            self._ends.hear(frame.receiver, payload)
 
     def poll(self) -> float:
         now = self._flight.channel.now
         if now >= self._next_tick_s:
             self._next_tick_s = now + TRANSFER_TICK_S
-            for node, receipt in self._sink.take_receipts():
-                self._network.send(self._flight.ground, node, receipt, Use.ROUTER_ACKS, 0)
-            for source in self._sources.values():
-                source.poll(now)
+            self._ends.tick()
         return self._next_tick_s
 
     def finish(self) -> dict[str, Any]:
         self._follow_packets()
         return {"hello_s": self._hello_s} if self.name in PROTOCOLS else {}
 
-    def _send(self, node: int, payload: bytes) -> bool:
+    def _send_receipt(self, source: int, destination: int, receipt: bytes) -> None:
+        self._network.send(source, destination, receipt, Use.ROUTER_ACKS, 0)
+
+    def _send(self, source: int, destination: int, payload: bytes) -> bool:
         number, index = HEAD.unpack_from(payload)
         label = 1 + (number << _INDEX_BITS | index)
-        is_taken = self._network.send(node, self._flight.ground, payload, Use.DATA, label)
+        is_taken = self._network.send(source, destination, payload, Use.DATA, label)
         if is_taken:
             self._flight.scoreboard.held(number, index, 1)
         else:

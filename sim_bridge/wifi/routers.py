@@ -1,7 +1,7 @@
 """This project's routers on the Wi-Fi channel, driven as the deployed program drives them.
 
 A router gets its frames, its own position and its traffic, and nothing else. As on an aircraft,
-it wakes at once for a unicast frame, and reads beacons only when it needs them. This is the only
+it wakes at once for a unicast frame, and reads broadcasts only when it needs them. This is the only
 module of the package that uses the router's interface.
 """
 
@@ -25,6 +25,7 @@ from sim_bridge.wifi.fixes import Fixes
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.names import OURS
 from sim_bridge.wifi.offers import HEAD, Offer
+from sim_bridge.wifi.poses import is_pose
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
@@ -43,13 +44,17 @@ from uav_router.protocol.events import (
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.frame import EVERYONE as ALL_NODES
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import Service
 from uav_router.traffic.envelope import Content, Envelope, decode_envelope, encode_envelope
 
 _INTERFACE = "wlan0"
 _HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobody reads them
-_USES: dict[int, Use] = {Kind.DATA: Use.DATA, Kind.FRAGMENT: Use.DATA, Kind.ACK: Use.ROUTER_ACKS}
+_USES: dict[int, Use] = {
+    Kind.ACK: Use.ROUTER_ACKS,
+    **dict.fromkeys((Kind.DATA, Kind.FRAGMENT, Kind.FLOOD), Use.DATA),
+}
 _LATEST_START_S = 1.0
 _SHORTEST_SLEEP_S = 1e-4
 _TIMER_S = 1e-3  # epoll rounds a timeout up to this
@@ -72,7 +77,7 @@ def plain_routers(
 ) -> "Routers":
     """Routers without ROS, on their default settings but for those given."""
     keys, chosen = [new_key()], load_policy(policy) if isinstance(policy, str) else policy
-    roles = ["uav"] * scenario.uavs + ["ground"]
+    roles = ["ground" if node in scenario.stations else "uav" for node in range(scenario.uavs + 1)]
     routers = [
         Router(
             RouterSettings(id=node + 1, role=role, **settings), chosen, keys, entropy(seed, node)
@@ -83,7 +88,7 @@ def plain_routers(
     def place(now: float, position_m: Reals, velocity_mps: Reals) -> None:
         states = zip(routers, position_m.tolist(), velocity_mps.tolist(), strict=True)
         for router, position, velocity in states:
-            at = None if router.settings.is_ground else now
+            at = None if router is routers[-1] else now
             router.set_position(Fix(Datum.LOCAL, tuple(position), tuple(velocity), at))
 
     return Routers(routers, policy if isinstance(policy, str) else type(policy).__name__, place)
@@ -122,14 +127,26 @@ class Routers:
             self._place(self._channel.now, *self._fixes.told(moment))
 
     def offer(self, offer: Offer, payload: bytes) -> None:
-        router, now = self.routers[offer.source], self._channel.now
+        router, now, to = self.routers[offer.source], self._channel.now, offer.destination + 1
         if offer.is_datagram:
-            router.endpoint.send_datagrams("datagrams", [_HEADERS + payload], offer.deadline_s, now)
+            router.endpoint.send_datagrams(
+                "datagrams", [_HEADERS + payload], offer.deadline_s, now, to
+            )
         else:
             message = encode_envelope(Envelope(Content.FILE, f"{offer.number}.jpg")) + payload
-            number = router.endpoint.send_message(message, offer.deadline_s, now)
+            number = router.endpoint.send_message(message, offer.deadline_s, now, to)
             self._tasks[router.settings.id, number] = offer.number
         self._wake(offer.source)
+
+    def broadcast(self, node: int, pose: bytes) -> None:
+        deadline_s, endpoint = (
+            self._flight.scenario.traffic.pose_deadline_s,
+            self.routers[node].endpoint,
+        )
+        endpoint.send_datagrams(
+            "poses", [_HEADERS + pose], deadline_s, self._channel.now, ALL_NODES
+        )
+        self._wake(node)
 
     def hear(self, frame: Frame) -> None:
         node, flight, now = frame.receiver, self._flight, self._channel.now
@@ -137,6 +154,8 @@ class Routers:
             return
         if frame.broadcast:
             self._beacons[node].append(frame)
+            if self.routers[node].expects_floods(now):
+                self._wake(node)
             return
         if flight.observer and flight.traffic_s >= 0:
             data = frame.payload[IP_AND_UDP_BYTES:]
@@ -150,7 +169,7 @@ class Routers:
             node = due_s.index(next_s)
             router = self.routers[node]
             self._read(router, self._unread[node], now)
-            if router.needs_beacons(now):
+            if router.needs_beacons(now) or router.expects_floods(now):
                 self._read(router, self._beacons[node], now)
             for burst in router.poll(now):
                 for start in range(0, len(burst.data), burst.frame_bytes):
@@ -190,7 +209,7 @@ class Routers:
     def _send(self, node: int, address: object, frame: bytes, is_control: bool) -> None:
         flight, use = self._flight, use_of(frame)
         receiver = address if isinstance(address, int) else EVERYONE
-        if use == Use.DATA:
+        if use == Use.DATA and receiver != EVERYONE:
             flight.carried[node, receiver] += 1
         if flight.observer and receiver != EVERYONE and flight.traffic_s >= 0:
             flight.observer.sent(flight.traffic_s, node, receiver, frame)
@@ -201,7 +220,10 @@ class Routers:
         flight, scoreboard = self._flight, self._flight.scoreboard
         if isinstance(event, Datagrams):
             for packet in event.packets:
-                flight.deliver(_number_of(packet), packet[IP_AND_UDP_BYTES:])
+                if is_pose(payload := packet[IP_AND_UDP_BYTES:]):
+                    flight.poses.arrived(node, payload, flight.traffic_s)
+                else:
+                    flight.deliver(_number_of(packet), payload)
         elif isinstance(event, Arrived):
             for number, first, count in self._spans(event.batch):
                 scoreboard.arrived(number, flight.traffic_s, first, count)

@@ -55,7 +55,7 @@ class Scoreboard:
         return entry.offer if entry else None
 
     def arrived(self, number: int, now_s: float, first: int = 0, count: int | None = None) -> None:
-        """Packets have reached the ground: all of an offer, or `count` of them from `first`."""
+        """Packets have arrived: all of an offer, or `count` of them from `first`."""
         if entry := self._open.get(number):
             delay_s = now_s - entry.offer.at_s
             fate = _ON_TIME if delay_s <= entry.offer.deadline_s else _LATE
@@ -64,7 +64,7 @@ class Scoreboard:
                 self.on_time += packets * (fate == _ON_TIME)
 
     def completed(self, number: int, now_s: float) -> bool:
-        """The ground has a datagram or a whole task. True the first time."""
+        """Its destination has a datagram or a whole task. True the first time."""
         entry = self._open.get(number)
         if entry is None or entry.is_whole:
             return False

@@ -14,10 +14,17 @@ DATA_HEAD = struct.Struct("!IId")  # task, packet, when it was sent
 WINDOW_PACKETS = 32
 TRANSFER_TICK_S = 0.02  # receipts are gathered for this long, since each must win the channel
 
-# The receipt's head is followed by a bitmap of the packets from the first missing one on.
+# The receipt's head is followed by a bitmap of the packets from the first missing one on. Its
+# second field has the top bit set, which no packet's index has.
 _RECEIPT_HEAD = struct.Struct("!IId")  # task, first missing packet, when the newest was sent
+_RECEIPT_MARK = 1 << 31
 _BITMAP_BYTES = 32
 _SHORTEST_WAIT_S, _LONGEST_WAIT_S = 0.1, 1.0
+
+
+def is_receipt(payload: bytes) -> bool:
+    is_sized = len(payload) == _RECEIPT_HEAD.size + _BITMAP_BYTES
+    return is_sized and bool(_RECEIPT_HEAD.unpack_from(payload)[1] & _RECEIPT_MARK)
 
 
 class Originals(Protocol):
@@ -39,7 +46,7 @@ class _Task:
 
 
 class Source:
-    """One UAV's tasks, sent in the order of their deadlines."""
+    """One node's tasks for one other, sent in the order of their deadlines."""
 
     def __init__(self, packet_bytes: int, send: Callable[[bytes], bool]) -> None:
         """`send` says whether the kernel took the packet: without a route, it does not."""
@@ -55,9 +62,10 @@ class Source:
         self.tasks = {task.number: task for task in sorted(tasks, key=lambda each: each.deadline)}
 
     def hear(self, receipt: bytes, now: float) -> None:
-        if len(receipt) != _RECEIPT_HEAD.size + _BITMAP_BYTES:
+        if not is_receipt(receipt):
             return
         number, first_missing, sent_at = _RECEIPT_HEAD.unpack_from(receipt)
+        first_missing ^= _RECEIPT_MARK
         self._rtt_s += (now - sent_at - self._rtt_s) / 4
         task = self.tasks.get(number)
         if task is None or first_missing < task.first_missing:
@@ -103,7 +111,7 @@ class _Expected:
 
 
 class Sink:
-    """The ground's end. It checks every packet, and reports each in the form of `Tally.record`."""
+    """The far end. It checks every packet, and reports each in the form of `Tally.record`."""
 
     def __init__(self, cargo: Originals) -> None:
         self._cargo = cargo
@@ -141,7 +149,7 @@ class Sink:
             task = self._expected[number]
             first_missing = (task.arrived ^ (task.arrived + 1)).bit_length() - 1
             bitmap = (task.arrived >> first_missing) % (1 << 8 * _BITMAP_BYTES)
-            head = _RECEIPT_HEAD.pack(number, first_missing, sent_at)
+            head = _RECEIPT_HEAD.pack(number, first_missing | _RECEIPT_MARK, sent_at)
             receipts.append((task.node, head + bitmap.to_bytes(_BITMAP_BYTES, "little")))
         self._owed.clear()
         return receipts

@@ -55,6 +55,7 @@ class Stream(Timed):
     """A task of the same size in every interval."""
 
     source: Name
+    destination: Name = "ground"
     rate_mbps: Annotated[float, Field(gt=0, le=800)]
     interval_s: Annotated[float, Field(gt=0, le=10)] = 0.2
     deadline_s: Annotated[float, Field(gt=0, le=3600)] = 1
@@ -84,6 +85,7 @@ class Event(Timed):
 class Mission(Settings):
     uavs: tuple[Uav, ...] = ()
     relays: tuple[Relay, ...] = ()
+    ground_stations: tuple[Relay, ...] = ()  # besides the one that every scenario has
     antennas: tuple[Antenna, ...] = ()
     streams: tuple[Stream, ...] = ()
     events: tuple[Event, ...] = ()
@@ -91,4 +93,4 @@ class Mission(Settings):
     @property
     def fixed(self) -> tuple[Relay, ...]:
         """They take the last node numbers, in this order, and make no tasks."""
-        return self.relays + self.antennas
+        return self.relays + self.ground_stations + self.antennas

@@ -152,6 +152,10 @@ class Traffic(Settings):
     datagram_mbps: Annotated[float, Field(ge=0, le=1000)] = 0
     datagram_sources: Count = 1
     datagram_deadline_s: Annotated[float, Field(gt=0, le=60)] = 0.5
+    datagram_direction: Literal["up", "down", "across"] = "up"
+    pose_hz: Annotated[float, Field(ge=0, le=1000)] = 0
+    pose_bytes: Annotated[int, Field(ge=8, le=_LARGEST_DATAGRAM_BYTES)] = 100
+    pose_deadline_s: Annotated[float, Field(gt=0, le=60)] = 0.2
 
 
 class Positions(Settings):
@@ -203,6 +207,7 @@ class Scenario(Settings):
         if not self.radio.is_wifi:
             for name, is_set in (
                 ("traffic.datagram_mbps", self.traffic.datagram_mbps),
+                *self.beyond_the_star.items(),
                 ("positions", self.positions != Positions()),
                 ("settle_s", self.settle_s != Scenario.model_fields["settle_s"].default),
             ):
@@ -233,13 +238,15 @@ class Scenario(Settings):
         if self.uavs < self.scripted:
             raise ValueError(
                 f"uavs is {self.uavs}: should be at least {self.scripted}, since it counts the "
-                "named UAVs, relays and antennas too"
+                "named UAVs, relays, further ground stations and antennas too"
             )
         if self.scripted:
             name, uses = Counter([*self.names, "ground"]).most_common(1)[0]
             if uses > 1:
                 whose = "the ground station and a node" if name == "ground" else "two nodes"
                 raise ValueError(f"{whose} have the name {name}: rename one")
+        if self.traffic.datagram_direction == "across" and self.flying < 2:
+            raise ValueError("traffic.datagram_direction is across: there should be two UAVs")
         for event in self.mission.events:
             if len(set(map(self.node, event.names))) < len(event.names):
                 raise ValueError(f"mission.events: block names {event.names[0]} twice: name two")
@@ -250,8 +257,8 @@ class Scenario(Settings):
         tasks_a_slot: dict[int, float] = {}
         for stream in self.mission.streams:
             node, about = self.node(stream.source), f"mission.streams of {stream.source}"
-            if node == self.uavs:
-                raise ValueError(f"{about}: the source should be a UAV, a relay or an antenna")
+            if node == self.node(stream.destination):
+                raise ValueError(f"{about}: the source should be another node than the destination")
             if stream.deadline_s < self.slot_s:
                 raise ValueError(f"{about}: deadline_s should be at least slot_s, {self.slot_s:g}")
             load = tasks_a_slot.get(node, self.traffic.task_probability * (node < self.flying))
@@ -272,12 +279,28 @@ class Scenario(Settings):
 
     @property
     def flying(self) -> int:
-        """Of the `uavs`, these come first. Relays follow, then antennas."""
+        """Of the `uavs`, these come first. Relays follow, then ground stations and antennas."""
         return self.uavs - len(self.mission.fixed)
 
     @property
     def antennas(self) -> list[int]:
         return list(range(self.uavs - len(self.mission.antennas), self.uavs))
+
+    @property
+    def stations(self) -> list[int]:
+        """The ground stations. The one that is called `ground` is the last node of all."""
+        first = self.flying + len(self.mission.relays)
+        return [*range(first, first + len(self.mission.ground_stations)), self.uavs]
+
+    @property
+    def beyond_the_star(self) -> dict[str, bool]:
+        """The settings for traffic that does not go to one ground station, and which are set."""
+        return {
+            "traffic.datagram_direction": self.traffic.datagram_direction != "up",
+            "traffic.pose_hz": bool(self.traffic.pose_hz),
+            "mission.ground_stations": bool(self.mission.ground_stations),
+            "a stream's destination": any(s.destination != "ground" for s in self.mission.streams),
+        }
 
     @property
     def names(self) -> list[str]:
@@ -325,6 +348,7 @@ class Scenario(Settings):
             self.drain_s,
             self._deadline_s(traffic.task_mb[1]) if has_tasks else 0,
             traffic.datagram_deadline_s if traffic.datagram_mbps else 0,
+            traffic.pose_deadline_s if traffic.pose_hz else 0,
             *of_streams_s,
         )
         return self.traffic_slots + math.ceil(round(drain_s / self.slot_s, 6))

@@ -2,10 +2,12 @@
 
 from hypothesis import given
 
-from tests.frames import ACKS, BEACONS, PACKET_HEADERS, repeatable, u32
+from tests.frames import ACKS, BEACONS, FLOODS, PACKET_HEADERS, repeatable, u32
 from uav_router.capture import format2, layers
 from uav_router.capture.listing import describe
-from uav_router.protocol.wire import control, extensions, packet
+from uav_router.protocol.wire import control, extensions, flood, packet
+
+_LENGTHS = ("value_bytes", "payload_bytes")
 
 
 def record(layer, values):
@@ -49,7 +51,7 @@ def values_of(value):
         return list(map(values_of, value))
     if not hasattr(value, "fields_desc"):
         return value
-    names = [field.name for field in value.fields_desc if field.name != "value_bytes"]
+    names = [field.name for field in value.fields_desc if field.name not in _LENGTHS]
     return type(value), {name: values_of(value.getfieldval(name)) for name in names}
 
 
@@ -97,6 +99,28 @@ def test_data_head(header, index):
     del values["stream"]
     head = packet.DATA_HEAD.pack(b"", 0, index, packet.encode_packet_header(header))
     assert_equal(format2.Data(**values), head[24:])
+
+
+@repeatable
+@given(FLOODS)
+def test_flood(frame):
+    packets = [
+        format2.Flooded(
+            source=stream.source,
+            source_boot=stream.boot,
+            number=stream.number,
+            service=stream.service,
+            traffic_class=stream.traffic_class,
+            hop_limit=hop_limit,
+            lifetime_ms=round(1000 * lifetime_s),
+            data=payload,
+        )
+        for stream, hop_limit, lifetime_s, payload in frame.packets
+    ]
+    relays = format2.Relays(relays=[format2.Relay(id=each) for each in frame.relays])
+    found = [e for e in (relays, format2.Packets(packets=packets)) if len(e) > extensions.HEAD.size]
+    assert_equal(format2.Flood(extensions=found), flood.encode_flood(frame))
+    assert flood.decode_flood(flood.encode_flood(frame)) == frame
 
 
 def test_an_unknown_extension_is_shown_and_those_after_it_are_read():

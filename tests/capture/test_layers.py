@@ -108,9 +108,8 @@ def test_receipt(boot, number, failure, missing):
 def test_envelope(content, name, type_name, sequence, latched):
     data = encode_envelope(Envelope(content, name, type_name, sequence, latched))
     texts = {"content_name": name.encode(), "type_name": type_name.encode()}
-    assert_equal(
-        layers.Envelope, data, content=content, sequence=sequence, latched=latched, **texts
-    )
+    fields = {"version": 2, "content": content, "sequence": sequence, "latched": latched}
+    assert_equal(layers.Envelope, data, **fields, **texts)
 
 
 @settings(repeatable, max_examples=200)

@@ -19,10 +19,12 @@ from uav_router.cli import main
 from uav_router.keyfile import read_keys
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.control import decode_ack, decode_beacon
+from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import decode_fragment
 from uav_router.protocol.wire.packet import DATA_HEAD, decode_packet_header
 from uav_router.protocol.wire.receipt import Outcome, Receipt, decode_receipt
-from uav_router.traffic.envelope import Content, decode_envelope
+from uav_router.traffic.envelope import Content, Envelope, Flag, decode_envelope
+from uav_router.traffic.offers import decode_offer
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 # Each was taken on a veth: a ping, and a file of 900 bytes.
@@ -53,7 +55,8 @@ BEACON = {
 
 
 def sample(name, version=1):
-    return bytes.fromhex(json.loads((SAMPLES / f"frames-v{version}.json").read_text())[name])
+    file = "flood" if name == "flood" else "frames"
+    return bytes.fromhex(json.loads((SAMPLES / f"{file}-v{version}.json").read_text())[name])
 
 
 def body(name, version=1):
@@ -104,17 +107,25 @@ def test_the_routers_codec_reads_each_frame_of_format_2():
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_envelopes_and_receipts_read_as_they_were_written(version):
-    assert decode_envelope(body("file", version)) == (
-        (Content.FILE, "a.txt", "", 0, False),
-        b"hello",
-    )
+    assert decode_envelope(body("file", version)) == (Envelope(Content.FILE, "a.txt"), b"hello")
     topic, _ = decode_envelope(body("topic", version))
-    assert topic == (Content.TOPIC, "count", "std_msgs/msg/Int32", 9, True)
+    assert topic == Envelope(Content.TOPIC, "count", "std_msgs/msg/Int32", 9, Flag.LATCHED)
     assert [decode_receipt(body(name, version)) for name in ("done", "failed", "missing")] == [
         Receipt(5, 6, Outcome.DONE),
         Receipt(5, 6, Outcome.FAILED, "disk full"),
         Receipt(5, 6, Outcome.MISSING, missing=[(1, 3)]),
     ]
+
+
+def test_envelopes_of_version_2_and_a_flood_read_as_they_were_written():
+    written = json.loads((SAMPLES / "envelopes-v2.json").read_text())
+    file, topic, offer, call = (decode_envelope(bytes.fromhex(each)) for each in written.values())
+    assert file == (Envelope(Content.FILE, "a.txt", flags=Flag.FROM_GROUND), b"hello")
+    assert topic[0][3:8] == (9, Flag.LATCHED, b"hash", (100, 0, 2000, True), (2, 5, 10))
+    assert decode_offer(offer[1]) == [("arm", "std_srvs/srv/Empty", b"hash", False, 0, 2.0)]
+    assert call[0] == Envelope(Content.CALL, "arm", "", 77, 0, b"hash", boot=0x05060708)
+    packet = ((5, 6, 65535, 1, 2, 7, 1), 63, 0.25, bytes.fromhex(written["file"]))
+    assert decode_flood(body("flood", 2)) == ([2, 9], [packet])
 
 
 @pytest.mark.parametrize(
@@ -129,6 +140,7 @@ def test_envelopes_and_receipts_read_as_they_were_written(version):
         (2, "probe", layers.Frame),  # it has no body
         (2, "fragment", layers.format2.Fragment),
         (2, "extended", ICMP),
+        (2, "flood", layers.format2.Flooded),
         *product((1, 2), ("file", "topic"), [layers.Envelope]),
         *product((1, 2), ("done", "failed", "missing"), [layers.Receipt]),
         *product((1, 2), ["datagram"], [ICMP]),

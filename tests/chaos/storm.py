@@ -6,6 +6,7 @@ from unittest.mock import patch
 
 from tests.chaos.swarm import Swarm
 from tests.mesh import KEY, RADIO, only_beacons, record, stormy
+from uav_router.protocol.forwarding import flooder
 from uav_router.protocol.link import fragments, neighbours
 from uav_router.protocol.routing import table
 from uav_router.protocol.security import authenticator
@@ -30,6 +31,7 @@ LIMITS = {
     "MAX_LINKS": (neighbours, 2, lambda r: len(r.neighbours.links)),
     "MAX_FRAGMENTED_FRAMES": (fragments, 1, _most_fragmented_frames),
     "MAX_DESTINATIONS": (table, 4, lambda r: len(r.routes.destinations)),
+    "MAX_SOURCES": (flooder, 2, lambda r: len(r.flooder.sources)),
     "MAX_OUTGOING_FLOWS": (flows, 5, lambda r: len(r.endpoint.outgoing_flows)),
     "MAX_INCOMING_FLOWS": (flows, 5, lambda r: len(r.endpoint.incoming_flows)),
     "MAX_REORDERED_PACKETS": (flows, 1, lambda r: len(r.endpoint.incoming_flows._timers)),
@@ -56,7 +58,7 @@ class Storm(Swarm):
                 limits.enter_context(patch.object(LIMITS[name][0], name, LIMITS[name][1]))
             mesh.run(self.settle_s)
             strikes = [partial(self.strike, fault) for fault in self.planned_faults]
-            for action in [self.send_something] * 80 + strikes:
+            for action in [self.send_something] * 80 + strikes + [self.flood_something] * 20:
                 mesh.at(mesh.now + rng.uniform(0, self.storm_s), action)
             self.run_for(self.storm_s + 1e-6, step_s=0.05)
         self.mend()
@@ -71,6 +73,11 @@ class Storm(Swarm):
         lifetime_s = rng.uniform(0.1, self.longest_lifetime_s)
         traffic_class, flow = rng.randrange(4), rng.randrange(2)
         self.send(source, to, size, lifetime_s, traffic_class, is_message=is_message, flow=flow)
+
+    def flood_something(self):
+        rng = self.rng
+        size, lifetime_s = rng.choice([20, 20, 1396]), rng.uniform(0.1, 1.5)
+        self.flood(rng.choice(self.names), size, lifetime_s, rng.randrange(4))
 
     def strike(self, fault):
         mesh, rng = self.mesh, self.rng
@@ -143,4 +150,10 @@ class Storm(Swarm):
         ]
         self.run_for(0.5)
         assert self.arrivals().keys() >= set(probes), "traffic did not resume"
+        self.check_no_loop()
+        source = self.rng.choice(self.names)
+        flooded = self.flood(source, 20, 1.0, TrafficClass.URGENT)
+        self.run_for(1.0)
+        reached = {n for n in self.names if flooded in (p for _, p in self.mesh[n].datagrams)}
+        assert reached == set(self.names) - {source}, "a flood missed a node"
         assert self.run_until(self.is_drained, 10), "packets or messages are stuck"

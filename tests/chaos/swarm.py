@@ -4,13 +4,13 @@ import hashlib
 import math
 from collections import Counter
 from dataclasses import replace
-from itertools import combinations, count
+from itertools import combinations, count, permutations
 from typing import NamedTuple
 
 from tests.mesh import Mesh, Node
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES
-from uav_router.protocol.wire.frame import GROUND
+from uav_router.protocol.wire.frame import EVERYONE, GROUND
 from uav_router.protocol.wire.packet import Service
 
 WHOLE_OR_NOT = replace(RULES["airtime"], admission=Admission(whole_tasks=True))
@@ -45,6 +45,7 @@ class Swarm:
         self.settle_s = 1 + (self.ground + 3) * max(0.15, *intervals_s)
         self.boots = []  # every router that ever ran
         self.sent = {}  # by payload
+        self.flooded = set()  # payloads
         self.faults = Counter()
         self._receipts = Counter()
         self._serial = count()
@@ -86,6 +87,24 @@ class Swarm:
         self.sent[data] = Sent(node, to, self.mesh.now + lifetime_s, number)
         return data
 
+    def flood(self, source, size, lifetime_s, traffic_class):
+        node = self.mesh.nodes.get(source)
+        if node is None or node.paused_until > self.mesh.now:
+            return None
+        data = next(self._serial).to_bytes(4, "big") + bytes(size)
+        node.send_datagram(data, lifetime_s, EVERYONE, traffic_class)
+        self.flooded.add(data)
+        return data
+
+    def check_no_loop(self):
+        """From every router, the next hops toward every other lead there."""
+        for start, to in permutations(self.names, 2):
+            at, visited = start, set()
+            while at != to:
+                assert at not in visited, f"the route from {start} to {to} loops"
+                visited.add(at)
+                at = self.mesh[at].router.routes.reachable()[to].via.id
+
     def run_until(self, condition, most_s, step_s=0.25):
         give_up_at = self.mesh.now + most_s
         while not condition() and self.mesh.now < give_up_at:
@@ -108,7 +127,7 @@ class Swarm:
         found = [
             (at, data) for node in self.boots for at, *_, data in node.datagrams + node.delivered
         ]
-        return {data: at for at, data in sorted(found, reverse=True)}
+        return {data: at for at, data in sorted(found, reverse=True) if data not in self.flooded}
 
     def died_in_routers(self):
         dead = [node.router for node in self.boots if not self.is_running(node)]
@@ -145,7 +164,9 @@ class Swarm:
     def _check_deliveries(self, node):
         payloads = [data for *_, data in node.datagrams + node.delivered]
         assert len(payloads) == len(set(payloads)), "delivered twice"
-        assert all(self.sent[data].to == node.router.settings.id for data in payloads)
+        assert all(
+            self.sent[data].to == node.router.settings.id for data in set(payloads) - self.flooded
+        )
         if self.is_running(node):
             of_messages = sum(stream.packets for _, stream, _ in node.delivered)
             handed_on = len(node.datagrams) + of_messages + self._receipts[node]

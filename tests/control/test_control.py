@@ -49,7 +49,7 @@ def connect(stack, side):
 
 def offer_file(client, size):
     request = {"command": "send", "name": "a", "size_bytes": size, "deadline_s": 20, "class": 3}
-    channel.write_line(client, {"version": 1, **request})
+    channel.write_line(client, {"version": channel.VERSION, **request})
     return channel.read_line(client, 1000, 20)
 
 
@@ -67,7 +67,7 @@ def test_send_says_why_not(pair, photo, capsys):
     alone = Side(pair)
     pair.enter_context(alone.engine.running())
     assert "no route to the ground station" in why(alone, photo, "--deadline", "100ms")
-    assert "this is the ground station" in why(pair.ground, photo)
+    assert "name a node, as in --to uav2" in why(pair.ground, photo)
     assert "not a regular file" in why(pair.uav, photo.parent)
     assert "No such file" in why(pair.uav, photo.parent / "absent")
     assert "send a copy" in why(pair.uav, "/proc/version")
@@ -128,7 +128,7 @@ def test_stalled_clients_are_bounded_and_dropped(pair, photo, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "line", [b"[]\n", b"\xff\n", b"[" * 4000 + b"\n", b"x" * 4096, b'{"version": 1}\n']
+    "line", [b"[]\n", b"\xff\n", b"[" * 4000 + b"\n", b"x" * 4096, b'{"version": 2}\n']
 )
 def test_a_malformed_request_is_refused(pair, line):
     client = connect(pair, pair.uav)

@@ -4,7 +4,7 @@ from tests.chaos.storm import LIMITS, Storm
 from tests.chaos.strain import FAULTS, Strain
 
 OF_NEIGHBOURS = {"MAX_SESSIONS", "MAX_LINKS", "MAX_DESTINATIONS"}
-OF_SOURCES = {"MAX_OUTGOING_FLOWS", "MAX_MESSAGES"}
+OF_SOURCES = {"MAX_OUTGOING_FLOWS", "MAX_MESSAGES", "MAX_SOURCES"}
 
 
 @pytest.mark.parametrize("seed", range(10))

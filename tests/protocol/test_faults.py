@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.mesh import RADIO, Mesh, build, chain, diamond, only_beacons, record, stormy
-from uav_router.protocol.wire.frame import GROUND, Kind
+from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import TrafficClass
 
 DATA = random.Random(3).randbytes(300_000)
@@ -61,7 +61,7 @@ def test_bursts_of_loss_duplicates_and_reordering_deliver_nothing_twice_or_damag
 
 def test_a_dead_relay_is_named_and_routed_around():
     mesh = diamond(**FLOWN)
-    relay = mesh[1].router.routes.find(GROUND, mesh.now)[0].via.id
+    relay = mesh[1].router.routes.find(mesh[1].router.ground.id, mesh.now)[0].via.id
     mesh.kill(relay)
     mesh.assert_carries_within_a_second(1, 4)
     assert f"fell silent: id {relay}" in str(mesh[1].status["problems"])
@@ -131,13 +131,6 @@ def test_two_routers_with_one_id_are_reported_near_or_far(beside, witness):
     assert "two routers use the same id: id 1" in str(mesh[witness].status["problems"])
     assert len(mesh[4].arrivals(10)) == 30
     assert len(mesh[4].arrivals(20)) >= 28
-
-
-def test_a_second_ground_station_is_reported():
-    mesh = chain(2)
-    mesh.boot(3, role="ground"), mesh.link(2, 3)
-    mesh.run(1)
-    assert "second_ground" in mesh[2].causes
 
 
 def test_a_peer_with_another_wire_version_is_reported():

@@ -67,7 +67,7 @@ def test_packets_without_a_route_expire_and_are_counted():
 @pytest.mark.parametrize(("whole_tasks", "drops"), [(False, {}), (True, {"buffer_full": 60})])
 def test_a_message_that_does_not_fit_the_buffer_waits_outside_or_is_refused(whole_tasks, drops):
     policy = replace(RULES["backpressure"], admission=Admission(whole_tasks=whole_tasks))
-    uav = Mesh(policy=policy).boot(1, buffer_packets=100)
+    uav = Mesh(policy=policy).boot(1, buffer_packets=100, ground_id=2)
     uav.send_message(bytes(60 * 1400))
     uav.send_message(bytes(60 * 1400))
     outside = sum(map(len, uav.router.endpoint.sender.unfed_batches()))
@@ -231,7 +231,7 @@ def test_a_stale_position_is_reported_and_routing_goes_on():
 def test_a_detached_interface_falls_silent():
     mesh = chain(2)
     mesh[1].router.detach(RADIO)
-    mesh.run(0.2)
+    mesh.run(0.25)  # three beacon intervals, the last beacon's flight, and a slot
     assert mesh[2].status["neighbours"][0]["state"] == "silent"
 
 

@@ -85,7 +85,7 @@ def test_a_camera_faster_than_the_path_still_gets_whole_images_through(last_hop_
 def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(levers, drops):
     """A router without links advertises the longest delay: 100 slots, or 5 s."""
     mesh = Mesh(policy=replace(RULES["backpressure"], admission=Admission(True, **levers)))
-    uav = mesh.boot(1, buffer_packets=100)
+    uav = mesh.boot(1, buffer_packets=100, ground_id=2)
     mesh.run(1)
     uav.send_message(bytes(60 * 1400), 1.0)
     uav.send_message(bytes(70 * 1400), 3.0)

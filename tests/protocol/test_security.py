@@ -5,7 +5,7 @@ import pytest
 from tests.mesh import KEY, RADIO, Mesh, chain, flipped, record
 from uav_router.protocol.security import authenticator
 from uav_router.protocol.security.keys import NoKey, SwarmKey
-from uav_router.protocol.wire.frame import HEADER, NONCE, Kind
+from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, Kind
 
 SECRET = b"the target is at the old mill"
 NEW_KEY = SwarmKey(bytes(range(1, 33)))
@@ -30,14 +30,14 @@ def recorded_flight():
     frames = record(mesh.wires[1][2])
     mesh.run(1)
     mesh[1].send_datagram(SECRET), mesh[1].send_datagram(bytes(1400))
-    mesh[2].send_datagram(SECRET, to=1)
+    mesh[1].send_datagram(SECRET, to=EVERYONE), mesh[2].send_datagram(SECRET, to=1)
     mesh.wires[2][1].fate = lambda frame: [(0.0, frame)] * (frame[1] != Kind.ACK)
     while Kind.PROBE not in {frame[1] for frame in frames} and mesh.now < 2:
         mesh.run(0.01)
     mesh.wires[2][1].fate = None
     mesh.run(0.2)
     assert {frame[1] for frame in frames} == set(Kind)
-    assert len(mesh[2].datagrams) == 2
+    assert len(mesh[2].datagrams) == 3
     return mesh, list(frames)
 
 
@@ -78,7 +78,7 @@ def test_any_flipped_bit_or_cut_makes_a_fresh_frame_harmless():
     held = []
     mesh.wires[1][2].fate = lambda frame: held.append(frame) or []
     mesh[1].send_datagram(SECRET), mesh[2].send_datagram(SECRET, to=1)
-    mesh[1].send_datagram(bytes(1400))
+    mesh[1].send_datagram(bytes(1400)), mesh[1].send_datagram(SECRET, to=EVERYONE)
     while {frame[1] for frame in held} != set(Kind) and mesh.now < 3:
         mesh.run(0.01)
     kinds = {frame[1]: frame for frame in reversed(held)}

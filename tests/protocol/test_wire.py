@@ -93,7 +93,7 @@ def test_a_relay_carries_a_service_that_it_does_not_know_and_the_destination_cou
     assert [mesh[n].status["packets"]["transmissions"] for n in (1, 2)] == [1, 1]
 
 
-@pytest.mark.parametrize(("source", "to"), [(1, 1), (2, frame.GROUND), (1, frame.EVERYONE)])
+@pytest.mark.parametrize(("source", "to"), [(1, 1), (2, frame.GROUND)])
 def test_an_address_that_is_not_one_other_node_is_refused_at_once(source, to):
     node = chain(2)[source]
     number = node.send_message(b"x", to=to)
@@ -112,8 +112,8 @@ def test_prefixes_never_crowd_routes_out_of_a_beacon(mtu, prefixes, known):
     mesh.boot(1, mtu=mtu)
     mesh.run(3)
     routes = mesh[1].router.routes
-    assert routes.reachable(mesh[1].now) == {2, 3, 4, 5}
-    assert sum(routes.owner(ip_network(f"10.5.{k}.0/24")[1]) == 5 for k in range(8)) == known
+    assert set(routes.reachable()) == {2, 3, 4, 5}
+    assert routes.reachable()[5].prefixes == mesh[5].router.routes.prefixes[:known]
 
 
 @pytest.mark.parametrize(

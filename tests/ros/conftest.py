@@ -21,6 +21,7 @@ class Graph(ExitStack):
     def __init__(self, context, folder):
         super().__init__()
         self.root = f"/test_{secrets.token_hex(4)}"
+        self.routers = []
         self._context = context
         self._folder = folder
         self._executor = SingleThreadedExecutor(context=context)
@@ -43,6 +44,7 @@ class Graph(ExitStack):
             parameter_overrides=[Parameter(name, value=value) for name, value in values.items()],
             **({"clock": clock} if clock else {}),
         )
+        self.routers.append(node)
         return self._add(node)
 
     def link(self, *nodes):
@@ -50,7 +52,13 @@ class Graph(ExitStack):
         engines = [self.enter_context(closing(Engine(each.router, each.lock))) for each in nodes]
         for node, engine in zip(nodes, engines, strict=True):
             node.post = carry_messages(node, engine, self)
-        join(self, *engines)
+        self._ends = dict(zip(nodes, join(self, *engines), strict=True))
+
+    def replace(self, old, new):
+        """As a restart does: `new` takes the place of `old` at its end of the link."""
+        engine = self.enter_context(closing(Engine(new.router, new.lock)))
+        new.post = carry_messages(new, engine, self)
+        self._ends[old].hand_to(self, engine)
 
     def spin_until(self, condition):
         return wait_until(lambda: self._executor.spin_once(0.01) or condition(), interval_s=0)

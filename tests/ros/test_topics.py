@@ -9,8 +9,8 @@ from std_msgs.msg import Int32, String
 
 from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
-from uav_router.ros import topics_in, topics_out
-from uav_router.ros.topic_types import message_class
+from uav_router.ros import topics_in
+from uav_router.ros.interfaces import message_class
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -78,7 +78,7 @@ def test_a_best_effort_publisher_that_joins_a_reliable_one_is_heard(graph):
 def test_ground_topics_go_to_one_uav_or_to_all(graph):
     _, ground = linked(graph, down=["uav7/order urgent 20s", "uav8/order 20s", "news 20s"])
     orders, news = listen(graph, "air/order"), listen(graph, "air/news", String)
-    graph.spin_until(lambda: ground.post.uavs_in_reach() == {7})
+    graph.spin_until(lambda: ground.status()["reachable"] == [7])
     speak(graph, "uav8/order", [8])
     speak(graph, "uav7/order", [7])
     speak(graph, "news", ["wind"], String)
@@ -94,15 +94,12 @@ def test_a_latched_topic_reaches_a_subscriber_that_comes_later(graph):
     assert graph.spin_until(lambda: heard) == [5]
 
 
-def test_a_latched_message_is_published_once_by_each_start_of_the_far_router(graph, monkeypatch):
-    monkeypatch.setattr(topics_out, "_REPEAT_LATCHED_S", 0)
-    monkeypatch.setattr(topics_out, "_REFRESH_LATCHED_S", 0)
+def test_a_latched_message_is_published_once_by_each_start_of_the_far_router(graph):
     heard = listen(graph, "uav7/home", qos=QoSProfile(depth=9, durability=LATCHED.durability))
     speak(graph, "air/home", [5], qos=LATCHED, listeners=0)
     uav, ground = linked(graph, up=["home 20s"])
-    graph.spin_until(lambda: heard and uav.status()["messages"]["confirmed"] >= 4)
-    assert heard == [5]
-    topics_in.TopicPublishers(ground, ground.post)  # as after a restart, it has published nothing
+    graph.spin_until(lambda: heard and uav.status()["messages"]["confirmed"])
+    graph.replace(ground, graph.router(role="ground", id=ground.router.settings.id))
     graph.spin_until(lambda: heard == [5, 5])
 
 

@@ -2,6 +2,7 @@ import random
 
 import pytest
 from scapy.layers.inet import IP, TCP, UDP
+from scapy.layers.inet6 import IPv6
 
 from uav_router.traffic.tcp_acks import HOLD_S, AckBundler, is_bare_ack, unbundle
 
@@ -11,6 +12,14 @@ STAMP = [("Timestamp", (1, 2))]
 
 def ack(number):
     return bytes(HOSTS / TCP(flags="A", ack=number, options=STAMP))
+
+
+def test_acknowledgements_over_ipv6_are_bundled_and_parted_too():
+    hosts = IPv6(src="fd77::2", dst="fd77::1")
+    acks = [bytes(hosts / TCP(flags="A", ack=number)) for number in range(4)]
+    (payload,) = running_transfer().add("flow", acks, 0.0)
+    assert list(unbundle(payload)) == acks
+    assert not is_bare_ack(bytes(hosts / TCP(flags="A") / b"x"))
 
 
 def running_transfer():

@@ -56,7 +56,7 @@ def test_informed_takes_two_fast_links_before_a_slow_one():
 
 def test_a_packet_takes_the_best_fate_of_its_copies():
     board = Scoreboard(1000)
-    board.offered(Offer(0, 0, 0, 4500, 1, False))
+    board.offered(Offer(0, 0, 0, 4500, 1, False, 1))
     board.dropped(0, "retry_limit", 0, 3)
     board.arrived(0, 0.5, 0, 1)
     board.arrived(0, 1.5, 0, 2)

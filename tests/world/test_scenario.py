@@ -87,7 +87,10 @@ def test_a_file_reads_the_same_however_it_was_saved(tmp_path, encoding, newline)
         ("mission: {events: [{at_s: 1}]}", "exactly one of the two"),
         ("mission: {events: [{block: [1, uav1]}]}", "block names 1 twice"),
         ("mission: {events: [{fail: 1, at_s: 3, until_s: 2}]}", "until_s is 2: should be after"),
-        ("mission: {streams: [{source: ground, rate_mbps: 1}]}", "the source should be a UAV"),
+        (
+            "mission: {streams: [{source: ground, rate_mbps: 1}]}",
+            "the source should be another node",
+        ),
         ("mission: {streams: [{source: 1, rate_mbps: 1, interval_s: 0.05}]}", "raise interval_s"),
     ],
 )

@@ -18,6 +18,7 @@ from scapy.fields import (
     XStrFixedLenField,
 )
 from scapy.layers.inet import IP
+from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw
 
 from uav_router.capture.fields import Item, choice, vector
@@ -36,6 +37,7 @@ class Kind(IntEnum):
     ACK = 3
     PROBE = 4
     PART = 5
+    FLOOD = 6  # only in format 2
 
 
 class Service(IntEnum):
@@ -69,6 +71,8 @@ class Data(Packet):
             return Envelope
         if self.service == Service.DATAGRAM and content[:1] == b"\x45":
             return IP
+        if self.service == Service.DATAGRAM and content and content[0] >> 4 == 6:
+            return IPv6
         return Receipt if self.service == Service.RECEIPT else Raw
 
 

@@ -175,6 +175,32 @@ class AirUse(Item):
     fields_desc = _records(_Type.AIR_USE, "air_use", AirShares)
 
 
+class Relay(Item):
+    fields_desc: ClassVar = [ShortField("id", 0)]
+
+
+class Flooded(Item):
+    fields_desc: ClassVar = [
+        ShortField("source", 0),
+        XIntField("source_boot", 0),
+        IntField("number", 0),
+        choice("service", Service),
+        choice("traffic_class", TrafficClass),
+        ByteField("hop_limit", 64),
+        ShortField("lifetime_ms", 0),
+        FieldLenField("payload_bytes", None, length_of="data"),
+        StrLenField("data", b"", length_from=lambda p: p.payload_bytes),
+    ]
+
+
+class Relays(Item):
+    fields_desc = _records(_Type.RELAYS, "relays", Relay)
+
+
+class Packets(Item):
+    fields_desc = _records(_Type.PACKETS, "packets", Flooded)
+
+
 _LISTS: dict[int, type[Packet]] = {
     _Type.ECHOES: Echoes,
     _Type.ROUTES: Routes,
@@ -184,6 +210,8 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.ACK_RANGES: AckRanges,
     _Type.LIFETIMES: Lifetimes,
     _Type.AIR_USE: AirUse,
+    _Type.RELAYS: Relays,
+    _Type.PACKETS: Packets,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 
@@ -194,12 +222,16 @@ def _next_extension(packet: Packet, found: list, last: Packet | None, rest: byte
     return Position if rest.startswith(_POSITION_HEAD) else _LISTS.get(rest[0], Extension)
 
 
+def _extensions() -> Any:
+    return PacketListField("extensions", [], next_cls_cb=_next_extension, max_count=_MOST_ITEMS)
+
+
 def _report() -> list[Any]:
     return [
         IntField("free_packets", 0),
         choice("lowest_class", TrafficClass),
         ShortField("hold_cs", 100),
-        PacketListField("extensions", [], next_cls_cb=_next_extension, max_count=_MOST_ITEMS),
+        _extensions(),
     ]
 
 
@@ -254,6 +286,10 @@ class HopExtensions(Packet):
         return format1.Data.content_class(data, payload) if isinstance(data, Data) else Raw
 
 
+class Flood(Packet):
+    fields_desc: ClassVar = [_extensions()]
+
+
 class Probe(format1.Probe):
     match_subclass = True
 
@@ -268,4 +304,5 @@ LAYERS: dict[int, type[Packet]] = {
     Kind.ACK: Ack,
     Kind.PROBE: Probe,
     Kind.FRAGMENT: Fragment,
+    Kind.FLOOD: Flood,
 }

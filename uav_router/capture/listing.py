@@ -9,6 +9,7 @@ from typing import Any, cast
 from scapy.error import Scapy_Exception
 from scapy.fields import ConditionalField
 from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6
 from scapy.packet import Packet, Raw
 from scapy.utils import PcapReader
 
@@ -21,7 +22,7 @@ from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import COUNTER, HEADER
 
 _UDP_HEADER_BYTES = 8
-_BULK_FIELDS = ("ciphertext", "filler", "slice", "load", "value")
+_BULK_FIELDS = ("ciphertext", "filler", "slice", "load", "value", "data")
 _UNSHOWN = (
     "version",
     "kind",
@@ -30,6 +31,7 @@ _UNSHOWN = (
     "name_bytes",
     "type_bytes",
     "value_bytes",
+    "payload_bytes",
 )
 
 
@@ -86,7 +88,7 @@ def _read(path: Path) -> Iterator[Packet]:
 
 def _describe_layers(frame: Frame) -> Iterator[str]:
     for layer in frame.iterpayloads():
-        if isinstance(layer, IP):
+        if isinstance(layer, IP | IPv6):
             yield layer.summary()
             return
         if isinstance(layer, Sealed | Raw):

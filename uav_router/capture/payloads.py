@@ -3,9 +3,11 @@
 from typing import ClassVar
 
 from scapy.fields import (
+    BitField,
     ByteField,
     ConditionalField,
     FieldLenField,
+    FlagsField,
     IntField,
     PacketListField,
     StrField,
@@ -43,13 +45,22 @@ class Receipt(Packet):
 
 
 class Envelope(Packet):
+    """`value` holds the extensions of version 2."""
+
     fields_desc: ClassVar = [
-        ByteField("version", envelope.VERSION),
+        ByteField("version", 1),
         choice("content", envelope.Content),
-        ByteField("latched", 0),
+        FlagsField("flags", 0, 7, [name.lower() for name in envelope.Flag.__members__][1:]),
+        BitField("latched", 0, 1),
         IntField("sequence", 0),
         FieldLenField("name_bytes", None, length_of="content_name", fmt="B"),
         FieldLenField("type_bytes", None, length_of="type_name", fmt="B"),
         StrLenField("content_name", b"", length_from=lambda p: p.name_bytes),
         StrLenField("type_name", b"", length_from=lambda p: p.type_bytes),
+        ConditionalField(
+            FieldLenField("value_bytes", None, length_of="value", fmt="B"), lambda p: p.version > 1
+        ),
+        ConditionalField(
+            StrLenField("value", b"", length_from=lambda p: p.value_bytes), lambda p: p.version > 1
+        ),
     ]

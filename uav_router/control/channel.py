@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 _LISTED = re.compile(rb" 00010000 0001 01 +\d+ @(uav_router/(\d{1,5})/[0-9a-f]{16})$", re.MULTILINE)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 from uav_router.control import channel
 from uav_router.errors import InputError
+from uav_router.protocol.wire.frame import GROUND
 
 SERVICE_USER = "uav-router"
 _PATIENCE_S = 10.0
@@ -30,8 +31,9 @@ def send_file(
     traffic_class: int,
     node: int | None = None,
     user: str | None = None,
+    to: int = GROUND,
 ) -> str:
-    """Return why the ground station does not have the file; nothing if it has."""
+    """Return why the node `to` does not have the file; nothing if it has."""
     try:
         about = path.stat()
         if not stat.S_ISREG(about.st_mode):
@@ -42,7 +44,7 @@ def send_file(
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     size = about.st_size
-    request = {"name": path.name, "size_bytes": size, "class": traffic_class}
+    request = {"name": path.name, "size_bytes": size, "class": traffic_class, "to": to}
     asking = _asking(node, user, command="send", deadline_s=deadline_s, **request)
     with file, asking as (router, answer):
         if "failure" in answer:

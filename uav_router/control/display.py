@@ -9,6 +9,7 @@ _COLUMNS = ("id", "interface", "state", "cost", "Mbit/s", "rtt ms", "backlog", "
 
 def describe(status: dict[str, Any]) -> str:
     lines = [f"{status['role']} {status['id']}, policy {status['policy']}, cost {status['cost']}"]
+    lines += _mesh(status)
     lines += [f"{each['level']}: {each['text']}" for each in status["problems"]]
     lines += ["", *_table(status["neighbours"]), ""]
     for key, counts in status.items():
@@ -16,6 +17,15 @@ def describe(status: dict[str, Any]) -> str:
             figures = ", ".join(f"{name} {count}" for name, count in counts.items())
             lines.append(f"{key + ':':18}{figures or 'none'}")
     return "\n".join(map(printable, lines))
+
+
+def _mesh(status: dict[str, Any]) -> list[str]:
+    stations = ", ".join(map(str, status["ground_stations"])) or "none"
+    chosen = f"; topics and files go to {status['ground_id']}" * bool(status["ground_id"])
+    lines = [f"{len(status['reachable'])} nodes in reach; ground stations: {stations}{chosen}"]
+    if addresses := status.get("addresses"):
+        lines.append(f"addresses: {', '.join(addresses)}")
+    return lines
 
 
 def _table(neighbours: list[dict[str, Any]]) -> list[str]:

@@ -24,10 +24,10 @@ from typing import Any
 from uav_router.control import channel
 from uav_router.errors import InputError
 from uav_router.protocol.settings import RouterSettings, setting
-from uav_router.protocol.wire.frame import GROUND, Refused
+from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID, Refused
 from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
 from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.envelope import Content, Envelope, encode_envelope
+from uav_router.traffic.envelope import Content, Envelope, Flag, encode_envelope
 
 MAX_CLIENTS = 48
 MAX_FILES = 32
@@ -144,11 +144,15 @@ class ControlServer:
     def _send_file(self, client: socket.socket, request: dict[str, Any]) -> str:
         size, deadline_s = int(request["size_bytes"]), float(request["deadline_s"])
         traffic_class = TrafficClass(request["class"])
-        if size < 0 or not 0 < deadline_s <= MAX_LIFETIME_S:
+        to, is_ground = int(request.get("to", GROUND)), self._settings.is_ground
+        if size < 0 or not (0 < deadline_s <= MAX_LIFETIME_S and 0 <= to <= MAX_NODE_ID):
             raise ValueError
-        if self._settings.is_ground:
-            raise Refused("not_a_uav", "this is the ground station, and files go from a UAV to it")
-        pieces = [encode_envelope(Envelope(Content.FILE, str(request["name"])))]
+        if is_ground and to == GROUND:
+            raise Refused("not_a_uav", "this is a ground station: name a node, as in --to uav2")
+        if to == self._settings.id:
+            raise Refused("misaddressed", f"this node has id {to} itself: name another with --to")
+        envelope = Envelope(Content.FILE, str(request["name"]), flags=Flag.FROM_GROUND * is_ground)
+        pieces = [encode_envelope(envelope)]
         limit = self._settings.max_task_bytes
         if len(pieces[0]) + size > limit:
             raise Refused("too_large", f"it has {size} bytes and a name; max_task_bytes is {limit}")
@@ -160,7 +164,7 @@ class ControlServer:
                 pieces.append(channel.read_some(client, size, began + UPLOAD_TIMEOUT_S))
                 size -= len(pieces[-1])
             left_s = max(0.0, began + deadline_s - time.monotonic())
-            self._dispatcher.send(b"".join(pieces), left_s, GROUND, traffic_class, ended.put)
+            self._dispatcher.send(b"".join(pieces), left_s, to, traffic_class, ended.put)
             pieces.clear()
             client.settimeout(REQUEST_TIMEOUT_S)
             return _await_end(ended, client)

@@ -1,7 +1,8 @@
 """Keeps a router attached to an interface that may be absent, go down, or be made anew.
 
 Beacons have a socket of their own, which is read once a slot or beacon interval, when they are
-needed. Waking for each one would be most of an idle router's work.
+needed. Waking for each one would be most of an idle router's work. Flooded packets come by the same
+socket, so while there are any it is read at once.
 """
 
 import errno
@@ -54,6 +55,7 @@ class Radio:
         self._warn = warn
         self._socket: UdpSocket | None = None
         self._beacons: UdpSocket | None = None
+        self._is_watching_broadcasts = False
         self._attached: Interface | None = None
         self._problem: Problem | None = None
         problem = self._follow(look_up(name))
@@ -73,6 +75,7 @@ class Radio:
             self._engine.unwatch(self._socket)
             self._socket.close()
         if self._beacons:
+            self._watch_broadcasts(False)
             self._beacons.close()
         self._socket = self._beacons = self._attached = None
 
@@ -125,6 +128,15 @@ class Radio:
 
     def _read_beacons(self, now: float) -> None:
         self._hand_over(self._beacons.receive(_BEACONS_A_SLOT) if self._beacons else (), now)
+        self._watch_broadcasts(self._engine.router.expects_floods(now))
+
+    def _watch_broadcasts(self, is_wanted: bool) -> None:
+        if self._beacons and is_wanted != self._is_watching_broadcasts:
+            self._is_watching_broadcasts = is_wanted
+            if is_wanted:
+                self._engine.watch(self._beacons, self._read_beacons)
+            else:
+                self._engine.unwatch(self._beacons)
 
     def _hand_over(self, arrived: Iterable[tuple[bytes, int, str]], now: float) -> None:
         for data, frame_bytes, address in arrived:

@@ -4,19 +4,23 @@ import errno
 import fcntl
 import os
 import struct
-import subprocess
+from collections.abc import Sequence
 from contextlib import suppress
-from ipaddress import IPv4Interface
+from ipaddress import IPv4Interface, IPv4Network, IPv6Interface
 from pathlib import Path
 
 from uav_router.errors import InputError
 from uav_router.net.interface import bring_up, check_name, look_up, request
+from uav_router.net.routes import KERNEL, LAST_RESORT_TABLE, kernel_setting, netlink
 
 _SET_INTERFACE = 0x400454CA
 _TUN_WITHOUT_PACKET_INFO = 0x1001
 _QUEUE_PACKETS = 2000
 _READ_PACKETS = 128
 _LARGEST_PACKET = 2**16
+_MIN_IPV6_MTU = 1280
+_IPV6_METRIC = 255  # just ahead of the kernel's own route
+_FOR_EVERYONE = tuple(map(IPv4Network, ("224.0.0.0/4", "255.255.255.255/32")))
 _ADVICE = {
     errno.EPERM: "grant CAP_NET_ADMIN, as the systemd unit does, or set tun to false",
     errno.EACCES: "make /dev/net/tun readable and writable, or set tun to false",
@@ -26,9 +30,14 @@ _ADVICE = {
 
 
 class Tun:
-    def __init__(self, name: str, address: IPv4Interface, mtu: int) -> None:
+    def __init__(
+        self, name: str, address: IPv4Interface, addresses6: Sequence[IPv6Interface], mtu: int
+    ) -> None:
+        """It does without IPv6 where the kernel has none, or the MTU is too small for it."""
         check_name(name, "tun_name")
         self._name, self._address, self._mtu = name, address, mtu
+        self._addresses6 = addresses6 if mtu >= _MIN_IPV6_MTU else ()
+        self.addresses: list[str] = []  # those that it has
         self._fd = -1
         self._packet = memoryview(bytearray(_LARGEST_PACKET))
         self.open()
@@ -89,8 +98,21 @@ class Tun:
         return max(0, self._overflowed - before)
 
     def _configure(self) -> None:
-        bring_up(self._name, self._address, self._mtu, _QUEUE_PACKETS)
-        _prefer_cubic(self._name, self._address)
+        name, address = self._name, self._address
+        # The kernel's own link-local address would be random, and so belong to no node.
+        with suppress(OSError):
+            kernel_setting(6, name, "addr_gen_mode").write_text("1")
+        bring_up(name, address, self._mtu, _QUEUE_PACKETS)
+        self.addresses = [str(address.ip)]
+        with suppress(OSError), netlink() as kernel:
+            kernel.add_route(name, address.network, proto=KERNEL, prefsrc=str(address.ip))
+            for network in _FOR_EVERYONE:
+                kernel.add_route(name, network, table=LAST_RESORT_TABLE)
+            for address6 in self._addresses6:
+                kernel.add_address(name, address6)
+                if not address6.is_link_local:
+                    kernel.add_route(name, address6.network, proto=KERNEL, priority=_IPV6_METRIC)
+                    self.addresses.append(str(address6.ip))
         self._is_configured = True
 
     def _kernel_drops(self) -> int:
@@ -99,13 +121,3 @@ class Tun:
             if name.strip() == self._name:
                 return int(figures.split()[11])
         return 0
-
-
-def _prefer_cubic(name: str, address: IPv4Interface) -> None:
-    """Make CUBIC the default for TCP across the mesh, where iproute2 is there to do it.
-
-    BBR keeps only twice the quickest path's round trip in flight, too little to fill a slower one.
-    """
-    route = f"{address.network} dev {name} proto kernel scope link src {address.ip} congctl cubic"
-    with suppress(OSError):
-        subprocess.run(["ip", "route", "change", *route.split()], capture_output=True, check=False)

@@ -58,9 +58,16 @@ class SendCompleted(NamedTuple):
     reason: str = ""  # what a failure is counted under
 
 
+class GroundChanged(NamedTuple):
+    """This UAV's topics and files go to another ground station. `before` is 0 at first."""
+
+    before: int
+    after: int
+
+
 class Dropped(NamedTuple):
     batch: PacketBatch
     reason: str
 
 
-Event = Arrived | Delivered | Datagrams | SendCompleted | Dropped
+Event = Arrived | Delivered | Datagrams | SendCompleted | GroundChanged | Dropped

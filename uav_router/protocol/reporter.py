@@ -18,7 +18,7 @@ from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire import control, extensions
 from uav_router.protocol.wire.control import Ack, Beacon, Report
-from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, GROUND, Kind
+from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
 
 _MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
 _BEACON_BYTES_BUT_ROUTES = 250
@@ -76,7 +76,8 @@ class Reporter:
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
         echoes, rounds = self._echoes(interface, now)
         chosen = self._advertiser.for_beacon(name, max(mtu - _BEACON_BYTES_BUT_ROUTES, 60), now)
-        loads = [] if self._settings.is_ground else [self._forwarder.load(GROUND, now)]
+        ground = self._forwarder.ground.id
+        loads = [self._forwarder.load(ground, now)] if ground else []
         beacon = Beacon(
             challenge=self._authenticator.issue_challenge(name, timer.interval_s, now),
             number=timer.number,
@@ -107,8 +108,8 @@ class Reporter:
             link.reported_at = now
             link.served = {a: at for a, at in link.served.items() if now - at < SERVED_FOR_S}
             for address in sorted(link.served, key=link.served.__getitem__)[-_ACK_DESTINATIONS:]:
-                if address == GROUND and link.interface.slotted:  # each slot has a beacon
-                    continue
+                if address == self._forwarder.ground.id and link.interface.slotted:
+                    continue  # each slot has a beacon
                 loads.append(self._forwarder.load(address, now))
                 if target := self._forwarder.splits[address].target:
                     self._advertiser.add(target, chosen, now)

@@ -15,6 +15,7 @@ from uav_router.policy.base import Policy
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Event, PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.forwarding.splitter import Splitter
 from uav_router.protocol.link.interface import Interface
@@ -23,6 +24,7 @@ from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.reporter import Reporter
 from uav_router.protocol.routing.advertiser import Advertiser
+from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.authenticator import Authenticator, Opened
 from uav_router.protocol.security.builder import Burst, FrameBuilder
@@ -30,13 +32,15 @@ from uav_router.protocol.security.keys import Key
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.endpoint import Endpoint
 from uav_router.protocol.wire.control import decode_ack, decode_beacon
-from uav_router.protocol.wire.frame import GROUND, Kind, Refused
+from uav_router.protocol.wire.flood import decode_flood
+from uav_router.protocol.wire.frame import Kind, Refused
 from uav_router.protocol.wire.packet import Service, ack_delay_s, decode_packet_header
 
 _CLOCK_SLACK_S = 1e-6
 _PAUSE_S = 0.5
 _SWEEP_S = 0.5
 _BEACON, _DATA, _ACK, _PROBE = map(int, (Kind.BEACON, Kind.DATA, Kind.ACK, Kind.PROBE))
+_FLOOD = int(Kind.FLOOD)
 
 
 class Router:
@@ -44,7 +48,9 @@ class Router:
         self, settings: RouterSettings, policy: Policy, keys: Sequence[Key], entropy: int
     ) -> None:
         """`keys[0]` seals, and any of them opens. `entropy` must be random for each boot."""
-        secrets, choices = map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(2))
+        secrets, choices, waits = map(
+            np.random.default_rng, np.random.SeedSequence(entropy).spawn(3)
+        )
         self.settings = settings
         self.boot = int.from_bytes(secrets.bytes(8), "big")
         counters = self.counters = Counters()
@@ -52,12 +58,19 @@ class Router:
         builder = self._builder = FrameBuilder(settings.id, self.boot, keys[0])
         self.neighbours = Neighbours(settings, counters, random.Random(choices.bytes(16)))
         self.routes = RouteTable(settings, self.boot, counters)
+        self.ground = GroundChoice(settings, self.routes, counters)
         self._advertiser = Advertiser(settings, self.routes)
         buffer = self.buffer = Buffer(settings.buffer_packets, counters)
         self.splitter = Splitter(settings, policy, buffer, self.neighbours, self.routes, choices)
-        self.forwarder = Forwarder(settings, buffer, self.splitter, self.routes, builder, counters)
+        self.forwarder = Forwarder(
+            settings, buffer, self.splitter, self.routes, self.ground, builder, counters
+        )
         last_number = int(secrets.integers(2**32))
-        self.endpoint = Endpoint(settings, self.boot, last_number, buffer, self.forwarder, counters)
+        jitter = random.Random(waits.bytes(16))
+        self.flooder = Flooder(settings, self.boot, self.neighbours, builder, counters, jitter)
+        self.endpoint = Endpoint(
+            settings, self.boot, last_number, buffer, self.forwarder, self.flooder, counters
+        )
         self._reporter = Reporter(
             settings,
             self.authenticator,
@@ -67,7 +80,6 @@ class Router:
             buffer,
             self.forwarder,
         )
-        self._addresses = {settings.id, GROUND} if settings.is_ground else {settings.id}
         self._fix = NO_FIX
         self._next_slot = self._next_beacon = self._next_sweep = -math.inf
 
@@ -116,7 +128,7 @@ class Router:
                     if opened.kind == _BEACON:
                         self._receive_beacon(opened, arrived_on, address, rate_pps, now)
                     else:
-                        self._receive_unicast(opened, interface, address, now)
+                        self._receive_from_neighbour(opened, interface, address, now)
             except Refused as refusal:
                 self.counters.refuse(refusal, frames, now)
             start += frames * frame_bytes
@@ -138,6 +150,8 @@ class Router:
                 endpoint.report_lost(stream, now)
         if now + _CLOCK_SLACK_S >= self._next_beacon or self.routes.has_urgent_news:
             self._send_beacons(now)
+        if now >= self.flooder.due_at:
+            self.flooder.transmit(now)
         forwarder.transmit(now, new_slot=new_slot)
         return self._builder.take_bursts()
 
@@ -150,12 +164,17 @@ class Router:
         """Whether the next poll plans a slot or echoes challenges. Until then, beacons may wait."""
         return now + _CLOCK_SLACK_S >= min(self._next_slot, self._next_beacon)
 
+    def expects_floods(self, now: float) -> bool:
+        """Whether packets for every node are about. Broadcasts should then be read as they come."""
+        return now < self.flooder.active_until
+
     def next_poll(self) -> float:
         return min(
             self._next_slot,
             self._next_beacon,
             self._reporter.acks_due_at,
             self.forwarder.next_transmission(),
+            self.flooder.due_at,
             self.endpoint.incoming_flows.next_release(),
         )
 
@@ -184,6 +203,9 @@ class Router:
             self._next_sweep = now + _SWEEP_S
             self.authenticator.expire(now)
             self.routes.expire(now)
+            self.flooder.expire(now)
+        if self.ground.update(now):
+            self.endpoint.sender.follow_ground(now)
         self.endpoint.begin_slot(now)
 
     def _send_beacons(self, now: float) -> None:
@@ -220,13 +242,17 @@ class Router:
             self.forwarder.watch(link)
         self.forwarder.hear(link, beacon.report, now)
 
-    def _receive_unicast(
+    def _receive_from_neighbour(
         self, opened: Opened, interface: str, address: Hashable, now: float
     ) -> None:
         session, kind = opened.session, opened.kind
         link = self.neighbours.links.get((interface, session.sender, session.boot))
         if link is None:
             raise Refused("stale")
+        if kind == _FLOOD:
+            for batch in self.flooder.receive(link, decode_flood(opened.bodies[0]), now):
+                self.endpoint.receive_flooded(batch, now)
+            return
         link.heard_at = now
         if kind == _DATA:
             self._receive_data(link, opened, now)
@@ -255,7 +281,7 @@ class Router:
         frames, refused = len(payloads), 0
         if not lifetime_s:
             self.counters.drop(batch, "expired", now)
-        elif stream.destination in self._addresses:
+        elif stream.destination == self.settings.id:
             if stream.service != Service.RECEIPT:
                 self._advertiser.received_at = now
             self.endpoint.receive(batch, now)

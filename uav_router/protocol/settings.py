@@ -35,13 +35,25 @@ def check_limits(settings: Any) -> None:
 @dataclass(frozen=True)
 class RouterSettings:
     id: int = setting(0, "This node's number, unique in the swarm.", between=(1, MAX_NODE_ID))
-    role: str = setting("uav", "A swarm has one ground station.", among=("uav", "ground"))
+    role: str = setting("uav", "A swarm may have several ground stations.", among=("uav", "ground"))
+    ground_id: int = setting(
+        0,
+        "The ground station for a UAV's topics and files. 0: the first that it finds.",
+        between=(0, MAX_NODE_ID),
+    )
     slot_s: float = setting(0.05, "How often the policy sets the split.", between=(0.005, 1.0))
     beacon_interval_s: float = setting(
         0.05, "The shortest time between beacons. A crowd lengthens it.", between=(0.005, 1.0)
     )
     broadcast_rate_bps: float = setting(
-        1e6, "The rate at which broadcasts are sent, for the beacons' budget.", between=(1e3, 1e11)
+        1e6,
+        "The rate at which broadcasts are sent, for the budgets of beacons and multicast.",
+        between=(1e3, 1e11),
+    )
+    multicast_share: float = setting(
+        0.33,
+        "The share of that rate that all nodes' broadcast and multicast packets may take.",
+        between=(0.001, 1.0),
     )
     candidates: int = setting(8, "The neighbours that a split may use (N).", between=(1, 64))
     buffer_packets: int = setting(4000, "The size of the queue.", between=(1, 1_000_000))
@@ -67,6 +79,8 @@ class RouterSettings:
 
     def __post_init__(self) -> None:
         check_limits(self)
+        if self.ground_id == self.id and not self.is_ground:
+            raise InputError(f"ground_id is {self.id}, this UAV's own id: name a ground station")
 
     @property
     def is_ground(self) -> bool:

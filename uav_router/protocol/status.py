@@ -10,7 +10,6 @@ from uav_router.protocol.forwarding.splitter import FALLBACK
 from uav_router.protocol.link.link import AVOIDED, Link
 from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
-from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
 
 WARNING, ERROR = "warning", "error"
@@ -25,7 +24,7 @@ class Problem(NamedTuple):
 # Causes that are not listed, such as a duplicate packet, are counted but are no trouble.
 _TROUBLE = {
     "duplicate_id": (ERROR, "two routers use the same id"),
-    "second_ground": (ERROR, "another ground station is on the air"),
+    "ground_changed": (WARNING, "topics and files go to another ground station"),
     "other_key": (WARNING, "a peer uses another key"),
     "other_version": (WARNING, "a peer uses another wire version"),
     "forged": (WARNING, "frames fail authentication"),
@@ -38,6 +37,9 @@ _TROUBLE = {
     "paused": (WARNING, "the router was not run for a while"),
     "too_many_neighbours": (WARNING, "the neighbour table is full"),
     "too_many_routes": (WARNING, "the route table is full"),
+    "too_many_destinations": (WARNING, "packets wait for too many nodes that are not known"),
+    "too_many_sources": (WARNING, "the table of multicast sources is full"),
+    "multicast_capped": (WARNING, "broadcast and multicast exceed multicast_share"),
     "too_many_flows": (WARNING, "the flow table is full"),
     "reassembly_full": (WARNING, "there is no room to reassemble"),
     "too_large": (WARNING, "a task is larger than max_task_bytes"),
@@ -71,8 +73,10 @@ def problems(router: Router, now: float) -> list[Problem]:
     if splitter.failure:
         text = f"{splitter.policy.name} failed ({splitter.failure}); {FALLBACK.name} routes instead"
         found.append(Problem(ERROR, "policy_failed", text))
-    if not (router.settings.is_ground or router.routes.find(GROUND, now)[1].hops):
-        found.append(Problem(WARNING, "no_route", "there is no route to the ground station"))
+    ground_id = router.ground.id
+    if not (router.settings.is_ground or router.routes.find(ground_id, now)[1].hops):
+        text = "there is no route to the ground station" + f", id {ground_id}" * bool(ground_id)
+        found.append(Problem(WARNING, "no_route", text))
     if not router.neighbours.fix.datum:
         found.append(
             Problem(
@@ -96,7 +100,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
     """The keys are public: docs/deploying.md lists them."""
     settings, counters, splitter = router.settings, router.counters, router.splitter
     neighbours = [_neighbour(router, link, now) for link in router.neighbours.links.values()]
-    route = router.routes.find(GROUND, now)[1]
+    route = router.routes.find(router.ground.id, now)[1]
     waiting = zip(TrafficClass, router.buffer.waiting_by_class, strict=True)
     return {
         "id": settings.id,
@@ -105,6 +109,9 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "key_ids": [f"{key_id:04x}" for key_id in router.authenticator.keys if key_id],
         "cost": 0.0 if settings.is_ground else float(route.hops or UNREACHABLE_COST),
         "airtime_s": round(route.airtime_ms / 1000, 6) if route.hops else None,
+        "ground_id": router.ground.id or None,
+        "ground_stations": sorted(set(router.routes.stations())),
+        "reachable": sorted(router.routes.reachable()),
         "neighbours": sorted(neighbours, key=lambda each: (each["cost"], each["id"])),
         "queue": {
             "size": router.buffer.size,
@@ -119,6 +126,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
             "dropped": counters.drops.total(),
             "transmissions": counters.transmissions,
         },
+        "multicast": dict(router.flooder.counts),
         "drops": dict(counters.drops),
         "refused_frames": dict(counters.refused_frames),
         "failed_messages": dict(counters.failed_messages),
@@ -127,13 +135,13 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
 
 
 def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
-    ground = router.routes.find(GROUND, now)[0]
+    ground = router.routes.find(router.ground.id, now)[0]
     if router.settings.is_ground:
         routes = [each for each in link.beacon.report.routes if each[0] == router.routes.origin]
         hops = routes[0][3] or UNREACHABLE_COST if routes else UNREACHABLE_COST
     else:
         hops = ground.adverts[link].hops if ground and link in ground.adverts else UNREACHABLE_COST
-    split: Split | None = router.forwarder.splits.get(GROUND)
+    split: Split | None = router.forwarder.splits.get(router.ground.id)
     heard = split.loads.get(link) if split else None
     place = router.neighbours.fix if router.settings.is_ground else router.routes.place_of(ground)
     distance_m = approach(link.beacon.fix, place)[0]

@@ -5,22 +5,27 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from uav_router.control.server import ControlServer, ControlSettings
 from uav_router.errors import InputError
 from uav_router.net.engine import Engine
 from uav_router.net.radio import Radio, RadioSettings
+from uav_router.protocol.events import GroundChanged
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.ros.node import RouterNode
 from uav_router.ros.parameter_files import ParameterFiles
 from uav_router.ros.parameters import read_settings, spell_for_ros
 from uav_router.ros.runtime import running_ros, use_loopback_udp
+from uav_router.ros.services_in import ServiceHost
+from uav_router.ros.services_out import ServiceProxies
 from uav_router.ros.topics_in import TopicPublishers
 from uav_router.ros.topics_out import send_topics
+from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.files import FileSettings, FileStore
-from uav_router.traffic.ip import IpGateway, IpSettings
+from uav_router.traffic.ip import IpGateway
 from uav_router.traffic.topics import TopicSettings
 
 CONFIG_VERSION = 1
@@ -60,11 +65,14 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
         radios, ip = node.settings[RadioSettings], node.settings[IpSettings]
         if ip.tun:
             ip.check_apart_from(radios.interfaces)
-            stack.enter_context(closing(IpGateway(engine, ip)))
+            gateway = stack.enter_context(closing(IpGateway(engine, ip)))
+            node.problem_sources.append(gateway.subnets.problems)
+            node.figure_sources.append(gateway.figures)
         for name in radios.interfaces:
             radio = Radio(engine, name, radios.port, node.get_logger().error)
             node.problem_sources.append(stack.enter_context(closing(radio)).problems)
         carry_messages(node, engine, stack)
+        engine.on(GroundChanged, partial(_log_change, node))
         stack.enter_context(engine.running())
         own = node.router.settings
         node.get_logger().info(f"routing as {own.role} {own.id} on {', '.join(radios.interfaces)}")
@@ -80,17 +88,26 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
 
 
 def carry_messages(node: RouterNode, engine: Engine, stack: ExitStack) -> MessageDispatcher:
-    """Topics, files, and the local interface through which files come."""
+    """Topics, services, actions, files, and the local interface through which files come."""
     dispatcher = MessageDispatcher(engine)
     node.problem_sources.append(lambda: dispatcher.problems(node.now()))
-    send_topics(node, dispatcher, node.settings[TopicSettings].topics)
+    lists, files = node.settings[TopicSettings], node.settings[FileSettings]
+    send_topics(node, dispatcher, lists.topics)
     TopicPublishers(node, dispatcher)
-    if node.router.settings.is_ground:
-        stack.enter_context(closing(FileStore(dispatcher, node.settings[FileSettings].folder)))
+    ServiceHost(node, dispatcher, lists)
+    ServiceProxies(node, dispatcher)
+    if node.router.settings.is_ground:  # a UAV that can store no file must still fly
+        files.check_writable()
+    stack.enter_context(closing(FileStore(dispatcher, files.folder)))
     group_id = node.settings[ControlSettings].group_id()
     control = ControlServer(node.router.settings, group_id, node.status, dispatcher)
     node.figure_sources += dispatcher.figures, stack.enter_context(closing(control)).figures
     return dispatcher
+
+
+def _log_change(node: RouterNode, change: GroundChanged, now: float) -> None:
+    instead = f", instead of {change.before}" * bool(change.before)
+    node.get_logger().info(f"topics and files go to ground station {change.after}{instead}")
 
 
 def _fit_payload(given: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 import re
 import struct
 from collections.abc import Sequence
-from socket import IPPROTO_ICMP, IPPROTO_TCP, IPPROTO_UDP
+from socket import IPPROTO_ICMP, IPPROTO_ICMPV6, IPPROTO_IGMP, IPPROTO_TCP, IPPROTO_UDP
 from typing import NamedTuple
 
 from uav_router.durations import parse_deadline_s
@@ -12,6 +12,7 @@ from uav_router.protocol.wire.packet import TrafficClass
 
 DEFAULT_TABLE = (
     "udp:14550-14559 urgent 0.5s",  # MAVLink
+    "udp:123 urgent 0.5s",  # NTP, which takes time in a queue for an error of the clock
     "dscp:46 urgent 0.5s",  # expedited forwarding
     "dscp:18 high 2s",  # interactive ssh
     "dscp:4 high 2s",  # the same, as Debian and Ubuntu mark it
@@ -24,9 +25,14 @@ _PROTOCOLS = {
     "udp": (IPPROTO_UDP,),
     "tcp": (IPPROTO_TCP,),
     "port": (IPPROTO_UDP, IPPROTO_TCP),
-    "icmp": (IPPROTO_ICMP,),
+    "icmp": (IPPROTO_ICMP, IPPROTO_ICMPV6),
 }
 _IPV4 = struct.Struct("!BBxxHHxBxxII")
+_IPV6 = struct.Struct("!H4xBx16s16s")
+_FRAGMENT6 = struct.Struct("!BxHI")
+_FRAGMENT, _SKIPPED = 44, (0, 43, 60)  # IPv6 extension headers: hop-by-hop, routing, destination
+_LINK_CONTROL6 = (*range(130, 138), 143)  # ICMPv6: group membership and neighbour discovery
+_MOST_FRAGMENTED = 64
 
 
 class Flow(NamedTuple):
@@ -35,6 +41,8 @@ class Flow(NamedTuple):
     source: int
     destination: int
     ports: tuple[int, ...]
+    version: int = 4
+    is_link_control: bool = False  # such as IGMP, which the mesh has no use for
 
 
 class Rule(NamedTuple):
@@ -89,18 +97,45 @@ class Classifier:
         return next(rule for rule in self._rules if rule.fits(flow))
 
     def flow(self, packet: bytes) -> Flow | None:
-        """None unless it is IPv4. Later fragments have no ports, and follow their first."""
-        if len(packet) < _IPV4.size or packet[0] >> 4 != 4:
+        """None unless it is IP. Later fragments have no ports, and follow their first."""
+        header = _header(packet)
+        if header is None:
             return None
+        flow, body_at, number, offset, has_more = header
+        if offset:
+            return self._fragmented.get((flow.source, flow.destination, number), flow)
+        protocol = flow.protocol
+        if protocol in _PROTOCOLS["port"] and len(packet) >= body_at + 4:
+            flow = Flow(*flow[:4], struct.unpack_from("!HH", packet, body_at), flow.version)
+        elif protocol == IPPROTO_IGMP or (
+            protocol == IPPROTO_ICMPV6
+            and len(packet) > body_at
+            and packet[body_at] in _LINK_CONTROL6
+        ):
+            flow = flow._replace(is_link_control=True)
+        if has_more:
+            if len(self._fragmented) >= _MOST_FRAGMENTED:
+                del self._fragmented[next(iter(self._fragmented))]
+            self._fragmented[flow.source, flow.destination, number] = flow
+        return flow
+
+
+def _header(packet: bytes) -> tuple[Flow, int, int, int, int] | None:
+    """The flow without ports, where its body starts, and its fragment's number, offset and flag."""
+    if len(packet) >= _IPV4.size and packet[0] >> 4 == 4:
         first, tos, number, fragment, protocol, source, destination = _IPV4.unpack_from(packet)
         flow = Flow(protocol, tos >> 2, source, destination, ())
-        if fragment & 0x1FFF:
-            return self._fragmented.get((source, destination, number), flow)
-        ports_at = (first & 0xF) * 4
-        if protocol in _PROTOCOLS["port"] and len(packet) >= ports_at + 4:
-            flow = Flow(*flow[:4], struct.unpack_from("!HH", packet, ports_at))
-        if fragment & 0x2000:
-            if len(self._fragmented) >= 64:
-                del self._fragmented[next(iter(self._fragmented))]
-            self._fragmented[source, destination, number] = flow
-        return flow
+        return flow, (first & 0xF) * 4, number, fragment & 0x1FFF, fragment & 0x2000
+    if len(packet) < _IPV6.size or packet[0] >> 4 != 6:
+        return None
+    first, protocol, *addresses = _IPV6.unpack_from(packet)
+    body_at, number, fragment = _IPV6.size, 0, 0
+    while protocol in (_FRAGMENT, *_SKIPPED) and len(packet) >= body_at + 8 and not fragment >> 3:
+        if protocol == _FRAGMENT:
+            protocol, fragment, number = _FRAGMENT6.unpack_from(packet, body_at)
+            body_at += _FRAGMENT6.size
+        else:
+            protocol, body_at = packet[body_at], body_at + 8 + 8 * packet[body_at + 1]
+    source, destination = (int.from_bytes(each, "big") for each in addresses)
+    flow = Flow(protocol, first >> 6 & 0x3F, source, destination, (), 6)
+    return flow, body_at, number, fragment >> 3, fragment & 1

@@ -1,4 +1,4 @@
-"""Carries files and topic messages between the engine's thread and the threads that use them.
+"""Carries files and ROS's messages between the engine's thread and the threads that use them.
 
 What always holds:
 - The engine's thread only hands a message over. Disks and DDS are other threads' business.
@@ -8,16 +8,18 @@ What always holds:
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from uav_router.net.engine import Engine
 from uav_router.protocol.counters import TROUBLE_LASTS_S
 from uav_router.protocol.events import Delivered, SendCompleted
 from uav_router.protocol.status import WARNING, Problem
+from uav_router.protocol.transport.sender import SUPERSEDED
 from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.packet import StreamId
-from uav_router.traffic.envelope import Content, Envelope, decode_envelope
+from uav_router.traffic.envelope import Content, Envelope, Flag, decode_envelope
+from uav_router.traffic.names import node_name
 
 MAX_WAITING_MESSAGES = 1024
 MAX_WAITING_BYTES = 256_000_000
@@ -28,15 +30,29 @@ class Message(NamedTuple):
     envelope: Envelope
     content: memoryview
 
+    @property
+    def sender(self) -> str:
+        return node_name(self.stream.source, is_ground=bool(self.envelope.flags & Flag.FROM_GROUND))
+
+
+class Reach(NamedTuple):
+    origins: dict[int, int]  # of the nodes that there is a route to: a new one is a restart
+    stations: set[int]
+    ground_id: int  # this UAV's station, or `GROUND` while it has none
+
 
 class MessageDispatcher:
     def __init__(self, engine: Engine) -> None:
+        self.settings = engine.router.settings
+        self.locked = engine.locked
         self._engine = engine
         self._recipients: dict[Content, Callable[[Message], object]] = {}
         self._sent: dict[int, Callable[[str], object]] = {}  # no more than the outbox holds
         self._waiting: Counter[Content] = Counter()
         self._waiting_bytes: Counter[Content] = Counter()
-        self._counts = {"sent": 0, "confirmed": 0, "accepted": 0}
+        self._counts = dict.fromkeys(
+            ("sent", "confirmed", "accepted", "flooded", SUPERSEDED, "thinned"), 0
+        )
         self._refusals: Counter[str] = Counter()
         self._trouble: dict[str, tuple[float, str]] = {}
         engine.on(Delivered, self._deliver)
@@ -53,13 +69,28 @@ class MessageDispatcher:
         destination: int,
         traffic_class: int,
         on_end: Callable[[str], object],
-    ) -> None:
-        """`on_end` gets the failure, empty for none, in the engine's thread."""
+    ) -> int:
+        """`on_end` gets the failure, empty for none, in the engine's thread. Returns its number."""
         endpoint = self._engine.router.endpoint
         with self._engine.locked() as now:
             number = endpoint.send_message(data, deadline_s, now, destination, traffic_class)
             self._sent[number] = on_end
             self._counts["sent"] += 1
+        return number
+
+    def flood(self, data: bytes, deadline_s: float, traffic_class: int, topic: Hashable) -> None:
+        """See `Endpoint.flood_message`."""
+        with self._engine.locked() as now:
+            self._engine.router.endpoint.flood_message(data, deadline_s, now, traffic_class, topic)
+            self._counts["flooded"] += 1
+
+    def withdraw(self, number: int) -> bool:
+        with self._engine.locked() as now:
+            return self._engine.router.endpoint.sender.withdraw(number, now)
+
+    def skip(self, reason: str) -> None:
+        """Count a message that its topic's entry leaves out."""
+        self._counts[reason] += 1
 
     def answer(self, message: Message, refusal: Refused | None = None) -> None:
         with self._engine.locked() as now:
@@ -74,10 +105,11 @@ class MessageDispatcher:
             self._engine.router.counters.failed_messages[reason] += 1
             self._trouble[reason] = now, text
 
-    def uavs_in_reach(self) -> set[int]:
+    def reach(self) -> Reach:
         router = self._engine.router
-        with self._engine.locked() as now:
-            return router.routes.reachable(now)
+        with self._engine.locked():
+            origins = {node: each.origin for node, each in router.routes.reachable().items()}
+            return Reach(origins, set(router.routes.stations()), router.ground.id)
 
     def figures(self) -> dict[str, Any]:
         return {"messages": dict(self._counts), "refused_messages": dict(self._refusals)}
@@ -120,4 +152,5 @@ class MessageDispatcher:
 
     def _conclude(self, event: SendCompleted, now: float) -> None:
         self._counts["confirmed"] += not event.failure
+        self._counts[SUPERSEDED] += event.reason == SUPERSEDED
         self._sent.pop(event.number)(event.failure)

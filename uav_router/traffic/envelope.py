@@ -1,27 +1,82 @@
-"""What a message holds: a file, or one message of a ROS topic. See docs/protocol.md."""
+"""What a message holds: a file, or something of ROS. See docs/protocol.md."""
 
 import struct
-from enum import IntEnum
+from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
+from uav_router.protocol.wire.extensions import decode_extensions, encode_extensions
 from uav_router.protocol.wire.frame import Refused
 
-VERSION = 1
+VERSION = 2
 MAX_NAME_BYTES = 255
-_HEAD = struct.Struct("!BB?IBB")  # version, content, latched, sequence, sizes of name and type
+MAX_SLOTS = 32
+TYPE_HASH_BYTES = 4
+
+_HEAD = struct.Struct("!BBBIBB")  # version, content, flags, sequence, sizes of name and type
+_TIMING = struct.Struct("!3I?")
+_SLOTS = struct.Struct("!BII")
+_BOOT = struct.Struct("!I")
 
 
 class Content(IntEnum):
     FILE = 1
     TOPIC = 2
+    OFFER = 3  # the services and actions that a node lets the receiver call
+    CALL = 4
+    REPLY = 5
+    PROGRESS = 6  # an action's feedback or status
+
+
+class Flag(IntFlag):
+    LATCHED = 1
+    FROM_GROUND = 2
+    UNNAMED = 4  # it is published without its sender's name in front
+    LATEST = 8  # it waits for no earlier message, and is void once a later one has come
+
+
+class _Extension(IntEnum):
+    TYPE_HASH = 1
+    TIMING = 2
+    SLOTS = 3
+    BOOT = 4
+
+
+class Timing(NamedTuple):
+    """What a topic's publishers promise, in milliseconds. 0 is no limit."""
+
+    deadline_ms: int = 0
+    lifespan_ms: int = 0
+    lease_ms: int = 0
+    is_asserted: bool = False  # their liveliness is manual
+
+
+class Slots(NamedTuple):
+    """A latched topic keeps a message in each of several slots, one for each publisher."""
+
+    slot: int  # of this message
+    in_use: int  # a bit for each slot
+    as_of: int  # the topic's latest sequence number, when those were in use
 
 
 class Envelope(NamedTuple):
     content: Content
     name: str
     type_name: str = ""
-    sequence: int = 0  # counts one topic's messages to one destination
-    latched: bool = False
+    sequence: int = 0  # counts one topic's messages; or the number of a call
+    flags: int = 0
+    type_hash: bytes = b""
+    timing: Timing = Timing()
+    slots: Slots | None = None
+    boot: int | None = None  # the only boot of its destination that may act on it
+
+    @property
+    def latched(self) -> bool:
+        return bool(self.flags & Flag.LATCHED)
+
+
+def lead(sequence: int, other: int) -> int:
+    """How far a sequence number is ahead of another; negative if it is behind."""
+    return (sequence - other + 2**31) % 2**32 - 2**31
 
 
 def encode_envelope(envelope: Envelope) -> bytes:
@@ -29,20 +84,45 @@ def encode_envelope(envelope: Envelope) -> bytes:
     name = envelope.name.encode(errors="replace")[:MAX_NAME_BYTES]
     type_name = envelope.type_name.encode()[:MAX_NAME_BYTES]
     head = _HEAD.pack(
-        VERSION, envelope.content, envelope.latched, envelope.sequence, len(name), len(type_name)
+        VERSION, envelope.content, envelope.flags, envelope.sequence, len(name), len(type_name)
     )
-    return head + name + type_name
+    timing, slots, boot = envelope.timing, envelope.slots, envelope.boot
+    extensions = encode_extensions(
+        (
+            (_Extension.TYPE_HASH, envelope.type_hash),
+            (_Extension.TIMING, _TIMING.pack(*timing) if any(timing) else b""),
+            (_Extension.SLOTS, _SLOTS.pack(*slots) if slots else b""),
+            (_Extension.BOOT, b"" if boot is None else _BOOT.pack(boot)),
+        )
+    )
+    return head + name + type_name + bytes([len(extensions)]) + extensions
 
 
 def decode_envelope(message: bytes) -> tuple[Envelope, memoryview]:
-    """The envelope, and the content after it."""
-    if message and message[0] != VERSION:
+    """The envelope, and the content after it. Version 1 has no extensions."""
+    if message and message[0] not in (1, VERSION):
         raise Refused("other_version", f"it reads envelope version {VERSION}, not {message[0]}")
     try:
-        _, content, latched, sequence, name_bytes, type_bytes = _HEAD.unpack_from(message)
+        version, content, flags, sequence, name_bytes, type_bytes = _HEAD.unpack_from(message)
         name, type_name = struct.unpack_from(f"{name_bytes}s{type_bytes}s", message, _HEAD.size)
         texts = name.decode(errors="replace"), type_name.decode(errors="replace")
-        envelope = Envelope(Content(content), *texts, sequence, latched)
-    except (struct.error, ValueError):
-        raise Refused("malformed", "the message is neither a file nor a topic") from None
-    return envelope, memoryview(message)[_HEAD.size + name_bytes + type_bytes :]
+        end, values = _HEAD.size + name_bytes + type_bytes, {}
+        if version > 1:
+            (extensions,) = struct.unpack_from(f"{message[end]}s", message, end + 1)
+            end, values = end + 1 + len(extensions), decode_extensions(extensions, 0)
+        envelope = _extended(Envelope(Content(content), *texts, sequence, flags), values)
+    except (struct.error, ValueError, IndexError, Refused):
+        raise Refused("malformed", "the message is of no kind that it knows") from None
+    return envelope, memoryview(message)[end:]
+
+
+def _extended(envelope: Envelope, values: dict[int, bytes]) -> Envelope:
+    timing, slots, boot = (values.get(_Extension[name]) for name in ("TIMING", "SLOTS", "BOOT"))
+    if slots and slots[0] >= MAX_SLOTS:
+        raise ValueError
+    return envelope._replace(
+        type_hash=values.get(_Extension.TYPE_HASH, b""),
+        timing=Timing(*_TIMING.unpack(timing)) if timing else Timing(),
+        slots=Slots(*_SLOTS.unpack(slots)) if slots else None,
+        boot=_BOOT.unpack(boot)[0] if boot else None,
+    )

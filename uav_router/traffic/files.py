@@ -1,6 +1,6 @@
-"""Stores the files that reach the ground station.
+"""Stores the files that reach this node.
 
-A file appears under its name whole or not at all, in its UAV's folder, and replaces nothing.
+A file appears under its name whole or not at all, in its sender's folder, and replaces nothing.
 """
 
 import errno
@@ -29,7 +29,7 @@ _FULL = (errno.ENOSPC, errno.EDQUOT)
 @dataclass(frozen=True)
 class FileSettings:
     files_folder: str = setting(
-        "received", "Where the ground station stores files, in a folder for each UAV."
+        "received", "Where files from other nodes are stored, in a folder for each sender."
     )
 
     def __post_init__(self) -> None:
@@ -40,15 +40,18 @@ class FileSettings:
     def folder(self) -> Path:
         return Path(os.path.abspath(os.path.expanduser(self.files_folder)))
 
-
-class FileStore:
-    def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
+    def check_writable(self) -> None:
+        folder = self.folder
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
         if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
             raise InputError(
                 f"files_folder is {folder}, but {nearest} is no folder that this user can write "
                 "to: name another"
             )
+
+
+class FileStore:
+    def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
         self._dispatcher = dispatcher
         self._folder = folder
         self._writer = ThreadPoolExecutor(1, "files")
@@ -60,9 +63,7 @@ class FileStore:
 
     def _store(self, message: Message) -> None:
         try:
-            store(
-                self._folder / f"uav{message.stream.source}", message.envelope.name, message.content
-            )
+            store(self._folder / message.sender, message.envelope.name, message.content)
         except OSError as error:
             refusal = Refused("write_failed", f"it cannot write to files_folder: {error.strerror}")
             if error.errno in _FULL:

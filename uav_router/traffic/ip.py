@@ -1,68 +1,27 @@
 """Carries IP packets between a TUN interface and the mesh.
 
-A packet goes to the node that has its address. A UAV sends all others to the ground station.
+A packet goes to the node that has its address or announces its subnet, and broadcast and multicast
+go to all. A UAV sends any other packet to its ground station.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from ipaddress import IPv4Address, IPv4Interface, IPv4Network
 from itertools import groupby
 from socket import IPPROTO_TCP
+from typing import Any
 
 from uav_router.errors import InputError
 from uav_router.net.engine import Engine
-from uav_router.net.interface import look_up
 from uav_router.net.tun import Tun
 from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
-from uav_router.protocol.settings import setting
-from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
+from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
-from uav_router.traffic.classes import DEFAULT_TABLE, Classifier, Flow
+from uav_router.traffic.addresses import AddressPlan, IpSettings
+from uav_router.traffic.classes import Classifier, Flow
+from uav_router.traffic.subnets import Subnets
 from uav_router.traffic.tcp_acks import AckBundler, unbundle
 
 _MIN_IPV4_MTU = 68
-_NOT_FOR_HOSTS = tuple(map(IPv4Network, ("0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/4")))
-
-
-@dataclass(frozen=True)
-class IpSettings:
-    tun: bool = setting(False, "Carry IP through a TUN interface. It needs CAP_NET_ADMIN.")
-    tun_name: str = setting("swarm0", "The TUN interface's name.")
-    subnet: str = setting("10.77.0.0/16", "Node n has address n of this IPv4 subnet.")
-    traffic_classes: tuple[str, ...] = setting(
-        DEFAULT_TABLE, "Entries of 'MATCH CLASS DEADLINE' for IP packets; the first that fits."
-    )
-
-    def __post_init__(self) -> None:
-        Classifier(self.traffic_classes)
-        try:
-            if any(map(IPv4Network(self.subnet).overlaps, _NOT_FOR_HOSTS)):
-                raise ValueError
-        except ValueError:
-            raise InputError(
-                f"subnet is {self.subnet!r}; it must be an IPv4 network for hosts, "
-                "such as 10.77.0.0/16"
-            ) from None
-
-    def check_apart_from(self, interfaces: Sequence[str]) -> None:
-        """Otherwise programs' packets would pass the router by, or its frames feed back into it."""
-        for name in interfaces:
-            if name == self.tun_name:
-                raise InputError(f"interfaces has {name}, the router's own TUN: name the radio")
-            found = look_up(name)
-            if found and found.address and IPv4Address(found.address) in IPv4Network(self.subnet):
-                raise InputError(
-                    f"{name} has the address {found.address}, inside subnet {self.subnet}: "
-                    "give it one outside, or set subnet to another in the whole swarm"
-                )
-
-    def address(self, node: int) -> IPv4Interface:
-        network = IPv4Network(self.subnet)
-        if node > network.num_addresses - 2:
-            raise InputError(f"subnet {self.subnet} has no address for id {node}: widen the subnet")
-        return IPv4Interface((network[node], network.prefixlen))
 
 
 class IpGateway:
@@ -74,11 +33,11 @@ class IpGateway:
                 f"payload_bytes is {router.settings.payload_bytes}; "
                 f"with tun it must be at least {_MIN_IPV4_MTU}"
             )
-        address = settings.address(router.settings.id)
-        self._first_address = int(address.network.network_address)
-        self._nodes = range(1, min(MAX_NODE_ID + 1, address.network.num_addresses - 1))
+        addresses = settings.address(router.settings.id), settings.addresses6(router.settings.id)
+        self._plan = AddressPlan(settings)
         self._classifier = Classifier(settings.traffic_classes)
-        self._tun = Tun(settings.tun_name, address, router.settings.payload_bytes)
+        self._tun = Tun(settings.tun_name, *addresses, router.settings.payload_bytes)
+        self.subnets = Subnets(engine, settings)
         self._acks: AckBundler[Flow] = AckBundler(router.settings.payload_bytes)
         self._awake_at = math.inf
         engine.watch(self._tun, self._read)
@@ -86,7 +45,11 @@ class IpGateway:
         engine.every_check(self._check)
 
     def close(self) -> None:
+        self.subnets.close()
         self._tun.close()
+
+    def figures(self) -> dict[str, Any]:
+        return {"addresses": self._tun.addresses, **self.subnets.figures()}
 
     def _read(self, now: float) -> None:
         waited_s, self._awake_at = now - self._awake_at - self._router.settings.slot_s, now
@@ -104,9 +67,8 @@ class IpGateway:
         router = self._router
         for flow, alike in groupby(packets, self._classifier.flow):
             batch = list(alike)
-            destination = self._destination(flow.destination) if flow else None
-            if flow is None or destination is None:
-                reason = "no_such_node" if flow else "not_ipv4"
+            if flow is None or flow.is_link_control:
+                reason = "link_control" if flow else "not_ip"
                 router.counters.drop_outside(len(batch), reason, now, delivered=False)
                 continue
             rule = self._classifier.rule(flow)
@@ -116,17 +78,12 @@ class IpGateway:
             if flow.protocol == IPPROTO_TCP and rule.traffic_class >= TrafficClass.NORMAL:
                 batch = self._acks.add(flow, batch, now)
                 self._engine.call_at(self._acks.due_at, self._send_held_acks)
-            router.endpoint.send_datagrams(
-                flow, batch, rule.deadline_s - waited_s, now, destination, rule.traffic_class
-            )
+            self._route(flow, batch, rule.deadline_s - waited_s, rule.traffic_class, now)
 
     def _send_held_acks(self, now: float) -> None:
         for flow, payloads in self._acks.take_due(now):
-            rule, destination = self._classifier.rule(flow), self._destination(flow.destination)
-            assert destination is not None
-            self._router.endpoint.send_datagrams(
-                flow, payloads, rule.deadline_s, now, destination, rule.traffic_class
-            )
+            rule = self._classifier.rule(flow)
+            self._route(flow, payloads, rule.deadline_s, rule.traffic_class, now)
         self._engine.call_at(self._acks.due_at, self._send_held_acks)
 
     def _deliver(self, event: Datagrams, now: float) -> None:
@@ -134,11 +91,16 @@ class IpGateway:
         if refused := min(self._tun.write(packets), len(event.packets)):
             self._router.counters.drop_outside(refused, "tun_refused", now, delivered=True)
 
-    def _destination(self, address: int) -> int | None:
-        node, settings = address - self._first_address, self._router.settings
-        if node in self._nodes and node != settings.id:
-            return node
-        return None if settings.is_ground else GROUND
+    def _route(
+        self, flow: Flow, packets: list[bytes], deadline_s: float, traffic_class: int, now: float
+    ) -> None:
+        router = self._router
+        node = self._plan.node(flow) or self.subnets.table.owner(flow.version, flow.destination)
+        if node is None and router.settings.is_ground:
+            router.counters.drop_outside(len(packets), "no_such_node", now, delivered=False)
+        else:
+            to = node or GROUND
+            router.endpoint.send_datagrams(flow, packets, deadline_s, now, to, traffic_class)
 
     def _check(self, now: float) -> None:
         tun, counters = self._tun, self._router.counters

@@ -16,27 +16,34 @@ _MOST_FLOWS = 256
 _FIRST_ACKS = 16  # of a transfer go at once, so that its slow start is not slowed
 _IDLE_S = 1.0
 _ACK_FLAG = 0x10
+_IPV6_BYTES = 40
 
 Flow = TypeVar("Flow", bound=Hashable)
 
 
 def is_bare_ack(packet: bytes) -> bool:
-    """For an IPv4 packet: no data, no fragment, and no flag but ACK."""
-    tcp_at = (packet[0] & 0xF) * 4
-    if packet[9] != IPPROTO_TCP or len(packet) < tcp_at + 20 or packet[6] & 0x3F or packet[7]:
+    """For an IP packet: no data, no fragment, and no flag but ACK."""
+    if packet[0] >> 4 == 6:
+        tcp_at, is_plain = _IPV6_BYTES, packet[6] == IPPROTO_TCP
+    else:
+        tcp_at = (packet[0] & 0xF) * 4
+        is_plain = packet[9] == IPPROTO_TCP and not (packet[6] & 0x3F or packet[7])
+    if not is_plain or len(packet) < tcp_at + 20:
         return False
     is_whole = _length(packet) == len(packet) == tcp_at + (packet[tcp_at + 12] >> 4) * 4
     return is_whole and packet[tcp_at + 13] == _ACK_FLAG
 
 
 def unbundle(payload: bytes) -> Iterator[bytes]:
-    while len(payload) > 40 and payload[0] >> 4 == 4 and 40 <= _length(payload) < len(payload):
+    while len(payload) > 40 and payload[0] >> 4 in (4, 6) and 40 <= _length(payload) < len(payload):
         yield payload[: _length(payload)]
         payload = payload[_length(payload) :]
     yield payload
 
 
 def _length(packet: bytes) -> int:
+    if packet[0] >> 4 == 6:
+        return _IPV6_BYTES + (packet[4] << 8 | packet[5])
     return packet[2] << 8 | packet[3]
 
 

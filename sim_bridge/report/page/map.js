@@ -48,7 +48,7 @@ class SwarmMap {
     const places = [...frame.position_m, data.ground_m];
     const at = places.map(view.project);
     const { flows, queues, waited, lost } = task ? taskSoFar(task, slot) : this.traffic.slots[slot];
-    const involved = new Set([task?.source, at.length - 1, ...[...flows.keys()].flatMap(linkEnds)]);
+    const involved = new Set([task?.source, task?.destination, ...[...flows.keys()].flatMap(linkEnds)]);
     const nodes = places.map((place, node) => {
       const states = [
         frame.failed.includes(node) && "failed",

@@ -69,7 +69,7 @@ function drawThroughput(data, traffic) {
     return points;
   };
   const series = [
-    { name: "reached the ground", points: rates("arrived_bytes") },
+    { name: "arrived", points: rates("arrived_bytes") },
     { name: "made", points: rates("made_bytes") },
   ];
   let cursor;

@@ -40,7 +40,8 @@ function drawTaskList(data, pick) {
 // Returns a function that moves the timeline's cursor to a slot.
 function drawStory(data, task, seek) {
   const made = seconds(task.born * data.slot_s);
-  const from = shorten(data.names[task.source], 40);
+  const to = task.destination === data.names.length - 1 ? [] : [task.destination];
+  const from = [task.source, ...to].map((node) => shorten(data.names[node], 40)).join(" to ");
   const until = seconds((task.born + task.making) * data.slot_s);
   const title = task.datagrams
     ? `Datagrams from ${from}, made from ${made} to ${until}`

@@ -130,6 +130,12 @@ def _check(episode: Episode) -> None:
             f"scenario {scenario.name}: slot_s is {scenario.slot_s:g}, but on Wi-Fi the routers "
             f"keep their own, {_SLOT_S:g}: leave it out"
         )
+    for name, is_set in scenario.beyond_the_star.items():
+        if is_set:
+            raise InputError(
+                f"scenario {scenario.name}: the fast simulator has no model of {name}: leave it "
+                "out for uav-train, and judge the result with 'uav-swarm compare', which plays it"
+            )
     if scenario.uavs > MOST_UAVS:
         raise InputError(
             f"scenario {scenario.name}: uavs is {scenario.uavs}, but the fast simulator plays "

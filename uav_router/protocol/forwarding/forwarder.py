@@ -13,12 +13,12 @@ from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
 from uav_router.protocol.forwarding.splitter import Splitter
 from uav_router.protocol.link.link import RESTING, UP, Link
+from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Report
 from uav_router.protocol.wire.extensions import Lifetimes, Load
-from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, Service
 
 # What one destination's packets from neighbours leave free. Less room is offered than is taken,
@@ -34,6 +34,7 @@ LEAST_DATAGRAMS = 16
 _STANDING_S = 0.5
 CAUTION = 1.5  # a datagram that only may arrive in time gives way to one behind it that will
 _QUANTUM_PACKETS = 256
+MAX_UNKNOWN = 64  # destinations that packets may wait for, although the table lacks them
 
 
 class Forwarder:
@@ -43,10 +44,12 @@ class Forwarder:
         buffer: Buffer,
         splitter: Splitter,
         table: RouteTable,
+        ground: GroundChoice,
         builder: FrameBuilder,
         counters: Counters,
     ) -> None:
         self.splits: dict[int, Split] = {}  # by address
+        self.ground = ground
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
         self.lost_messages = LostMessages(buffer)
         self._sent: Counter[Link] = Counter()
@@ -77,6 +80,13 @@ class Forwarder:
             self._splitter.plan(split, 0, now, new_slot=False)
             split.is_outdated = True  # nothing was queued
         return split
+
+    def admits(self, address: int) -> bool:
+        """Each split is planned every slot, so a scan of the subnet must not make thousands."""
+        knows = self._table.knows
+        if address in self.splits or knows(address):
+            return True
+        return sum(not knows(each) for each in self.splits) < MAX_UNKNOWN
 
     def begin_slot(self, now: float) -> None:
         buffer = self._buffer
@@ -168,7 +178,7 @@ class Forwarder:
         link.air = report.air or link.air
         for load in report.loads:
             address = load.destination
-            if address in self.splits or (address == GROUND and not self._settings.is_ground):
+            if address in self.splits or address == self.ground.id:
                 lifetimes = next((x for x in report.lifetimes if x.destination == address), None)
                 self._hear_load(self._split(address, now), link, load, lifetimes, now)
         if report.routes:
@@ -287,7 +297,7 @@ class Forwarder:
         self, split: Split, link: Link, load: Load, lifetimes: Lifetimes | None, now: float
     ) -> None:
         lasts_s = LOAD_LASTS_S
-        if split.address == GROUND:  # which beacons repeat
+        if split.address == self.ground.id:  # which beacons repeat
             lasts_s = max(lasts_s, LOAD_LASTS_BEACONS * link.beacon.interval_s)
         in_flight = 0 if link.interface.slotted else link.recovery.in_flight_frames
         room = load.room_packets - in_flight

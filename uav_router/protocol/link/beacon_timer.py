@@ -12,13 +12,13 @@ MAX_INTERVAL_S = 2.0
 BUSY_PPS = 100
 _BUSY_INTERVAL_S = 0.2  # data needs the air, and acknowledgements bring the news
 JITTER = 0.25  # a beacon comes early by up to this share of the interval
-_UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
+UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
 CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
 MOST_CREDIT = 3.0
 
 
 def interval_s(neighbours: int, beacon_bytes: float, rate_bps: float, is_busy: bool) -> float:
-    airtime_s = 8 * (beacon_bytes + _UNDERLAY_BYTES) / rate_bps
+    airtime_s = 8 * (beacon_bytes + UNDERLAY_BYTES) / rate_bps
     mean_s = (neighbours + 1) * airtime_s * (1 + CREDIT_PER_BEACON) / AIR_SHARE
     if is_busy:
         mean_s = max(mean_s, _BUSY_INTERVAL_S)

@@ -1,4 +1,4 @@
-"""Joins the fragments of data frames that were too large for a link."""
+"""Joins the fragments of frames that were too large for a link."""
 
 from uav_router.protocol.wire.frame import Kind, Refused, decode_fragment, kind_of
 
@@ -17,7 +17,7 @@ class FragmentJoiner:
         if len(pieces) == count and max(pieces) < count:
             del self._frames[counter - number]
             frame = b"".join(pieces[each] for each in range(count))
-            if kind_of(frame) != Kind.DATA:
+            if kind_of(frame) not in (Kind.DATA, Kind.FLOOD):
                 raise Refused("malformed")
             return frame
         if len(self._frames) > MAX_FRAGMENTED_FRAMES:

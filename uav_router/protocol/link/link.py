@@ -7,6 +7,7 @@ What always holds:
 """
 
 import math
+from collections import deque
 from enum import Enum, auto
 
 from uav_router.protocol.events import PacketBatch
@@ -19,7 +20,7 @@ from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Beacon
-from uav_router.protocol.wire.extensions import NO_AIR_USE
+from uav_router.protocol.wire.extensions import NO_AIR_USE, shares_heard
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
 
@@ -55,6 +56,7 @@ REST_AFTER_TIMEOUTS = 2
 AVOID_AFTER_TIMEOUTS = 4
 LONGEST_PROBE_INTERVAL_S = 0.4
 FIRST_ACK_FRAMES = 4
+_ECHO_LISTS = 16
 _URGENT_FRAMES = 4  # beyond the interface's window
 
 
@@ -95,6 +97,7 @@ class Link:
         self.acks = PendingAcks()
         self.fragments = FragmentJoiner()
         self._slot_s = settings.slot_s
+        self._echoes: deque[tuple[float, bytes]] = deque(maxlen=_ECHO_LISTS)  # each with its time
 
     @property
     def carries_routes(self) -> bool:
@@ -106,10 +109,16 @@ class Link:
     def hear(self, beacon: Beacon, now: float) -> None:
         self.beacon = beacon
         self.beacon_at = self.heard_at = now
+        self._echoes.append((now, beacon.echoes))
         if self.state is not UP:
             self.apply(LinkEvent.HEARD)
             if self.consecutive_timeouts >= AVOID_AFTER_TIMEOUTS:
                 self.apply(LinkEvent.GIVEN_UP)
+
+    def neighbours(self) -> dict[int, float]:
+        """The share of each router's beacons that it hears. Its beacons name a few at a time."""
+        since = self.beacon_at - self.beacon.proof_s / 3
+        return shares_heard(b"".join([echoes for at, echoes in self._echoes if at >= since]))
 
     def overdue_beacons(self, now: float) -> int:
         return int((now - self.beacon_at) / self.beacon.interval_s)

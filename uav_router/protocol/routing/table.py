@@ -5,7 +5,6 @@ Each boot of a node is a destination of its own, so a restart needs no sequence 
 
 import math
 from collections.abc import Sequence
-from ipaddress import IPv4Address, IPv6Address
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.link import Link
@@ -21,7 +20,7 @@ from uav_router.protocol.routing.destination import (
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Network, RouteFlag, node_of, origin_of
-from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID
+from uav_router.protocol.wire.frame import MAX_NODE_ID
 
 MAX_DESTINATIONS = 1024
 MAX_PREFIXES = 8  # of one node
@@ -44,11 +43,7 @@ class RouteTable:
         self._counters = counters
 
     def find(self, address: int, now: float) -> tuple[Destination | None, Route]:
-        """Whom an address stands for, and the route there. `GROUND` is the nearest station."""
-        if address == GROUND:
-            known = [each for each in self.flagged if each.flags & RouteFlag.GROUND]
-            routes = [(each, each.select(now)) for each in known]
-            return min(routes, key=lambda pair: pair[1].airtime_ms, default=(None, NO_ROUTE))
+        """The boot that an id stands for, and the route there."""
         routes = [(each, each.select(now)) for each in self._boots.get(address, ())]
         return max(
             routes,
@@ -56,20 +51,21 @@ class RouteTable:
             default=(None, NO_ROUTE),
         )
 
-    def reachable(self, now: float) -> set[int]:
-        """The ids of the other nodes that there is a route to."""
-        ids = {each.node for each in self.destinations.values() if each.select(now).hops}
-        return ids - {self._settings.id}
+    def knows(self, node: int) -> bool:
+        return node in self._boots
 
-    def owner(self, address: IPv4Address | IPv6Address) -> int | None:
-        """The reachable node that announces the longest prefix of an address."""
-        matches = [
-            (network.prefixlen, -each.advertised.airtime_ms, each.node)
-            for each in self.destinations.values()
-            for network in each.prefixes
-            if each.via and address in network
-        ]
-        return max(matches)[2] if matches else None
+    def reachable(self) -> dict[int, Destination]:
+        """The other nodes that had a route when it was last looked at, each with its last boot."""
+        found = {}
+        for node, boots in self._boots.items():
+            if living := [each for each in boots if each.via]:
+                found[node] = max(living, key=lambda each: each.advanced_at)
+        found.pop(self._settings.id, None)
+        return found
+
+    def stations(self) -> list[int]:
+        """The ground stations among those."""
+        return [each.node for each in self.flagged if each.flags & RouteFlag.GROUND and each.via]
 
     def hear(self, link: Link, report: Report, now: float) -> None:
         expires_at = now + report.hold_s
@@ -146,11 +142,8 @@ class RouteTable:
             self.flagged.pop(destination, None)
             if flags:
                 self.flagged[destination] = None
-        node, settings = destination.node, self._settings
-        if len(self._boots[node]) > 1 or node == settings.id:
+        if len(self._boots[destination.node]) > 1 or destination.node == self._settings.id:
             self._notice_twins(destination, now)
-        elif settings.is_ground and flags & RouteFlag.GROUND:
-            self._counters.note("second_ground", now, f"id {node}")
 
     def _notice_twins(self, destination: Destination, now: float) -> None:
         """After a restart the earlier boot's numbers stop. Two that both go on are two routers."""

@@ -46,7 +46,7 @@ _PAUSE_S = 1.5  # a router that runs calls `expire` more often, even with the lo
 _BACKLOG_S = 0.1  # to read what has waited
 _ONE_WAY_BEACONS = 10
 _KINDS = frozenset(Kind)
-_BEACON, _DATA = int(Kind.BEACON), int(Kind.DATA)
+_BEACON, _DATA, _FRAGMENT, _FLOOD = map(int, (Kind.BEACON, Kind.DATA, Kind.FRAGMENT, Kind.FLOOD))
 _ECHOED_AT = attrgetter("echoed_at")
 
 
@@ -181,14 +181,15 @@ class Authenticator:
             bodies = [cipher.decrypt(head[NONCE], data[body_at:end], head)]
         except InvalidTag:
             raise Refused("forged") from None
-        if receiver != (EVERYONE if kind == _BEACON else self._id):
+        is_broadcast = kind in (_BEACON, _FLOOD) or (kind == _FRAGMENT and receiver == EVERYONE)
+        if receiver != (EVERYONE if is_broadcast else self._id):
             raise Refused("misaddressed")
         if kind == _BEACON:
             return Opened(kind, session, counter, bodies)
 
         if now >= session.proven_until or counter < session.floor:
             raise Refused("stale")
-        if kind == _DATA and not self._backlog_until <= now <= self._paused_from:
+        if not self._backlog_until <= now <= self._paused_from and kind in (_DATA, _FLOOD):
             raise Refused("stale")
         window = session.replay_window
         unseen = window.unseen_from(counter, 1 + (len(data) - start - 1) // frame_bytes)

@@ -68,6 +68,12 @@ class FrameBuilder:
         self._bursts.append(Burst(hop.interface, hop.address, frame, len(frame), control))
         return counter
 
+    def send_whole(self, kind: Kind, hop: Hop, body: bytes) -> None:
+        """Seal one frame, and cut it into fragments if it is too large."""
+        self.send(kind, hop, body)
+        frame = self._bursts.pop().data
+        self._emit(hop, frame, len(frame))
+
     def send_data(self, hop: Hop, header: bytes, index: int, payloads: Sequence[bytes]) -> int:
         """Seal a frame for each payload, and return the first of their consecutive counters."""
         first, prefix = self._counter, self._header(Kind.DATA, hop)[: COUNTER.start]

@@ -4,13 +4,15 @@ import math
 from collections.abc import Hashable
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import PacketBatch, SendCompleted
+from uav_router.protocol.events import Datagrams, Delivered, PacketBatch, SendCompleted
 from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.flows import IncomingFlows, OutgoingFlows
 from uav_router.protocol.transport.reassembler import Reassembler
 from uav_router.protocol.transport.sender import MessageSender
+from uav_router.protocol.wire.flood import MAX_FLOOD_LIFETIME_S
 from uav_router.protocol.wire.frame import EVERYONE, GROUND, Refused
 from uav_router.protocol.wire.packet import (
     MAX_LIFETIME_S,
@@ -23,10 +25,17 @@ from uav_router.protocol.wire.receipt import Outcome, Receipt, decode_receipt, e
 
 _RECEIPT_LIFETIME_S = 1.0
 _SWEEP_S = 1.0
+_REFUSALS = {
+    "misaddressed": "its destination must be one other node",
+    "too_many_destinations": "packets already wait for too many nodes that are not known",
+}
 
 
 class Endpoint:
-    """A destination is any node's id, or `GROUND` for the nearest ground station."""
+    """A destination is any node's id, or `GROUND` for this UAV's ground station.
+
+    Datagrams may also go to `EVERYONE`.
+    """
 
     def __init__(
         self,
@@ -35,6 +44,7 @@ class Endpoint:
         last_number: int,
         buffer: Buffer,
         forwarder: Forwarder,
+        flooder: Flooder,
         counters: Counters,
     ) -> None:
         self._settings = settings
@@ -42,6 +52,7 @@ class Endpoint:
         self.last_number = last_number
         self._buffer = buffer
         self._forwarder = forwarder
+        self._flooder = flooder
         self._counters = counters
         self._swept_at = -math.inf
         self._not_others = {settings.id, EVERYONE, *[GROUND] * settings.is_ground}
@@ -61,13 +72,21 @@ class Endpoint:
         """Send data whole or not at all. A `SendCompleted` with the returned number follows."""
         stream = self._stream(destination, Service.MESSAGE, traffic_class, self._packets(data))
         deadline = now + min(lifetime_s, MAX_LIFETIME_S)
-        if destination in self._not_others:
-            self._counters.drop_outside(stream.packets, "misaddressed", now, delivered=False)
-            failure = "its destination must be one other node"
-            self._counters.fail(SendCompleted(stream.number, failure, "misaddressed"), now)
+        if reason := self._refusal(destination):
+            self._counters.drop_outside(stream.packets, reason, now, delivered=False)
+            self._counters.fail(SendCompleted(stream.number, _REFUSALS[reason], reason), now)
         else:
             self.sender.add(stream, data, deadline, now)
         return stream.number
+
+    def flood_message(
+        self, data: bytes, lifetime_s: float, now: float, traffic_class: int, topic: Hashable = None
+    ) -> None:
+        """Send a message of one packet to every node. None confirms it.
+
+        It takes the place of one that still waits with the same `topic`.
+        """
+        self._flood(Service.MESSAGE, [data], lifetime_s, now, traffic_class, topic)
 
     def send_datagrams(
         self,
@@ -79,12 +98,16 @@ class Endpoint:
         traffic_class: int = TrafficClass.NORMAL,
     ) -> None:
         """Send packets of one flow. Those that are refused leave no gap in its numbering."""
+        if destination == EVERYONE:
+            self._flood(Service.DATAGRAM, packets, lifetime_s, now, traffic_class)
+            return
+        destination = destination or self._forwarder.ground.id
         stream = StreamId(
             self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
         )
         batch = self._batch(stream, packets, lifetime_s, now)
-        if destination in self._not_others:
-            self._drop_at_source(batch, "misaddressed", now)
+        if reason := self._refusal(destination) or "no_route" * (destination == GROUND):
+            self._drop_at_source(batch, reason, now)
             return
         limit = MAX_PAYLOAD_BYTES  # the ground passes on packets from larger MTUs than its own
         if max(map(len, packets), default=0) > limit:
@@ -138,6 +161,17 @@ class Endpoint:
         else:
             self._counters.drop(batch, "malformed", now)
 
+    def receive_flooded(self, batch: PacketBatch, now: float) -> None:
+        stream, counters = batch.stream, self._counters
+        if stream.service == Service.DATAGRAM:
+            counters.events.append(Datagrams(stream.source, batch.payloads))
+        elif stream.service == Service.MESSAGE:
+            counters.events.append(Delivered(stream, batch.payloads[0]))
+        else:
+            counters.drop(batch, "malformed", now)
+            return
+        counters.delivered += 1
+
     def begin_slot(self, now: float) -> None:
         self.reassembler.begin_slot(now)
         self.sender.begin_slot(now)
@@ -145,6 +179,29 @@ class Endpoint:
             self._swept_at = now
             self.outgoing_flows.expire(now)
             self.incoming_flows.expire(now)
+
+    def _refusal(self, destination: int) -> str:
+        if destination in self._not_others:
+            return "misaddressed"
+        is_admitted = destination == GROUND or self._forwarder.admits(destination)
+        return "" if is_admitted else "too_many_destinations"
+
+    def _flood(
+        self,
+        service: int,
+        packets: list[bytes],
+        lifetime_s: float,
+        now: float,
+        traffic_class: int,
+        topic: Hashable = None,
+    ) -> None:
+        stream = StreamId(self._settings.id, self._boot, EVERYONE, service, traffic_class, 0, 1)
+        for packet in packets:
+            batch = self._batch(stream, [packet], min(lifetime_s, MAX_FLOOD_LIFETIME_S), now)
+            if len(packet) > MAX_PAYLOAD_BYTES:
+                self._drop_at_source(batch, "oversized", now)
+            else:
+                self._flooder.originate(batch, now, topic)
 
     def _send_receipt(self, about: StreamId, receipt: Receipt, now: float) -> None:
         stream = self._stream(about.source, Service.RECEIPT, TrafficClass.URGENT, 1)

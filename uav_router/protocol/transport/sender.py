@@ -19,6 +19,7 @@ from uav_router.protocol.wire.packet import StreamId
 from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 MAX_MESSAGES = 1024
+SUPERSEDED = "superseded"
 MIN_OUTBOX_BYTES = 256_000_000
 _ASK_AGAIN_S = 0.4
 _LONGEST_ASK_S = 4.0
@@ -48,6 +49,7 @@ class _Message:
     deadline: float
     unfed: deque[Span]
     quiet_since: float
+    follows_ground: bool  # while no station is known, its destination is `GROUND`, and it waits
     asked: int = 0  # in a row, without a receipt
 
     @property
@@ -71,7 +73,10 @@ class MessageSender:
         return len(self._messages)
 
     def add(self, stream: StreamId, data: bytes, deadline: float, now: float) -> None:
-        message = _Message(stream, data, deadline, deque(), now)
+        follows_ground = stream.destination == GROUND
+        if follows_ground:
+            stream = stream._replace(destination=self._forwarder.ground.id)
+        message = _Message(stream, data, deadline, deque(), now, follows_ground)
         limit, share = self._settings.max_task_bytes, table_share(stream.traffic_class)
         room_bytes = share * max(MIN_OUTBOX_BYTES, 2 * limit) - self.held_bytes
         if len(data) > limit:
@@ -92,6 +97,33 @@ class MessageSender:
         self._drop_unfed(message, reason, now)
         self._counters.fail(SendCompleted(stream.number, failure, reason), now)
 
+    def follow_ground(self, now: float) -> None:
+        """The messages for the ground start again, toward the station that is now this UAV's."""
+        for message in self._messages.values():
+            if message.follows_ground:
+                self._buffer.drop_stream(message.stream, "readdressed", now)
+                if message.unfed:
+                    self._feeding.remove(message)
+                    message.unfed.clear()
+                message.stream = message.stream._replace(destination=self._forwarder.ground.id)
+                if now < message.deadline:
+                    self._resend(message, [(0, message.stream.packets)])
+
+    def withdraw(self, number: int, now: float) -> bool:
+        """Take back a message, unless any of it has left. A newer one takes its place."""
+        message = self._messages.get(number)
+        if message is None or message.asked:
+            return False
+        stream = message.stream
+        waiting = sum(
+            len(b) for b in self._buffer.batches(stream.destination) if b.stream == stream
+        )
+        if waiting + sum(end - start for start, end in message.unfed) < stream.packets:
+            return False
+        self._buffer.drop_stream(stream, SUPERSEDED, now)
+        self._counters.events.append(self._end(message, now, "a newer one came", SUPERSEDED))
+        return True
+
     def unfed_batches(self) -> list[PacketBatch]:
         """The packets that still wait outside the buffer."""
         return [batch for message in self._feeding for batch in _placeholders(message)]
@@ -105,8 +137,8 @@ class MessageSender:
             stream, unfed = message.stream, message.unfed
             if now + _SLACK_S >= message.deadline:
                 self._drop_unfed(message, "expired", now)
-            room = self._room(stream)
-            if message.deadline - now > DUE_SOON_S:
+            room = self._room(stream) if stream.destination != GROUND else 0
+            if room > 0 and message.deadline - now > DUE_SOON_S:
                 rate_pps = self._forwarder.split(stream.destination, now).outflow_pps
                 depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
                 room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
@@ -216,7 +248,8 @@ class MessageSender:
     def _why_late(self, stream: StreamId, now: float) -> str:
         if self._forwarder.split(stream.destination, now).route.hops:
             return "the deadline passed before the destination confirmed it whole"
-        name = "the ground station" if stream.destination == GROUND else f"id {stream.destination}"
+        is_ground = stream.destination == self._forwarder.ground.id
+        name = "the ground station" if is_ground else f"id {stream.destination}"
         return f"the deadline passed, and there is no route to {name}"
 
     def _queued_streams(self) -> set[StreamId]:

@@ -29,6 +29,8 @@ class Extension(IntEnum):
     ACK_RANGES = 7
     LIFETIMES = 8
     AIR_USE = 9
+    RELAYS = 10
+    PACKETS = 11
 
 
 class RouteFlag(IntEnum):
@@ -160,6 +162,11 @@ def echoes_of(node: int, echoes: bytes) -> Iterator[tuple[bytes, float]]:
             _, challenge, heard = ECHO.unpack_from(echoes, place)
             yield challenge, heard / 255
         place = echoes.find(packed, place + 1)
+
+
+def shares_heard(echoes: bytes) -> dict[int, float]:
+    """By id. Those of which the share is not known are left out."""
+    return {node: heard / 255 for node, _, heard in ECHO.iter_unpack(echoes) if heard}
 
 
 def encode_routes(routes: Sequence[RouteRecord]) -> bytes:

@@ -8,7 +8,7 @@ VERSION = 2
 TAG_BYTES = 16
 
 # An address is one node's id, or one of these two.
-GROUND = 0  # a ground station, whatever its id
+GROUND = 0  # this UAV's ground station. Its source puts the id in, so no frame has this.
 EVERYONE = 0xFFFF
 MAX_NODE_ID = EVERYONE - 1
 
@@ -26,7 +26,8 @@ class Kind(IntEnum):
     DATA = 2
     ACK = 3
     PROBE = 4  # asks for an acknowledgement at once
-    FRAGMENT = 5  # a slice of a data frame that is too large for the link
+    FRAGMENT = 5  # a slice of a frame that is too large for the link
+    FLOOD = 6  # packets for every node
 
 
 HEADER = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter

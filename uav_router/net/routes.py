@@ -1,0 +1,130 @@
+"""Reads and sets the kernel's routes and addresses through netlink. Failures are `OSError`."""
+
+import errno
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from ipaddress import IPv6Interface, ip_network
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from uav_router.protocol.wire.extensions import Network
+
+MAIN_TABLE, LAST_RESORT_TABLE = 254, 253  # the latter is consulted only if the former has no route
+KERNEL, OURS = 2, 177  # who made a route: the latter is not assigned to any other program
+
+_LOCAL_TABLE = 255
+_UNICAST, _LOCAL = 1, 2
+_LINK_SCOPE = 253
+_FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
+_ADDRESSES_AND_ROUTES = 0x551  # the groups of links, and of both families' addresses and routes
+
+
+class HostRoute(NamedTuple):
+    network: Network
+    interface: str
+    is_local: bool  # an address of this host
+    is_ours: bool
+
+
+class Netlink:
+    def __init__(self, handle: Any) -> None:
+        self._handle = handle
+
+    def routes(self) -> list[HostRoute]:
+        """Those of the main table, and the host's own addresses."""
+        names, found = dict(socket.if_nameindex()), []
+        for family, anywhere in ((socket.AF_INET, "0.0.0.0"), (socket.AF_INET6, "::")):
+            for route in self._handle.get_routes(family=family):
+                kind = route["table"], route["type"]
+                if kind in ((MAIN_TABLE, _UNICAST), (_LOCAL_TABLE, _LOCAL)):
+                    address = route.get_attr("RTA_DST") or anywhere
+                    network = ip_network((address, route["dst_len"]), strict=False)
+                    name = names.get(route.get_attr("RTA_OIF"), "")
+                    found.append(
+                        HostRoute(network, name, kind[1] == _LOCAL, route["proto"] == OURS)
+                    )
+        return found
+
+    def add_address(self, interface: str, address: IPv6Interface) -> None:
+        index, length = socket.if_nametoindex(interface), address.network.prefixlen
+        self._handle.addr("replace", index=index, address=str(address.ip), prefixlen=length)
+
+    def add_route(self, interface: str, network: Network, **options: Any) -> None:
+        """It selects CUBIC for TCP, if the kernel has that.
+
+        BBR keeps only twice the quickest path's round trip in flight, too little for a slower one.
+        """
+        from pyroute2 import NetlinkError
+
+        route = {"proto": OURS, **_route(interface, network), **options}
+        try:
+            self._handle.route("replace", metrics={"cc_algo": "cubic"}, **route)
+        except NetlinkError:
+            self._handle.route("replace", **route)
+
+    def delete_route(self, interface: str, network: Network) -> None:
+        self._handle.route("del", proto=OURS, **_route(interface, network))
+
+
+@contextmanager
+def netlink() -> Iterator[Netlink]:
+    from pyroute2 import IPRoute, NetlinkError  # slow to load, and needed only with a TUN
+
+    try:
+        with IPRoute() as handle:
+            yield Netlink(handle)
+    except NetlinkError as error:
+        raise OSError(error.code, error.args[-1]) from None
+
+
+class RouteWatch:
+    """Tells whether any link, address or route of the host has changed."""
+
+    def __init__(self) -> None:
+        kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
+        self._socket = socket.socket(socket.AF_NETLINK, kind, socket.NETLINK_ROUTE)
+        self._socket.bind((0, _ADDRESSES_AND_ROUTES))
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def take_change(self) -> bool:
+        changed = False
+        while True:
+            try:
+                self._socket.recv(1)
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    return changed
+            changed = True
+
+
+def kernel_setting(version: int, interface: str, name: str) -> Path:
+    return Path(f"/proc/sys/net/ipv{version}/conf", interface, name)
+
+
+def switch_on(setting: Path) -> bool:
+    """Returns whether this changed it."""
+    with suppress(OSError):
+        if not is_on(setting):
+            setting.write_text("1")
+            return True
+    return False
+
+
+def is_on(setting: Path) -> bool:
+    try:
+        return setting.read_text().strip() != "0"
+    except OSError:
+        return False
+
+
+def _route(interface: str, network: Network) -> dict[str, Any]:
+    return {
+        "family": _FAMILIES[network.version],
+        "dst": str(network.network_address),
+        "dst_len": network.prefixlen,
+        "oif": socket.if_nametoindex(interface),
+        "scope": _LINK_SCOPE if network.version == 4 else 0,
+    }

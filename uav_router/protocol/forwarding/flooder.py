@@ -1,0 +1,230 @@
+"""Carries packets to every node, by the simplified multicast forwarding of RFC 6621.
+
+What always holds:
+- A packet is delivered at most once, and queued at most once on each interface.
+- On the interface that it came by, it is passed on only by a relay that a sender has named.
+- This router's own packets enter the mesh only as fast as its part of the budget allows.
+"""
+
+import math
+import random
+from bisect import insort
+from collections import Counter
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from uav_router.protocol.counters import Counters
+from uav_router.protocol.events import PacketBatch
+from uav_router.protocol.forwarding.flood_budget import FloodBudget
+from uav_router.protocol.forwarding.flood_queue import FloodQueue
+from uav_router.protocol.forwarding.relays import Neighbourhood
+from uav_router.protocol.link.beacon_timer import UNDERLAY_BYTES
+from uav_router.protocol.link.link import Link
+from uav_router.protocol.link.neighbours import Neighbours
+from uav_router.protocol.ranges import Ranges
+from uav_router.protocol.security.builder import FrameBuilder, Hop
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.flood import (
+    PACKET_OVERHEAD_BYTES,
+    Flood,
+    encode_flood,
+    flood_overhead_bytes,
+)
+from uav_router.protocol.wire.frame import EVERYONE, Kind
+from uav_router.protocol.wire.packet import StreamId
+
+MAX_SOURCES = 1024
+MAX_OWN_PACKETS = 256
+_MAX_RECENT = 2048
+_MAX_GAPS = 256
+_LINGER_S = 30.0  # a source is remembered this long past its last deadline, to know its duplicates
+_ACTIVE_S = 5.0
+_SURVEY_S = 0.25
+_ALONE_BYTES = PACKET_OVERHEAD_BYTES + flood_overhead_bytes(0) + UNDERLAY_BYTES
+
+
+@dataclass(slots=True)
+class _Source:
+    keep_until: float
+    seen: Ranges = field(default_factory=Ranges)
+
+
+class _Recent(NamedTuple):
+    """A packet of which more copies may come."""
+
+    senders: set[int]
+    queued_on: set[str]
+
+
+class _Own(NamedTuple):
+    traffic_class: int
+    leave_by: float  # with half of its time to spare
+    batch: PacketBatch
+    topic: Hashable
+
+
+class Flooder:
+    def __init__(
+        self,
+        settings: RouterSettings,
+        boot: int,
+        neighbours: Neighbours,
+        builder: FrameBuilder,
+        counters: Counters,
+        rng: random.Random,
+    ) -> None:
+        self.due_at = math.inf
+        self.active_until = -math.inf  # until then, broadcasts should be read as they come
+        self.counts = Counter(
+            dict.fromkeys(("sent", "delivered", "duplicates", "transmissions"), 0)
+        )
+        self.sources: dict[tuple[int, int], _Source] = {}
+        self.own: list[_Own] = []  # the most urgent first
+        self.queues: dict[str, FloodQueue] = {}
+        self._settings = settings
+        self._boot = boot % 2**32
+        self._neighbours = neighbours
+        self._builder = builder
+        self._counters = counters
+        self._rng = rng
+        self._budget_bps = settings.multicast_share * settings.broadcast_rate_bps
+        self._budget = FloodBudget(self._budget_bps)
+        self._recent: dict[StreamId, _Recent] = {}
+        self._sent = 0
+        self._surveyed_at = -math.inf
+
+    def originate(self, batch: PacketBatch, now: float, topic: Hashable = None) -> None:
+        """Queue one packet, in place of any that waits with the same `topic`."""
+        if topic is not None:
+            for each in [each for each in self.own if each.topic == topic]:
+                self.own.remove(each)
+                self._drop_own(each, "superseded", now)
+        own = _Own(batch.stream.traffic_class, (now + batch.deadline) / 2, batch, topic)
+        insort(self.own, own, key=lambda each: each[:2])
+        if len(self.own) > MAX_OWN_PACKETS:
+            self._drop_own(self.own.pop(), "multicast_capped", now)
+        self.due_at, self.active_until = now, now + _ACTIVE_S
+
+    def receive(self, link: Link, flood: Flood, now: float) -> list[PacketBatch]:
+        """Returns the packets that are new."""
+        self.active_until = now + _ACTIVE_S
+        self._survey(now)
+        is_relay, new = self._settings.id in flood.relays, []
+        for stream, hop_limit, lifetime_s, payload in flood.packets:
+            batch = PacketBatch(stream, 0, [payload], now + lifetime_s, hop_limit - 1)
+            recent = self._recent.get(stream)
+            if recent is None and self._is_new(batch, now):
+                recent = self._remember(stream)
+                self._budget.count(stream.source, len(payload) + _ALONE_BYTES)
+                new.append(batch)
+            else:
+                self.counts["duplicates"] += 1
+            if recent is not None:
+                recent.senders.add(link.id)
+                for name, queue in self.queues.items():
+                    if is_relay or queue.interface is not link.interface:
+                        self._enqueue(batch, recent, name, now)
+        self.counts["delivered"] += len(new)
+        self._counters.received += len(new)
+        return new
+
+    def transmit(self, now: float) -> None:
+        self._survey(now)
+        self.due_at = self._admit_own(now)
+        for name, queue in self.queues.items():
+            if now >= queue.due_at:
+                frames, expired = queue.take(now)
+                for flood in frames:
+                    hop = Hop(name, None, EVERYONE, queue.mtu)
+                    self._builder.send_whole(Kind.FLOOD, hop, encode_flood(flood))
+                    self.counts["transmissions"] += len(flood.packets)
+                for batch in expired:
+                    self._drop_copy(batch, "multicast_capped", now)
+            self.due_at = min(self.due_at, queue.due_at)
+
+    def expire(self, now: float) -> None:
+        if self.sources:
+            self.sources = {
+                key: each for key, each in self.sources.items() if now < each.keep_until
+            }
+        if now > self.active_until:
+            self._recent.clear()
+
+    def _admit_own(self, now: float) -> float:
+        """Returns when to try again."""
+        bucket = self._budget.own
+        is_heard = any(queue.neighbourhood.reach for queue in self.queues.values())
+        for each in [each for each in self.own if each.leave_by < now]:
+            self.own.remove(each)
+            self._drop_own(each, "multicast_capped" if is_heard else "no_route", now)
+        while self.own and is_heard and bucket.level(now) >= 0:
+            batch = self.own.pop(0).batch
+            wraps, number = divmod(self._sent, 2**32)
+            batch.stream = batch.stream._replace(boot=(self._boot + wraps) % 2**32, number=number)
+            self._sent += 1
+            self._is_new(batch, now)
+            recent = self._remember(batch.stream)
+            for name in self.queues:
+                self._enqueue(batch, recent, name, now)
+            bucket.spend(len(batch.payloads[0]) + _ALONE_BYTES)
+            self.counts["sent"] += 1
+            self._counters.originated += 1
+            self._counters.forwarded += 1
+        if not self.own:
+            return math.inf
+        return bucket.ready_at() if is_heard else now + self._settings.slot_s
+
+    def _enqueue(self, batch: PacketBatch, recent: _Recent, interface: str, now: float) -> None:
+        queue, is_own = self.queues[interface], batch.stream.source == self._settings.id
+        if interface in recent.queued_on or not queue.neighbourhood.reach:
+            return
+        recent.queued_on.add(interface)
+        if batch.hop_limit <= 0:
+            self._drop_copy(batch, "hop_limit", now)
+        elif not queue.add(batch, recent.senders, now, is_own=is_own):
+            self._drop_copy(batch, "multicast_capped", now)
+        self.due_at = min(self.due_at, queue.due_at)
+
+    def _is_new(self, batch: PacketBatch, now: float) -> bool:
+        stream = batch.stream
+        source = self.sources.get(stream[:2])
+        if source is None:
+            if len(self.sources) >= MAX_SOURCES:
+                self._drop_copy(batch, "too_many_sources", now)
+                return False
+            source = self.sources[stream[:2]] = _Source(now)
+        source.keep_until = max(source.keep_until, batch.deadline + _LINGER_S)
+        if not source.seen.unseen_from(stream.number, 1):
+            return False
+        source.seen.add(stream.number, stream.number + 1)
+        source.seen.close_oldest_gaps(_MAX_GAPS)
+        return True
+
+    def _remember(self, stream: StreamId) -> _Recent:
+        if len(self._recent) >= _MAX_RECENT:
+            del self._recent[next(iter(self._recent))]
+        recent = self._recent[stream] = _Recent({stream.source}, set())
+        return recent
+
+    def _survey(self, now: float) -> None:
+        """Choose the relays anew, now and then. Nothing is done while nothing is flooded."""
+        is_alone = not any(queue.neighbourhood.reach for queue in self.queues.values())
+        if now - self._surveyed_at < _SURVEY_S and not is_alone:
+            return
+        self._surveyed_at = now
+        self._budget.update(now)
+        for name, interface in self._neighbours.interfaces.items():
+            if name not in self.queues:
+                self.queues[name] = FloodQueue(interface, self._budget_bps, self._rng)
+            queue, links = self.queues[name], self._neighbours.on(interface)
+            queue.neighbourhood = Neighbourhood.of(self._settings.id, links, now)
+            queue.mtu = min([interface.mtu, *(link.hop.mtu for link in links)])
+
+    def _drop_own(self, own: _Own, reason: str, now: float) -> None:
+        self._counters.originated += 1
+        self._counters.drop(own.batch, reason, now)
+
+    def _drop_copy(self, batch: PacketBatch, reason: str, now: float) -> None:
+        self._counters.received += 1
+        self._counters.drop(batch, reason, now)
