@@ -8,21 +8,30 @@
     config_version: 1
 
     id: 1  # unique in the swarm
-    role: uav  # or ground, on one node
+    role: uav  # or ground
     interfaces: [wlan0]
     key_file: /etc/uav_router/swarm.key  # from `uav-router keygen`; the same on every node
 
-    # IP. Node n is 10.77.0.n. It needs CAP_NET_ADMIN, which uav-router.service grants.
+    # IP. Node n is 10.77.0.n and fd77::n. It needs CAP_NET_ADMIN, which uav-router.service grants.
     tun: true
+    # Subnets behind this node, such as an autopilot's on Ethernet.
+    # announce: [192.168.144.0/24]
     # A list of your own replaces the default one. The first entry that fits decides.
     # traffic_classes: ["udp:14550 urgent 0.5s", "udp:5600 normal 300ms", "default normal 0.5s"]
 
     # Topics to send. A UAV's come out at the ground under /uav<id>/.
-    # topics: ["camera/image 2s", "mavros/state urgent 500ms"]
+    # topics: ["camera/image 2s", "mavros/state urgent 500ms", "pose 1s to:all latest"]
     # On the ground, uav<id>/NAME goes to that UAV, and any other name to all of them.
     # topics: ["uav1/cmd_vel urgent 200ms", "rtcm high 1s"]
 
-    # Where the ground station stores what `uav-router send` sends.
+    # What other nodes may call, under /uav<id>/.
+    # services: ["camera/trigger 2s"]
+    # actions: ["survey 2s to:ground"]
+
+    # With several ground stations: the one that gets this UAV's topics and files.
+    # ground_id: 4
+
+    # Where this node stores what others send it with `uav-router send`.
     # files_folder: /var/lib/uav_router/received
 
     # MAVROS's position. ArduPilot's own DDS client publishes ap/navsat.
