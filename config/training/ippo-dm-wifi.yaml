@@ -11,7 +11,7 @@ scenarios:
   - wifi-images
   - wifi-swarm
 varied: 0.4
-episodes: 14400
+episodes: 7200
 
 action:
   scale: 2
@@ -37,5 +37,5 @@ ppo:
   entropy_weight: 0
 
 held_out:
-  every_episodes: 2400
+  every_episodes: 1200
   seeds: 32
