@@ -46,7 +46,7 @@ def test_a_truncated_file_is_refused_quietly(tmp_path, capfd, kept_bytes):
     ("change", "message"),
     [
         (None, "no routing policy"),
-        ({"version": 2}, "version 2"),
+        ({"version": 3}, "version 3"),
         ({"features": {"own": [], "peers": []}}, "other features"),
         ({"observation": "thermal"}, "damaged metadata"),
         ({"admission": {"reserve": 1.5}}, "reserve is 1.5"),

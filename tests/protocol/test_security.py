@@ -87,8 +87,9 @@ def test_any_flipped_bit_or_cut_makes_a_fresh_frame_harmless():
         assert_harmless(mesh[2], [flipped(frame, bit) for bit in range(8 * len(frame))])
         assert_harmless(mesh[2], [frame[:size] for size in range(len(frame))] + [frame + b"\0"])
     assert "forged" in mesh[2].causes
+    before = len(mesh[2].datagrams)
     mesh.inject(2, 1, kinds[Kind.DATA])
-    assert len(mesh[2].datagrams) == 3
+    assert len(mesh[2].datagrams) == before + 1
 
 
 def test_a_forged_frame_inside_a_burst_costs_only_itself():

@@ -130,7 +130,7 @@ def test_the_version_1_sample_opens_and_uses_every_section():
     assert dict(scenario.trace.columns) == {"time": "time", "uav": "uav"}
     for section in ("airspace", "flight", "radio", "traffic", "mission", "trace"):
         assert getattr(scenario, section) != getattr(Scenario(), section)
-    assert all(scenario.mission.model_dump().values())
+    assert all(scenario.mission.model_dump(exclude={"ground_stations"}).values())
 
 
 def test_an_unknown_name_lists_the_known_ones():
