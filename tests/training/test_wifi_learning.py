@@ -135,7 +135,7 @@ def test_keeping_slows_a_flow_from_its_recent_rate_and_never_starves_it(kept, se
 
 
 def test_the_rewards_of_an_episode_add_up_to_the_packets_of_whole_images():
-    episode = Episode(load_scenario("wifi-images-heavy", duration_s=6), 1000)
+    episode = Episode(load_scenario("wifi-images-heavy", duration_s=12), 1000)
     simulator, rule = ContentionSimulator([episode], False), load_policy("airtime")
     team = TeamReward(simulator, Team(whole_weight=1, air_price=0))
     while not simulator.done:
