@@ -6,7 +6,7 @@ from itertools import combinations
 
 import pytest
 
-from tests.mesh import Mesh, chain
+from tests.mesh import Mesh, chain, record
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.wire.frame import Kind
@@ -92,3 +92,15 @@ def test_a_relay_whose_path_gets_dearer_keeps_its_traffic_until_new_sequence_num
         assert "no_route" not in mesh[1].causes
     mesh.run(0.5)
     assert len(mesh[3].arrivals(33)) > 0.9 * len(sent)
+
+
+@pytest.mark.parametrize(("distance_m", "least", "most"), [(100, 6, 16), (370, 1, 2)])
+def test_a_poor_link_gets_few_frames_until_it_has_answered(distance_m, least, most):
+    mesh = field([0, distance_m], 350)
+    assert mesh[1].status["neighbours"][0]["state"] == "up"
+    frames = record(mesh.wires[1][2])
+    mesh.wires[2][1].fate = lambda frame: []
+    for _ in range(30):
+        mesh[1].send_datagram(bytes(1000))
+    mesh.run(0.02)
+    assert least <= sum(frame[1] == Kind.DATA for frame in frames) <= most

@@ -9,13 +9,13 @@ from sim_bridge.wifi.routers import plain_routers
 pytestmark = pytest.mark.usefixtures("ns3")
 
 
-def flown(name, **changes):
-    scenario = load_scenario(name).changed(settle_s=4, duration_s=2, **changes)
+def flown(name, settle_s=4, duration_s=2, **changes):
+    scenario = load_scenario(name).changed(settle_s=settle_s, duration_s=duration_s, **changes)
     return fly(scenario, 1000, plain_routers(scenario, 1000, "airtime"))
 
 
 def test_a_chain_without_positions_is_crossed_hop_by_hop_with_few_acknowledgements():
-    result = flown("wifi-chain", positions={"known": False})
+    result = flown("wifi-chain", settle_s=20, duration_s=20, positions={"known": False})
     frames = result["air"]["frames"]
     assert result["on_time"] >= 0.99
     assert result["transmissions"] < 1.05 * 3 * result["packets"]["generated"]

@@ -37,6 +37,7 @@ for _shared in (
     cost.link_cost_s,
     forwarder.most_datagrams,
     link.is_silence,
+    link.most_in_flight,
     lost_messages.is_hopeless,
     packet.ack_delay_s,
     position.time_to_part_s,

@@ -123,7 +123,7 @@ def transmit(state: State, node: int, now: float, is_new_slot: bool) -> None:
     while own.backlog:
         if own.is_outdated:
             planning.replan(state, node, now)
-        other = _link_with_room(state, node)
+        other = _link_with_room(state, node, now)
         if other == NOBODY:
             return
         flow, link = queues.choose(state, node), state.links[node, other]
@@ -147,14 +147,15 @@ def transmit(state: State, node: int, now: float, is_new_slot: bool) -> None:
 
 
 @compiled
-def _link_with_room(state: State, node: int) -> int:
+def _link_with_room(state: State, node: int, now: float) -> int:
     own, links = state.nodes[node], state.links[node]
-    if own.direct != NOBODY and not own.is_contended and recovery.has_room(own, links[own.direct]):
+    goes_direct = own.direct != NOBODY and not own.is_contended
+    if goes_direct and recovery.has_room(own, links[own.direct], now):
         return own.direct
     for on_credit in range(2 if own.credits > 0 and not own.is_holding else 1):
         for place in range(own.quotas):
             link = links[own.order[place]]
-            if (on_credit or link.quota) and recovery.has_room(own, link):
+            if (on_credit or link.quota) and recovery.has_room(own, link, now):
                 return own.order[place]
     return NOBODY
 

@@ -35,7 +35,9 @@ from uav_router.protocol.wire.packet import ack_delay_s
 
 
 @compiled
-def has_room(own: Records, link: Records) -> bool:
+def has_room(own: Records, link: Records, now: float) -> bool:
+    if link.in_flight >= real_link.most_in_flight(link.airtime_s, now - link.answered_at):
+        return False
     is_link_full = link.in_flight >= _link_window(link)
     if is_link_full or (window.room(own) <= 0 and link.in_flight >= own.window_waiting):
         link.was_full = True
@@ -54,6 +56,7 @@ def send(state: State, node: int, other: int, index: int, now: float) -> None:
     link.last, link.was_used = index, True
     link.in_flight += 1
     most = ACK_SHARE * own.window if knows_rtt(link) else real_link.FIRST_ACK_FRAMES
+    most = min(most, real_link.most_in_flight(link.airtime_s, now - link.answered_at))
     link.ack_every = int(min(ACK_FRAMES, ACK_SHARE * _link_window(link), most))
     if window.room(own) <= 1 and link.in_flight < link.ack_every:
         link.ack_every = 1

@@ -4,6 +4,8 @@ What always holds:
 - Only a link that is `UP` carries data, and its state changes only by `TRANSITIONS`.
 - A dead next hop is noticed from missing acknowledgements. Beacons may be seconds apart.
 - A link that left data unanswered is probed until it answers or falls silent.
+- A link that has not answered lately gets only the frames that it can clear soon, since a radio
+  sends nothing else until it is done with them.
 """
 
 import math
@@ -15,7 +17,7 @@ from uav_router.protocol.link.acks import PendingAcks
 from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.fragments import FragmentJoiner
 from uav_router.protocol.link.interface import Interface
-from uav_router.protocol.link.pacer import ACK_SHARE, Pacer, SlottedPacer
+from uav_router.protocol.link.pacer import ACK_SHARE, MEASUREMENT_LASTS_S, Pacer, SlottedPacer
 from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
@@ -58,6 +60,11 @@ LONGEST_PROBE_INTERVAL_S = 0.4
 FIRST_ACK_FRAMES = 4
 _ECHO_LISTS = 16
 _URGENT_FRAMES = 4  # beyond the interface's window
+_TRIAL_S = 0.2  # of expected airtime
+
+
+def most_in_flight(airtime_s: float, unanswered_s: float) -> float:
+    return max(_TRIAL_S // airtime_s, 1.0) if unanswered_s > MEASUREMENT_LASTS_S else math.inf
 
 
 def is_silence(intervals: float, delivery: float) -> bool:
@@ -142,6 +149,8 @@ class Link:
         room = self.pacer.room(frame_bytes, self.recovery.in_flight_bytes, now)
         if isinstance(self.pacer, SlottedPacer):
             return room
+        most = most_in_flight(self.airtime_s, now - self.answered_at)
+        room = int(min(room, most - self.recovery.in_flight_frames))
         window = self.interface.window
         shared_room = window.room() + _URGENT_FRAMES * is_urgent
         if shared_room <= 0 and self.recovery.in_flight_frames >= window.waiting:
@@ -153,6 +162,7 @@ class Link:
         frames, window = len(batch.payloads), self.interface.window
         if not self.interface.slotted:
             most = ACK_SHARE * window.size if self.recovery.knows_rtt else FIRST_ACK_FRAMES
+            most = min(most, most_in_flight(self.airtime_s, now - self.answered_at))
             ack_every = min(ack_every, int(most))
             if frames >= window.room() and self.recovery.in_flight_frames + frames < ack_every:
                 ack_every = frames  # other links have filled the window, and none need answer
