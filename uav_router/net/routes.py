@@ -8,6 +8,7 @@ from ipaddress import IPv6Interface, ip_network
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from uav_router.errors import InputError
 from uav_router.protocol.wire.extensions import Network
 
 MAIN_TABLE, LAST_RESORT_TABLE = 254, 253  # the latter is consulted only if the former has no route
@@ -69,8 +70,10 @@ class Netlink:
 
 @contextmanager
 def netlink() -> Iterator[Netlink]:
-    from pyroute2 import IPRoute, NetlinkError  # slow to load, and needed only with a TUN
-
+    try:
+        from pyroute2 import IPRoute, NetlinkError  # slow to load, and needed only with a TUN
+    except ImportError:
+        raise InputError("pyroute2 is missing: pip install 'pyroute2>=0.7'") from None
     try:
         with IPRoute() as handle:
             yield Netlink(handle)
