@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from uav_router.policy.observation import Layout, Observation
-from uav_router.policy.rules import RULES
-from uav_router.policy.split import resample, with_rest_kept
+from uav_router.policy.rules import RULES, SPILL
+from uav_router.policy.split import feasible_packets, resample, with_rest_kept
 from uav_router.policy.view import Floats, Own, Peer, View
 
 CANDIDATES = 4
@@ -161,4 +161,20 @@ def shares(action: NDArray, view: View) -> Floats:
     weights[:, 1 : action.shape[1]] = action[:, 1:]
     weights[:, 1] += 1e-6  # where all is kept, the one packet takes the first next hop
     chosen = resample(weights, sent, view.peers[:, 0, Peer.RATE].clip(min=1))[:, 1:]
-    return with_rest_kept((chosen * (sent / packets)[:, None]).astype(np.float32))
+    wanted = _spilled(chosen * sent[:, None], view)
+    return with_rest_kept((wanted / packets[:, None]).astype(np.float32))
+
+
+def _spilled(wanted: Floats, view: View) -> Floats:
+    """Move the packets that a next hop cannot take to those nearly as good.
+
+    Not while the radio's own queue is the limit. If it is not, the links may well be separate ones.
+    """
+    room, airtime_s = feasible_packets(view), view.peers[..., Peer.AIRTIME_S]
+    over = np.maximum(wanted - room, 0) * (view.own[:, Own.CONGESTED, None] == 0)
+    excess = over.sum(1, keepdims=True)
+    if not excess.any():
+        return wanted
+    spare = np.maximum(room - wanted, 0) * (airtime_s <= SPILL * airtime_s[:, :1])
+    moved = (excess - spare.cumsum(1) + spare).clip(0, spare)
+    return wanted + moved - over * moved.sum(1, keepdims=True) / np.maximum(excess, 1e-9)
