@@ -33,9 +33,12 @@ def start_babeld(lab: Lab, hello_s: float) -> None:
 
 
 def on_a_diamond(hello_s: float | None) -> tuple[float, float]:
-    """The outage, and the best goodput of three kinds of stream: a flood may cost babeld hellos."""
+    """The outage, and the best goodput of three kinds of stream: a flood may cost babeld hellos.
+
+    The outage is the median of three, since a route may leave a relay just before that is silenced.
+    """
     figures = []
-    for measure in (outage_s, goodput_bps):
+    for measure in (outage_s, outage_s, outage_s, goodput_bps):
         with new_lab() as lab:
             lab.diamond()
             if hello_s is None:
@@ -43,7 +46,7 @@ def on_a_diamond(hello_s: float | None) -> tuple[float, float]:
             else:
                 start_babeld(lab, hello_s)
             figures.append(measure(lab, hello_s))
-    return figures[0], figures[1]
+    return sorted(figures[:3])[1], figures[3]
 
 
 def outage_s(lab: Lab, hello_s: float | None) -> float:
@@ -94,6 +97,10 @@ def corridor_at_half_speed() -> Row:
 def rows() -> Iterator[Row]:
     yield corridor()
     yield corridor_at_half_speed()
+    yield from diamond()
+
+
+def diamond() -> Iterator[Row]:
     outages_s, rates_bps = zip(
         *map(on_a_diamond, (None, FAST_HELLO_S, DEFAULT_HELLO_S)), strict=True
     )

@@ -72,3 +72,12 @@ def test_a_link_whose_own_delay_rises_is_filled_again():
     mesh.wires[1][2].delay_s = 0.15
     mesh.run(3.2)
     assert used_share(mesh, 8e6, 1) > 0.9
+
+
+def test_a_relay_passes_on_many_times_its_buffer_in_a_slot():
+    mesh = chain(3, buffer_packets=400, wire={"rate_bps": 1e9, "delay_s": 0.0001})
+    mesh[1].router.endpoint.send_message(bytes(30_000_000), 60, mesh[1].now)
+    mesh.run(0.5)
+    before = mesh[2].status["packets"]["forwarded"]
+    mesh.run(0.2)
+    assert mesh[2].status["packets"]["forwarded"] - before > 4 * 400

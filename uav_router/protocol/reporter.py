@@ -24,6 +24,7 @@ _MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
 _BEACON_BYTES_BUT_ROUTES = 250
 ECHOES = 8
 _ACK_RANGES = 32
+_REPORT_EVERY = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
 _ACK_DESTINATIONS = 4
 SERVED_FOR_S = 2.0
 
@@ -104,8 +105,9 @@ class Reporter:
 
     def _ack_report(self, link: Link, now: float) -> Report:
         chosen, loads = Advertisement([], [], []), []
-        if link.served and now - link.reported_at >= self._settings.slot_s:
-            link.reported_at = now
+        is_spent = link.unreported_packets > _REPORT_EVERY * self._buffer.size
+        if link.served and (is_spent or now - link.reported_at >= self._settings.slot_s):
+            link.reported_at, link.unreported_packets = now, 0
             link.served = {a: at for a, at in link.served.items() if now - at < SERVED_FOR_S}
             for address in sorted(link.served, key=link.served.__getitem__)[-_ACK_DESTINATIONS:]:
                 if address == self._forwarder.ground.id and link.interface.slotted:

@@ -291,6 +291,7 @@ class Router:
             self.counters.drop(batch, "message_lost", now)
         else:
             link.served[stream.destination] = now
+            link.unreported_packets += frames
             excess = frames - self.forwarder.datagram_room(batch, now)
             if excess > 0:
                 self.counters.drop(batch.part(0, excess), "congested", now)

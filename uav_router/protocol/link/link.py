@@ -93,6 +93,7 @@ class Link:
         self.in_use = False  # it has carried data since it was last silent
         self.probed_at = self.answered_at = self.reported_at = -math.inf
         self.served: dict[int, float] = {}  # when it last sent packets on to each address
+        self.unreported_packets = 0  # that it has sent on since it was last told of the load
         self.consecutive_timeouts = 0
         self.quality = LinkQuality()
         self.pacer: Pacer | SlottedPacer = (
