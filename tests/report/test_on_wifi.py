@@ -47,6 +47,15 @@ def test_a_flight_shows_where_the_air_and_the_packets_went(browser, tmp_path):
     assert (browser.errors(), browser.overflows()) == ([], False)
 
 
+def test_a_flight_with_poses_shows_their_share_on_time(browser, tmp_path):
+    path = tmp_path / "flight.html"
+    scenario = write_line(tmp_path, traffic=LINE["traffic"] | {"pose_hz": 10})
+    result = uav_swarm("run", "--scenario", scenario, "--fast", "--report", path)
+    browser.open(path)
+    figures = dict(zip(browser.texts("#figures dt"), browser.texts("#figures dd"), strict=True))
+    assert figures["of poses on time"] == f"{result['poses_on_time']:.1%}"
+
+
 def test_a_comparison_shows_each_routers_air(browser, tmp_path):
     path = tmp_path / "compare.html"
     flags = ("--seeds", 1000, "--router", "olsr", "--hello", 0.5, "--report", path)

@@ -16,6 +16,7 @@ function drawHeadline({ result, slots, slot_s, tasks: stories }) {
       percent(result.tasks_on_time),
       `of ${plural(tasks.generated, "task")} on time`,
     ],
+    result.poses && [percent(result.poses_on_time), "of poses on time"],
     [percent(result.loss), "of packets lost"],
     [delay_s.p50 === null ? "–" : `${count(1000 * delay_s.p50)} ms`, "median delay"],
   ];
