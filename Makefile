@@ -12,7 +12,7 @@ VENV := .venv/.for-no-ros
 ROS_EXTRA := ,ros
 endif
 
-.PHONY: swarm test install test-tools
+.PHONY: swarm test install test-tools check-arm
 
 # ns-3 is large, so it is fetched only where a C++ compiler can use it. Its Python bindings are not
 # needed. This fails, with one line that says what to install, if the Wi-Fi channel cannot be played.
@@ -38,6 +38,14 @@ test: install test-tools
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile $(ARGS)
 
 install: .venv/.has-all
+
+# Debian 12, Ubuntu 22.04 and 24.04 on 64-bit ARM all take wheels for these versions of glibc.
+ARM_PLATFORMS := manylinux2014_aarch64 $(foreach minor,17 26 27 28 34,manylinux_2_$(minor)_aarch64)
+check-arm: $(VENV)
+	for python in 3.10 3.11 3.12; do \
+	  $(BIN)/pip install --quiet --dry-run --ignore-installed --target .venv/arm --only-binary :all: \
+	    --python-version $$python $(ARM_PLATFORMS:%=--platform %) . || exit; \
+	done
 
 $(VENV):
 	$(PYTHON) -m venv --clear $(VENV_FLAGS) .venv

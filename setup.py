@@ -44,7 +44,7 @@ TRAIN = [
     "torch>=2.4",
 ]
 DECODE = ["scapy>=2.6"]
-LOGS = ["pymavlink>=2.4.40", "pyulog>=1.0"]
+LOGS = ["pyulog>=1.0"]
 DEV = [
     *DECODE,
     *LOGS,
@@ -77,7 +77,9 @@ setup(
         "numpy>=1.21",
         "onnxruntime>=1.16",
         "pymap3d>=3.0",
+        "pymavlink>=2.4.40",
         "pyroute2>=0.7",
+        "pyserial>=3.5",
         "pyyaml>=5.4",
     ],
     extras_require={

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.diamond import start_stream
 from benchmarks.measuring import Row, cpu_s, resident_mb
-from tests.lab import Lab, new_lab, wait_until
+from tests.lab import ROUTER_WITHOUT_ROS, Lab, address, new_lab, wait_until
 from tests.mesh import build
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES
@@ -103,6 +103,26 @@ def steady_relay() -> Row:
     )
 
 
+def without_ros() -> Row:
+    """The median of three starts beside a router that runs, each until a ping is answered."""
+    figures = []
+    with new_lab() as lab:
+        lab.chain(2)
+        lab.start_router(2, role="ground")
+        wait_until(lambda: "routing" in lab.log(2))
+        for _ in range(3):
+            began = time.monotonic()
+            lab.start_router(1, program=ROUTER_WITHOUT_ROS)
+            while lab.run(1, "ping", "-c1", "-W0.05", address(2), check=False).returncode:
+                time.sleep(0.02)
+            figures.append((time.monotonic() - began, resident_mb(lab.routers[1].pid)))
+            lab.routers[1].terminate()
+            lab.routers[1].wait()
+    start_s, size_mb = np.median(figures, axis=0).tolist()
+    result = f"routing {start_s:.1f} s after the command; {size_mb:.0f} MB"
+    return Row("A router without ROS", result, "1.5 s; 90 MB", start_s <= 1.5 and size_mb <= 90)
+
+
 def decision() -> Row:
     """A UAV with eight candidates and a queue of ten tasks."""
     mesh = build([(end, n) for n in range(2, 10) for end in (1, 10)], policy="ippo-dm")
@@ -148,5 +168,5 @@ def idle() -> Row:
 
 
 def rows() -> Iterator[Row]:
-    for measure in (relay, steady_relay, decision, idle):
+    for measure in (relay, steady_relay, decision, idle, without_ros):
         yield measure()

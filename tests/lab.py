@@ -24,6 +24,10 @@ needs_root = pytest.mark.skipif(
     reason="network namespaces need root, iproute2, ping and iperf3",
 )
 ROUTER = (sys.executable, "-m", "uav_router.cli")
+_HIDE_ROS = (
+    "import sys; sys.modules['rclpy'] = None; import uav_router.cli as c; sys.exit(c.main())"
+)
+ROUTER_WITHOUT_ROS = (sys.executable, "-c", _HIDE_ROS)
 PATIENCE_S = 120.0  # only so that a hang fails: a busy machine is many times slower
 # A ping with these flags, through routers with these classes, outlives a stall of the machine.
 LASTING_PING = ("ping", "-Q40", f"-w{PATIENCE_S:g}")
@@ -90,7 +94,7 @@ class Lab(ExitStack):
         self.callback(_stop, process)
         return process
 
-    def router_command(self, host, **parameters):
+    def router_command(self, host, program=ROUTER, **parameters):
         values = {
             "id": host,
             "interfaces": self.interfaces[host],
@@ -99,7 +103,7 @@ class Lab(ExitStack):
             **parameters,
         }
         flags = [word for name, value in values.items() for word in ("-p", f"{name}:={value}")]
-        return [*ROUTER, "run", "--ros-args", *flags]
+        return [*program, "run", "--ros-args", *flags]
 
     def start_router(self, host, prefix=(), **parameters):
         with open(self.folder / f"router{host}.log", "a") as log:

@@ -43,7 +43,6 @@ def test_help_loads_no_large_library(module):
 @pytest.mark.parametrize(
     ("program", "words", "absent", "extra"),
     [
-        ("uav-router", ["run"], "rclpy", "ros"),
         ("uav-router", ["decode", "any.pcap"], "scapy", "decode"),
         ("uav-swarm", ["run"], "pydantic", "sim"),
         ("uav-swarm", ["run"], "numba", "sim"),

@@ -41,6 +41,8 @@ def within(name, *prefixes):
         ("uav_router.protocol", "os pathlib socket select selectors time threading logging rclpy"),
         ("uav_router.net", "rclpy"),
         ("uav_router.traffic", "rclpy"),
+        ("uav_router.autopilot", "rclpy uav_router.ros"),
+        ("uav_router.daemon", "rclpy uav_router.ros"),
         ("sim_bridge.world", "rclpy socket"),
         *((package, "tests benchmarks") for package in PACKAGES),
     ],

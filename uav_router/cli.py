@@ -5,9 +5,10 @@ import json
 import sys
 import time
 from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
 
-from uav_router.command import Parser, add_command, dispatch, require
+from uav_router.command import Parser, add_command, dispatch
 from uav_router.errors import InputError
 from uav_router.printable import printable
 
@@ -30,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands,
         "run",
         _run,
-        "Run one router or the ground station. Settings are ROS parameters, after --ros-args.",
+        "Run one router or the ground station. Settings follow --ros-args, with or without ROS.",
         "uav-router run --ros-args -p id:=4 -p interfaces:=[wlan0] -p key_file:=swarm.key",
     )
     run.add_argument(
@@ -85,6 +86,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     decode.add_argument("--key-file", type=Path, help="without it, only the heads can be read")
     decode.add_argument("--port", type=int, help="the swarm's UDP port, if not the default")
 
+    remove = add_command(
+        commands,
+        "remove",
+        _remove,
+        "Remove the interface swarm0 and its routes, which outlive the router.",
+        "uav-router remove",
+    )
+    remove.add_argument("--tun-name", default="swarm0", help="if it has another name")
+
     keygen = add_command(
         commands, "keygen", _keygen, "Make a swarm key.", "uav-router keygen swarm.key"
     )
@@ -99,10 +109,14 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    require("rclpy")
-    from uav_router.ros.deployed import run_deployed
+    if find_spec("rclpy"):
+        from uav_router.ros.deployed import run_deployed
 
-    run_deployed(arguments.ros_arguments, local_discovery=not arguments.open_discovery)
+        run_deployed(arguments.ros_arguments, local_discovery=not arguments.open_discovery)
+    else:
+        from uav_router.daemon.standalone import run_standalone
+
+        run_standalone(arguments.ros_arguments)
 
 
 def _status(arguments: argparse.Namespace) -> None:
@@ -145,6 +159,13 @@ def _decode(arguments: argparse.Namespace) -> None:
     keys = read_keys(arguments.key_file) if arguments.key_file else []
     for line in list_capture(arguments.file, keys, arguments.port):
         print(line)
+
+
+def _remove(arguments: argparse.Namespace) -> None:
+    from uav_router.net.tun import remove
+
+    name = arguments.tun_name
+    print(printable(f"removed {name}" if remove(name) else f"there is no {name} to remove"))
 
 
 def _keygen(arguments: argparse.Namespace) -> None:

@@ -13,9 +13,10 @@ from rclpy.node import Node
 from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
+from uav_router.autopilot.settings import PositionSettings
 from uav_router.errors import InputError
 from uav_router.protocol.position import NO_FIX, Datum, Fix
-from uav_router.ros.position import PositionFeed, PositionSettings
+from uav_router.ros.position import PositionFeed
 
 _TYPES = ("sensor_msgs/msg/NavSatFix", "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry")
 _SILENT_S = 2.0

@@ -9,8 +9,9 @@ from rclpy.signals import SignalHandlerOptions
 
 from tests.lab import wait_until
 from tests.pair import join, unused_id
+from uav_router.daemon.settings import SETTINGS
 from uav_router.net.engine import Engine
-from uav_router.ros.deployed import SETTINGS, carry_messages
+from uav_router.ros.deployed import carry_messages
 from uav_router.ros.node import RouterNode
 from uav_router.ros.runtime import confine_discovery
 

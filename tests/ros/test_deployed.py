@@ -93,15 +93,30 @@ def test_best_effort_images_arrive_identical_beside_a_stalled_subscriber(diamond
         ((), {"tun": False}, "cannot use UDP port 7707 on to1 (Address already in use): stop"),
         (NO_CAPABILITIES, {"port": 7708}, "grant CAP_NET_ADMIN"),
         ((), {"subnet": "192.168.0.0/16"}, "to1 has the address 192.168.1.2, inside subnet"),
-        (("env", "ROS_LOG_DIR=/proc/closed"), {}, "set ROS_LOG_DIR"),
     ],
-    ids=["misspelt", "port_in_use", "no_permission_for_tun", "radio_inside_subnet", "no_log"],
+    ids=["misspelt", "port_in_use", "no_permission_for_tun", "radio_inside_subnet"],
 )
 def test_a_mistake_ends_with_one_line(diamond, prefix, parameters, advice):
     command = diamond.router_command(2, policy="backpressure", **parameters)
     done = diamond.run(2, *prefix, *command, check=False)
     (line,) = (done.stdout + done.stderr).splitlines()
     assert done.returncode == 2 and advice in line
+
+
+@pytest.mark.parametrize(
+    ("host", "options"), [(6, "size=4k"), (7, "ro")], ids=["full", "read_only"]
+)
+def test_a_disk_that_takes_nothing_does_not_stop_the_router(diamond, tmp_path, host, options):
+    """Only this router sees the disk, since `ip netns exec` gives it mounts of its own."""
+    script = f'mount -t tmpfs -o {options} none "$0"; head -c 4096 /dev/zero >"$0/all"; exec "$@"'
+    places = (f"{name}={tmp_path}" for name in ("ROS_LOG_DIR", "TMPDIR"))
+    diamond.namespace(host)
+    as_typed = {"interfaces": "[wlan0]", "role": "ground", "files_folder": tmp_path}
+    diamond.start_router(host, ("sh", "-c", script, tmp_path, "env", *places), **as_typed)
+    wait_until(lambda: "routing as" in diamond.log(host))
+    assert "ROS keeps no log file" in diamond.log(host)
+    assert ("files are refused" in diamond.log(host)) == (options == "ro")
+    assert diamond.status(host)["role"] == "ground"
 
 
 def test_a_missing_interface_is_awaited_and_sigterm_is_quiet(diamond):

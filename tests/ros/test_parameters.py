@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pytest
 
+from uav_router.daemon.parameter_files import ParameterFiles
+from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS
 from uav_router.errors import InputError
 from uav_router.resources import shipped
-from uav_router.ros.deployed import SETTINGS
-from uav_router.ros.node import NODE_SETTINGS, RouterNode
-from uav_router.ros.parameter_files import ParameterFiles
+from uav_router.ros.node import RouterNode
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = (ROOT / "tests/samples/router-v1.yaml").read_text()

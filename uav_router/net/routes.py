@@ -47,6 +47,14 @@ class Netlink:
                     )
         return found
 
+    def addresses6(self, interface: str) -> list[IPv6Interface]:
+        found = self._handle.get_addr(socket.AF_INET6, index=socket.if_nametoindex(interface))
+        return [IPv6Interface((each.get_attr("IFA_ADDRESS"), each["prefixlen"])) for each in found]
+
+    def delete_address(self, interface: str, address: IPv6Interface) -> None:
+        index, length = socket.if_nametoindex(interface), address.network.prefixlen
+        self._handle.addr("del", index=index, address=str(address.ip), prefixlen=length)
+
     def add_address(self, interface: str, address: IPv6Interface) -> None:
         index, length = socket.if_nametoindex(interface), address.network.prefixlen
         self._handle.addr("replace", index=index, address=str(address.ip), prefixlen=length)

@@ -1,4 +1,7 @@
-"""A TUN interface: IP packets from and to the programs on this host."""
+"""A TUN interface: IP packets from and to the programs on this host.
+
+It outlives the router, so its routes stay, and the kernel drops what they lead to it meanwhile.
+"""
 
 import errno
 import fcntl
@@ -13,7 +16,7 @@ from uav_router.errors import InputError
 from uav_router.net.interface import bring_up, check_name, look_up, request
 from uav_router.net.routes import KERNEL, LAST_RESORT_TABLE, kernel_setting, netlink
 
-_SET_INTERFACE = 0x400454CA
+_SET_INTERFACE, _SET_PERSISTENT, _SET_OWNER = 0x400454CA, 0x400454CB, 0x400454CC
 _TUN_WITHOUT_PACKET_INFO = 0x1001
 _QUEUE_PACKETS = 2000
 _READ_PACKETS = 128
@@ -45,10 +48,10 @@ class Tun:
     def open(self) -> None:
         name = self._name
         try:
-            self._fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
-            flags = struct.pack("H", _TUN_WITHOUT_PACKET_INFO)
-            fcntl.ioctl(self._fd, _SET_INTERFACE, request(name, flags))
+            self._fd = _attach(name)
             self._configure()
+            fcntl.ioctl(self._fd, _SET_OWNER, os.geteuid())  # or any user could take it over
+            fcntl.ioctl(self._fd, _SET_PERSISTENT, 1)
         except OSError as error:
             self.close()
             advice = _ADVICE.get(error.errno or 0, "set tun_name to a name that is not in use")
@@ -102,12 +105,19 @@ class Tun:
         # The kernel's own link-local address would be random, and so belong to no node.
         with suppress(OSError):
             kernel_setting(6, name, "addr_gen_mode").write_text("1")
+        for version in (4, 6):
+            with suppress(OSError):
+                kernel_setting(version, name, "ignore_routes_with_linkdown").write_text("0")
         bring_up(name, address, self._mtu, _QUEUE_PACKETS)
         self.addresses = [str(address.ip)]
         with suppress(OSError), netlink() as kernel:
             kernel.add_route(name, address.network, proto=KERNEL, prefsrc=str(address.ip))
             for network in _FOR_EVERYONE:
                 kernel.add_route(name, network, table=LAST_RESORT_TABLE)
+            networks = {each.network for each in self._addresses6}
+            for former in set(kernel.addresses6(name)) - set(self._addresses6):
+                if former.network in networks:  # it is from a run under another id
+                    kernel.delete_address(name, former)
             for address6 in self._addresses6:
                 kernel.add_address(name, address6)
                 if not address6.is_link_local:
@@ -121,3 +131,29 @@ class Tun:
             if name.strip() == self._name:
                 return int(figures.split()[11])
         return 0
+
+
+def remove(name: str) -> bool:
+    """Delete a TUN that no router holds, with its routes. Returns whether there was one."""
+    check_name(name, "--tun-name")
+    if look_up(name) is None:
+        return False
+    try:
+        with open(_attach(name), "rb") as handle:
+            fcntl.ioctl(handle, _SET_PERSISTENT, 0)
+    except OSError as error:
+        causes = {errno.EBUSY: "stop its router first", errno.EINVAL: "it is not a router's TUN"}
+        cause = causes.get(error.errno or 0, f"{error.strerror}; run this as root")
+        raise InputError(f"cannot remove {name}: {cause}") from None
+    return True
+
+
+def _attach(name: str) -> int:
+    descriptor = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
+    try:
+        flags = struct.pack("H", _TUN_WITHOUT_PACKET_INFO)
+        fcntl.ioctl(descriptor, _SET_INTERFACE, request(name, flags))
+    except OSError:
+        os.close(descriptor)
+        raise
+    return descriptor

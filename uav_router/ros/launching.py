@@ -10,9 +10,8 @@ from typing import Any
 from launch.actions import DeclareLaunchArgument, ExecuteProcess, OpaqueFunction
 from launch.launch_description import LaunchDescription
 
+from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS
 from uav_router.errors import InputError
-from uav_router.ros.deployed import SETTINGS
-from uav_router.ros.node import NODE_SETTINGS
 
 _PARAMETERS = {
     each.name: each

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import pymap3d
@@ -12,57 +11,14 @@ from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 
+from uav_router.autopilot.settings import PositionSettings, is_on_earth
 from uav_router.errors import InputError
 from uav_router.protocol.position import NO_FIX, ZERO, Datum, Fix, Vector
-from uav_router.protocol.settings import check_limits, setting
 
 _MESSAGES = {"NavSatFix": NavSatFix, "PoseStamped": PoseStamped, "Odometry": Odometry}
 _BASELINE_S = 0.15  # over a shorter time, jitter would swamp the velocity
 _LONGEST_BASELINE_S = 2.0
 _IMPOSSIBLE_MPS = 300.0
-
-
-@dataclass(frozen=True)
-class PositionSettings:
-    position_topic: str = setting("position", "Where the autopilot publishes the position.")
-    position_type: str = setting("NavSatFix", "That topic's type.", among=tuple(_MESSAGES))
-    origin: tuple[float, ...] = setting(
-        (), "Latitude, longitude and altitude of the origin of PoseStamped or Odometry."
-    )
-    shared_frame: bool = setting(
-        False, "In place of origin: every node gives metres in one and the same ENU frame."
-    )
-    fixed_position: tuple[float, ...] = setting(
-        (), "For a node that stands still: latitude, longitude, altitude; x, y, z if shared_frame."
-    )
-    altitude_offset_m: float = setting(
-        0.0, "Added to altitudes, to bring the whole swarm to one datum.", between=(-1000.0, 1000.0)
-    )
-
-    def __post_init__(self) -> None:
-        check_limits(self)
-        for name, place in (("origin", self.origin), ("fixed_position", self.fixed_position)):
-            in_metres = self.shared_frame and name == "fixed_position"
-            if place and not (
-                len(place) == 3
-                and math.isfinite(sum(place))
-                and (in_metres or _is_on_earth(*place[:2]))
-            ):
-                right = "[x, y, z]" if in_metres else "[latitude, longitude, altitude], not 0°/0°"
-                raise InputError(f"{name} is {list(place)}; it must be {right}")
-        if self.origin and self.shared_frame:
-            raise InputError("origin and shared_frame are both set; give one of them")
-        if self.fixed_position:
-            return
-        if self.position_type == "NavSatFix" and self.shared_frame:
-            raise InputError(
-                "shared_frame is true, so position_type must be PoseStamped or Odometry"
-            )
-        if self.position_type != "NavSatFix" and not (self.origin or self.shared_frame):
-            raise InputError(
-                f"position_type is {self.position_type}, whose origin differs from vehicle to "
-                "vehicle: set origin to [latitude, longitude, altitude], or shared_frame to true"
-            )
 
 
 class PositionFeed:
@@ -82,9 +38,7 @@ class PositionFeed:
         self._datum = Datum.LOCAL if settings.shared_frame else Datum.EARTH
         self._anchor: tuple[float, Vector] | None = None
         self._velocity_mps = ZERO
-        if settings.fixed_position:
-            x, y, z = settings.fixed_position
-            report(Fix(self._datum, (x, y, z) if settings.shared_frame else self._earth(x, y, z)))
+        if settings.fixed_position or settings.position_mavlink:
             return
         kind = _MESSAGES[settings.position_type]
         try:
@@ -114,22 +68,12 @@ class PositionFeed:
     def _position(self, message: Any) -> Vector | None:
         if isinstance(message, NavSatFix):
             has_fix = message.status.status >= NavSatStatus.STATUS_FIX
-            if not (has_fix and _is_on_earth(message.latitude, message.longitude)):
+            if not (has_fix and is_on_earth(message.latitude, message.longitude)):
                 return None
-            return self._earth(message.latitude, message.longitude, message.altitude)
+            return self._settings.on_earth(message.latitude, message.longitude, message.altitude)
         point = (message.pose.pose if isinstance(message, Odometry) else message.pose).position
         if self._settings.shared_frame:
             return point.x, point.y, point.z
         up_m = point.z + self._settings.altitude_offset_m
         x, y, z = pymap3d.enu2ecef(point.x, point.y, up_m, *self._settings.origin)
         return float(x), float(y), float(z)
-
-    def _earth(self, latitude: float, longitude: float, altitude_m: float) -> Vector:
-        altitude_m += self._settings.altitude_offset_m
-        x, y, z = pymap3d.geodetic2ecef(latitude, longitude, altitude_m)
-        return float(x), float(y), float(z)
-
-
-def _is_on_earth(latitude: float, longitude: float) -> bool:
-    """Receivers without a fix report 0°/0°."""
-    return abs(latitude) <= 90 and abs(longitude) <= 180 and (latitude, longitude) != (0, 0)

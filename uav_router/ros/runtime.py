@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -10,13 +11,16 @@ from typing import Any
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
 from rclpy.signals import SignalHandlerOptions
 from rclpy.utilities import get_rmw_implementation_identifier
 
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once
+from uav_router.printable import printable
 from uav_router.resources import shipped
 
+_NO_LOG_FILE = "--disable-external-lib-logs"
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
 
 
@@ -56,8 +60,11 @@ def running_ros(
     """Yield an executor. Ctrl-C and SIGTERM both arrive as one `KeyboardInterrupt`."""
     if local:
         confine_discovery()
+    folder = _log_folder()
+    must_not_log = _NO_LOG_FILE not in arguments and not _is_writable(folder)
+    arguments = ["uav_router", *arguments, *("--ros-args", _NO_LOG_FILE) * must_not_log]
     try:
-        rclpy.init(args=["uav_router", *arguments], signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(args=arguments, signal_handler_options=SignalHandlerOptions.NO)
     except Exception as error:  # rclpy's argument errors share no public base class
         cause = str(error).split(", at ")[0]
         if "logging" in cause:
@@ -65,6 +72,9 @@ def running_ros(
         elif type(error).__name__ == "UnknownROSArgsError":
             cause = f"it does not know {cause}; a parameter is given as -p NAME:=VALUE"
         raise InputError(f"ROS would not start: {cause}") from None
+    if must_not_log:
+        text = f"ROS keeps no log file, as {folder} takes none: free the disk, or set ROS_LOG_DIR"
+        get_logger("uav_router").warning(printable(text))
     executor = _executor() if many_nodes else SingleThreadedExecutor()
     with interrupting_once((signal.SIGINT, signal.SIGTERM)):
         try:
@@ -75,6 +85,21 @@ def running_ros(
                 node.destroy_node()
             executor.shutdown()
             rclpy.try_shutdown()
+
+
+def _log_folder() -> Path:
+    home = os.environ.get("ROS_HOME") or "~/.ros"
+    return Path(os.path.expanduser(os.environ.get("ROS_LOG_DIR") or f"{home}/log"))
+
+
+def _is_writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(b"\n")
+    except OSError:
+        return False
+    return True
 
 
 def _executor() -> Any:

@@ -40,14 +40,13 @@ class FileSettings:
     def folder(self) -> Path:
         return Path(os.path.abspath(os.path.expanduser(self.files_folder)))
 
-    def check_writable(self) -> None:
+    def obstacle(self) -> str:
+        """Why no file can be stored; empty if nothing is in the way."""
         folder = self.folder
         nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-        if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-            raise InputError(
-                f"files_folder is {folder}, but {nearest} is no folder that this user can write "
-                "to: name another"
-            )
+        if os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK):
+            return ""
+        return f"files_folder is {folder}, but {nearest} is no folder that this user can write to"
 
 
 class FileStore:

@@ -3,6 +3,7 @@
 Netlink is slow in Python, so it has a thread of its own, which works only after a change.
 """
 
+import math
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +24,8 @@ from uav_router.traffic.addresses import IpSettings, is_default
 from uav_router.traffic.prefixes import PrefixTable
 
 _METRIC = 4096  # behind the default routes that DHCP clients and NetworkManager make
+# The routes of an earlier run stay this long, or their traffic would leave by another interface.
+_INHERITED_FOR_S = 20.0
 
 
 class Subnets:
@@ -35,6 +38,8 @@ class Subnets:
         self._host_networks: list[Network] = []
         self._host_problems: list[Problem] = []
         self._switched_on: set[Path] = set()
+        self._inherited: set[Network] | None = None
+        self._inherited_until = math.inf
         self._watch = RouteWatch()
         self._worker = ThreadPoolExecutor(1, "routes")
         self._work: Future[None] | None = None
@@ -67,6 +72,8 @@ class Subnets:
         nodes.sort(key=lambda node: reachable[node].advertised.airtime_ms)
         heard = {node: reachable[node].prefixes for node in nodes}
         host_changed = self._watch.take_change()
+        if self._inherited and now >= self._inherited_until:
+            self._inherited, self._heard = set(), None
         if (
             heard != self._heard
             or table.is_waiting
@@ -90,7 +97,10 @@ class Subnets:
                 self.table.update(heard, self._host_networks, now)
                 self._host_problems = self._forward(elsewhere)
                 made = {r.network for r in routes if r.is_ours and r.interface == self._tun_name}
-                for network in made - self.table.owners.keys():
+                if self._inherited is None:
+                    self._inherited, self._inherited_until = set(made), now + _INHERITED_FOR_S
+                self._inherited -= self.table.owners.keys()
+                for network in made - self.table.owners.keys() - self._inherited:
                     kernel.delete_route(self._tun_name, network)
                 for network in sorted(self.table.owners.keys() - made, key=lambda n: n.version):
                     kernel.add_route(self._tun_name, network, priority=_METRIC)

@@ -6,8 +6,7 @@ addressed to another node or that sets a parameter twice.
 
 import os
 import re
-import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,6 +14,8 @@ import yaml
 
 from uav_router.errors import InputError
 from uav_router.text import compose_yaml
+
+Entries = list[tuple[str, yaml.Node]]
 
 _MAX_BYTES = 1_000_000
 _PARAMETERS = "ros__parameters"
@@ -34,24 +35,35 @@ class ParameterFiles(ExitStack):
                 self.arguments[place] = self._copy(path)
 
     def check_addressed_to(self, node: str) -> None:
-        for path, addressees in self._addressees.items():
-            if not any(_matches(each, node) for each in addressees):
-                raise InputError(
-                    f"{path} has parameters for {', '.join(addressees)}, but this node is "
-                    f"{node}: write that name there, or /** for any"
-                )
+        check_addressed(self._addressees, node)
 
     def _copy(self, path: str) -> str:
-        document = compose_yaml(_read(path), path)
-        sections = list(_sections(document, "", path))
+        """In memory, since the disk may be full."""
+        document, sections = read_sections(path)
         self._addressees[path] = [addressee for addressee, _ in sections]
-        for _, parameters in sections:
-            for name, value in _entries(parameters, path):
-                _mend(value, f"{path}, line {value.start_mark.line + 1}: {name}")
-        copy = self.enter_context(tempfile.NamedTemporaryFile(suffix=".yaml"))  # noqa: SIM115
+        copy = self.enter_context(open(os.memfd_create("parameters"), "wb"))  # noqa: SIM115
         copy.write(yaml.serialize(document, encoding="utf-8", allow_unicode=True, width=2**20))
         copy.flush()
-        return copy.name
+        return f"/proc/self/fd/{copy.fileno()}"
+
+
+def read_sections(path: str) -> tuple[yaml.Node | None, list[tuple[str, Entries]]]:
+    """The file's tree, and each node's name, or pattern of names, with its parameters."""
+    document = compose_yaml(_read(path), path)
+    sections = [(name, list(_entries(each, path))) for name, each in _sections(document, "", path)]
+    for _, entries in sections:
+        for name, value in entries:
+            _mend(value, f"{path}, line {value.start_mark.line + 1}: {name}")
+    return document, sections
+
+
+def check_addressed(addressees_by_path: Mapping[str, Sequence[str]], node: str) -> None:
+    for path, addressees in addressees_by_path.items():
+        if not any(matches(each, node) for each in addressees):
+            raise InputError(
+                f"{path} has parameters for {', '.join(addressees)}, but this node is "
+                f"{node}: write that name there, or /** for any"
+            )
 
 
 def _read(path: str) -> bytes:
@@ -66,7 +78,6 @@ def _read(path: str) -> bytes:
 
 
 def _sections(node: yaml.Node | None, name: str, path: str) -> Iterator[tuple[str, yaml.Node]]:
-    """Each node's name, or pattern of names, with its parameters."""
     if name.count("/") > 32:  # an alias can make a mapping hold itself
         raise InputError(f"{path} is not a parameter file: {_LAYOUT}")
     for key, value in _entries(node, path):
@@ -101,7 +112,7 @@ def _mend(value: yaml.Node, where: str) -> None:
                 item.tag, item.value = f"{_TAG}float", f"{item.value}.0"
 
 
-def _matches(pattern: str, node: str) -> bool:
+def matches(pattern: str, node: str) -> bool:
     wildcards = {"*": r"/\w+", "**": r"(/\w+)*"}
     parts = (wildcards.get(part, f"/{re.escape(part)}") for part in pattern.split("/")[1:])
     return re.fullmatch("".join(parts), node) is not None

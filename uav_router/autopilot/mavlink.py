@@ -1,0 +1,108 @@
+"""Reads an autopilot's MAVLink stream, in a thread of its own.
+
+It never commands the aircraft. All that it ever sends is a heartbeat, and only to an address of the
+kinds that answer nobody whom they have not heard.
+"""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from contextlib import closing
+from importlib.util import find_spec
+from typing import Any
+
+from uav_router.autopilot.settings import PositionSettings
+from uav_router.autopilot.vehicle import VehicleTracker
+from uav_router.errors import InputError
+from uav_router.printable import printable
+from uav_router.protocol.position import Fix
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.status import WARNING, Problem
+
+_OWN_SYSTEM, _OWN_COMPONENT = 253, 25  # 255 would pass for the ground control station's link
+_GENERIC, _NO_AUTOPILOT = 0, 8
+_MUST_BE_GREETED = ("udpout:", "udpbcast:")
+_RETRY_S = 1.0
+_REOPEN_AFTER_S = 5.0  # of silence
+_READ_INTERVAL_S = 0.05
+_MESSAGES_A_READ = 200  # so that a flood cannot take the router's processor
+
+
+class MavlinkFeed:
+    def __init__(
+        self, settings: PositionSettings, router: RouterSettings, report: Callable[[Fix], None]
+    ) -> None:
+        self._address = settings.position_mavlink
+        for module in ("pymavlink", *["serial"] * self._address.startswith("/dev/")):
+            if find_spec(module) is None:
+                raise InputError(f"position_mavlink needs {module}: pip install pymavlink pyserial")
+        self._tracker = VehicleTracker(settings, router.id, router.position_timeout_s)
+        self._report = report
+        self._failure = ""
+        self._lock = threading.Lock()
+        self._closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="mavlink", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._thread.join(_RETRY_S)  # it may be waiting to connect
+
+    def problems(self) -> list[Problem]:
+        if self._failure:
+            return [Problem(WARNING, "mavlink_failed", self._failure)]
+        with self._lock:
+            return self._tracker.problems(time.monotonic())
+
+    def figures(self) -> dict[str, Any]:
+        tracker, now = self._tracker, time.monotonic()
+        with self._lock:
+            state, others = tracker.state(now).value, tracker.other_systems(now)
+        return {"mavlink": {"state": state, "system": tracker.system or None, "others": others}}
+
+    def _run(self) -> None:
+        while not self._closed.is_set():
+            try:
+                with closing(_connect(self._address)) as connection:
+                    self._failure = ""
+                    self._read(connection)
+            except Exception as error:  # pymavlink's and pyserial's share no base class
+                self._failure = printable(f"cannot read MAVLink from {self._address}: {error}")
+                self._closed.wait(_RETRY_S)
+
+    def _read(self, connection: Any) -> None:
+        heard_at, greeted_at = time.monotonic(), 0.0
+        while not self._closed.wait(_READ_INTERVAL_S):
+            now = time.monotonic()
+            if self._address.startswith(_MUST_BE_GREETED) and now - greeted_at >= 1:
+                connection.mav.heartbeat_send(_GENERIC, _NO_AUTOPILOT, 0, 0, 0)
+                greeted_at = now
+            for _ in range(_MESSAGES_A_READ):
+                if (message := connection.recv_msg()) is None:
+                    break
+                heard_at = now
+                with self._lock:
+                    fix = self._tracker.take(message, now)
+                if fix:
+                    self._report(fix)
+            if now - heard_at > _REOPEN_AFTER_S:
+                return
+
+
+def _connect(address: str) -> Any:
+    os.environ.setdefault("MAVLINK20", "1")  # it reads version 1 as well
+    os.environ.setdefault("MAVLINK_DIALECT", "common")
+    from pymavlink import mavutil  # slow to load
+
+    if os.path.isfile(address.partition(",")[0]):
+        raise OSError("it is a file, and no serial port")
+    connection = mavutil.mavlink_connection(
+        address, source_system=_OWN_SYSTEM, source_component=_OWN_COMPONENT, retries=0
+    )
+    connection.handle_eof = connection.handle_disconnect = _hang_up  # its own only print
+    return connection
+
+
+def _hang_up() -> None:
+    raise OSError("the other end has closed the connection")

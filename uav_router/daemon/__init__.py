@@ -1,0 +1,1 @@
+"""One running router, with or without ROS: its settings, its parts and its loop."""

@@ -1,0 +1,85 @@
+"""The protocol core, with the key, the policy and the status of a running router.
+
+Whoever touches `router` from one of several threads holds `lock`.
+"""
+
+import os
+import secrets
+import threading
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from uav_router.autopilot.settings import PositionSettings
+from uav_router.daemon.settings import NodeSettings
+from uav_router.errors import InputError
+from uav_router.keyfile import read_keys
+from uav_router.policy.base import Policy
+from uav_router.policy.catalog import load_policy
+from uav_router.protocol.position import Fix
+from uav_router.protocol.router import Router
+from uav_router.protocol.security.keys import Key, NoKey
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.status import Problem, status
+
+
+class Agent:
+    def __init__(
+        self,
+        settings: dict[type, Any],
+        clock: Callable[[], float] = time.monotonic,
+        entropy: int | None = None,
+    ) -> None:
+        """`settings` maps each class to its values."""
+        own = settings[NodeSettings]
+        self.settings = settings
+        self.now = clock
+        self.lock = threading.RLock()
+        self.problem_sources: list[Callable[[], list[Problem]]] = []
+        self.figure_sources: list[Callable[[], dict[str, Any]]] = []
+        self.changeable = ["policy"] + ["key_file"] * (not own.insecure)
+        keys: Sequence[Key] = [NoKey()] if own.insecure else _read_keys(own.key_file)
+        self.router = Router(
+            settings[RouterSettings],
+            _load_policy(own.policy),
+            keys,
+            secrets.randbits(256) if entropy is None else entropy,
+        )
+        if settings[PositionSettings].fixed_position:
+            self.set_fix(settings[PositionSettings].fixed())
+
+    def status(self) -> dict[str, Any]:
+        with self.lock:
+            more = [problem for source in self.problem_sources for problem in source()]
+            figures = status(self.router, self.now(), more)
+            for source in self.figure_sources:
+                figures |= source()
+            return figures
+
+    def set_fix(self, fix: Fix) -> None:
+        with self.lock:
+            self.router.set_position(fix)
+
+    def change(self, values: Mapping[str, Any]) -> None:
+        """Load everything before using anything, so that a refusal leaves the router as it was."""
+        if "key_file" in values and "key_file" not in self.changeable:
+            raise InputError("this router was started insecure; restart it to use a key")
+        keys = _read_keys(values["key_file"]) if "key_file" in values else None
+        policy = _load_policy(values["policy"]) if "policy" in values else None
+        with self.lock:
+            if keys:
+                self.router.use_keys(keys)
+            if policy:
+                self.router.use_policy(policy)
+
+
+def _read_keys(key_file: object) -> Sequence[Key]:
+    return read_keys(Path(os.path.expanduser(str(key_file))))
+
+
+def _load_policy(name: str) -> Policy:
+    try:
+        return load_policy(name)
+    except (OSError, RuntimeError) as error:  # a closed folder, a long name, an unknown ~user
+        raise InputError(f"policy {name!r} cannot be read: {error}") from None

@@ -1,0 +1,66 @@
+"""Joins an agent to real interfaces, and to the ways in that need no ROS."""
+
+from contextlib import ExitStack, closing
+from typing import Protocol
+
+from uav_router.autopilot.mavlink import MavlinkFeed
+from uav_router.autopilot.settings import PositionSettings
+from uav_router.control.server import ControlServer, ControlSettings
+from uav_router.daemon.agent import Agent
+from uav_router.net.engine import Engine
+from uav_router.net.radio import Radio, RadioSettings
+from uav_router.printable import printable
+from uav_router.protocol.events import GroundChanged
+from uav_router.traffic.addresses import IpSettings
+from uav_router.traffic.dispatcher import MessageDispatcher
+from uav_router.traffic.files import FileSettings, FileStore
+from uav_router.traffic.ip import IpGateway
+
+
+class Log(Protocol):
+    def info(self, text: str, /) -> object: ...
+
+    def error(self, text: str, /) -> object: ...
+
+
+def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
+    """The radios, the TUN and the autopilot. They last as long as `stack`."""
+    engine = stack.enter_context(closing(Engine(agent.router, agent.lock)))
+    radios, ip = agent.settings[RadioSettings], agent.settings[IpSettings]
+    if ip.tun:
+        ip.check_apart_from(radios.interfaces)
+        gateway = stack.enter_context(closing(IpGateway(engine, ip)))
+        agent.problem_sources.append(gateway.subnets.problems)
+        agent.figure_sources.append(gateway.figures)
+    for name in radios.interfaces:
+        radio = Radio(engine, name, radios.port, log.error)
+        agent.problem_sources.append(stack.enter_context(closing(radio)).problems)
+    if agent.settings[PositionSettings].position_mavlink:
+        feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)
+        agent.problem_sources.append(stack.enter_context(closing(feed)).problems)
+        agent.figure_sources.append(feed.figures)
+
+    def log_change(change: GroundChanged, now: float) -> None:
+        instead = f", instead of {change.before}" * bool(change.before)
+        log.info(f"topics and files go to ground station {change.after}{instead}")
+
+    engine.on(GroundChanged, log_change)
+    return engine
+
+
+def carry_files(agent: Agent, dispatcher: MessageDispatcher, stack: ExitStack) -> None:
+    """Files, and the local interface through which they come."""
+    agent.problem_sources.append(lambda: dispatcher.problems(agent.now()))
+    files = agent.settings[FileSettings]
+    stack.enter_context(closing(FileStore(dispatcher, files.folder)))
+    group_id = agent.settings[ControlSettings].group_id()
+    control = ControlServer(agent.router.settings, group_id, agent.status, dispatcher)
+    agent.figure_sources += dispatcher.figures, stack.enter_context(closing(control)).figures
+
+
+def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
+    stack.enter_context(engine.running())
+    own, interfaces = agent.router.settings, agent.settings[RadioSettings].interfaces
+    if own.is_ground and (obstacle := agent.settings[FileSettings].obstacle()):
+        log.error(printable(f"{obstacle}: files are refused until that changes"))
+    log.info(f"routing as {own.role} {own.id} on {', '.join(interfaces)}")
