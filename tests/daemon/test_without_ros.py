@@ -1,6 +1,7 @@
 """The deployed router in a Python that has no rclpy."""
 
 import signal
+import socket
 import subprocess
 
 import pytest
@@ -30,6 +31,19 @@ def test_it_carries_pings_and_files_with_a_ros_node_and_reloads_its_key():
         lab.routers[1].terminate()
         assert lab.routers[1].wait(PATIENCE_S) == 0
         assert "routing as uav 1 on to2" in lab.log(1)
+
+
+@needs_root
+def test_systemd_hears_that_it_is_ready_and_then_that_it_lives():
+    with new_lab() as lab, socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(lab.folder / "notify"))
+        systemd.settimeout(PATIENCE_S)
+        lab.chain(2)
+        told = ("env", f"NOTIFY_SOCKET={systemd.getsockname()}")
+        lab.start_router(1, told, program=ROUTER_WITHOUT_ROS)
+        assert b"READY=1" in systemd.recv(100).split()
+        assert lab.status(1)["id"] == 1
+        assert b"WATCHDOG=1" in systemd.recv(100).split()
 
 
 @pytest.mark.parametrize(

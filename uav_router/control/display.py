@@ -14,7 +14,8 @@ def describe(status: dict[str, Any]) -> str:
     lines += ["", *_table(status["neighbours"]), ""]
     for key, counts in status.items():
         if isinstance(counts, dict) and (counts or key == "drops"):
-            figures = ", ".join(f"{name} {count}" for name, count in counts.items())
+            shown = {name: count for name, count in counts.items() if count not in (None, [])}
+            figures = ", ".join(f"{name} {count}" for name, count in shown.items())
             lines.append(f"{key + ':':18}{figures or 'none'}")
     return "\n".join(map(printable, lines))
 

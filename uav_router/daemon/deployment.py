@@ -7,6 +7,7 @@ from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.server import ControlServer, ControlSettings
 from uav_router.daemon.agent import Agent
+from uav_router.daemon.watchdog import Watchdog
 from uav_router.net.engine import Engine
 from uav_router.net.radio import Radio, RadioSettings
 from uav_router.printable import printable
@@ -59,6 +60,7 @@ def carry_files(agent: Agent, dispatcher: MessageDispatcher, stack: ExitStack) -
 
 
 def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
+    engine.every_check(Watchdog().feed)
     stack.enter_context(engine.running())
     own, interfaces = agent.router.settings, agent.settings[RadioSettings].interfaces
     if own.is_ground and (obstacle := agent.settings[FileSettings].obstacle()):

@@ -13,6 +13,8 @@ BROADCAST = "255.255.255.255"
 _UDP_SEGMENT, _UDP_GRO = 103, 104
 _IP_MTU_DISCOVER, _NEVER_FRAGMENT = 10, 2
 _BUFFER_BYTES = 4 << 20
+# Older kernels silently cap the first of each pair at 208 KiB. The second needs CAP_NET_ADMIN.
+_BUFFER_OPTIONS = ((socket.SO_RCVBUF, 33), (socket.SO_SNDBUF, 32))
 _READ_BYTES = 256 << 10  # what is read at once should still be in the cache when it is sent on
 # DSCP CS6, which Wi-Fi drivers send ahead of data.
 _NETWORK_CONTROL = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0xC0))]
@@ -32,8 +34,11 @@ class UdpSocket:
         try:
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _BUFFER_BYTES)
+            for capped, forced in _BUFFER_OPTIONS:
+                try:
+                    udp.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
+                except PermissionError:
+                    udp.setsockopt(socket.SOL_SOCKET, capped, _BUFFER_BYTES)
             udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER_FRAGMENT)
             udp.bind((address, port))
         except OSError:
