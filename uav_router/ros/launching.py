@@ -12,6 +12,7 @@ from launch.launch_description import LaunchDescription
 
 from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS
 from uav_router.errors import InputError
+from uav_router.ros.launch_namespace import namespace_of
 
 _PARAMETERS = {
     each.name: each
@@ -49,8 +50,8 @@ def _start(role: str, launch_file: str, context: Any) -> list[Any]:
     command = [sys.executable, "-m", "uav_router.cli", "run", "--ros-args"]
     if "params_file" in given:
         command += "--params-file", given["params_file"]
-    if "namespace" in given:
-        command += "-r", f"__ns:=/{given['namespace'].strip('/')}"
+    if namespace := namespace_of(given):
+        command += "-r", f"__ns:={namespace}"
     for name in names:
         is_text = name in _PARAMETERS and _PARAMETERS[name].type is str
         value = json.dumps(given[name], ensure_ascii=False) if is_text else given[name]
