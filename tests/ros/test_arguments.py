@@ -56,6 +56,7 @@ def test_values_are_typed_alike(ros_context):
         "--params-file layers.yaml -r __node:=other -p other:id:=4 -p uav_router:port:=5",
         "--params-file sample.yaml --disable-external-lib-logs -- --ros-args --param id:=9",
         "--params-file shipped.yaml",
+        "-p id:=3 -p use_sim_time:=true",
     ],
 )
 def test_files_and_flags_override_each_other_alike(ros_context, tmp_path, monkeypatch, words):

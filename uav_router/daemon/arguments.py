@@ -8,6 +8,7 @@ from typing import Any
 import yaml
 
 from uav_router.daemon.parameter_files import check_addressed, matches, read_sections
+from uav_router.daemon.settings import ROS_OWN
 from uav_router.errors import InputError
 from uav_router.text import compose_yaml
 
@@ -45,7 +46,8 @@ def read_overrides(arguments: Sequence[str]) -> dict[str, Any]:
     full_name = f"{renamed.get('__ns', '').rstrip('/')}/{renamed.get('__node', 'uav_router')}"
     check_addressed(files, full_name)
     own = [values for addressee, values in by_addressee.items() if matches(addressee, full_name)]
-    return {name: value for values in own for name, value in values.items()}
+    given = {name: value for values in own for name, value in values.items()}
+    return {name: value for name, value in given.items() if not name.startswith(ROS_OWN)}
 
 
 def _flags(arguments: Sequence[str]) -> Iterator[tuple[str, str]]:

@@ -62,7 +62,7 @@ def read_all(classes: Collection[Any], given: Mapping[str, Any]) -> dict[type, A
     """Each class with its values. Unknown names are refused."""
     known = [each.name for settings in classes for each in fields(settings)]
     for name in given:
-        if name not in known and not name.startswith(ROS_OWN):
+        if name not in known:
             close = difflib.get_close_matches(name.lower(), known, n=1)
             advice = f"did you mean {close[0]}?" if close else f"there are {', '.join(known)}"
             raise InputError(f"there is no parameter {name}: {advice}")
