@@ -4,8 +4,9 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from statistics import median
 
 from benchmarks.diamond import iperf3_bps, relay_death
 from benchmarks.measuring import SWARM, Row
@@ -37,16 +38,17 @@ def on_a_diamond(hello_s: float | None) -> tuple[float, float]:
 
     The outage is the median of three, since a route may leave a relay just before that is silenced.
     """
-    figures = []
-    for measure in (outage_s, outage_s, outage_s, goodput_bps):
+
+    def measured(measure: Callable[[Lab, float | None], float]) -> float:
         with new_lab() as lab:
             lab.diamond()
             if hello_s is None:
                 lab.start_swarm()
             else:
                 start_babeld(lab, hello_s)
-            figures.append(measure(lab, hello_s))
-    return sorted(figures[:3])[1], figures[3]
+            return measure(lab, hello_s)
+
+    return median(measured(outage_s) for _ in range(3)), measured(goodput_bps)
 
 
 def outage_s(lab: Lab, hello_s: float | None) -> float:
