@@ -52,7 +52,7 @@ def _fit(arguments: argparse.Namespace) -> None:
     from training.learning.start import resume_run, start_run
 
     torch.set_num_threads(1)  # matrices this small gain more from ranks than from threads
-    settings = ("config", "scenario", "trace", "seed", "finetune", "out")
+    settings = ("config", "scenario", "trace", "seed", "finetune", "out", "bfloat16")
     with ranks.join(arguments.device) as joined:
         if arguments.resume:
             for name in settings:
@@ -132,6 +132,12 @@ def _parser() -> Parser:
     flag("--finetune", nargs="?", const="ippo-dm", metavar="MODEL", help="start from its weights")
     flag("--out", type=Path, help="the run's folder (default: runs/ and the scenario or config)")
     flag("--resume", type=Path, metavar="RUN", help="go on from this folder's checkpoint")
+    flag(
+        "--bfloat16",
+        action="store_const",
+        const=True,
+        help="set ppo.bfloat16: faster on a processor that has it, far slower on others",
+    )
     flag("--device", default="auto", help="cpu, cuda, cuda:N, or auto: a GPU if there is one")
 
     flag = command(

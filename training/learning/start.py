@@ -24,6 +24,7 @@ def start_run(
     seed: int | None = None,
     finetune: str | None = None,
     out: Path | None = None,
+    bfloat16: bool | None = None,
 ) -> Trainer:
     """The keywords are the flags of `uav-train fit`."""
     if trace and not scenario:
@@ -36,6 +37,9 @@ def start_run(
         config, finetune = "ippo-dm-wifi-tune", finetune or "ippo-dm"
     config = config or "ippo-dm"
     settings = load_config(config, scenarios=scenario, episodes=episodes, seed=seed)
+    if bfloat16:
+        halved = settings.ppo.model_copy(update={"bfloat16": True})
+        settings = settings.model_copy(update={"ppo": halved})
     scenarios = [load_scenario(name, trace=trace, excerpts=True) for name in settings.scenarios]
     for other in scenarios:
         if other.radio.is_wifi != (settings.model == "wifi"):
