@@ -13,7 +13,7 @@ from pathlib import Path
 
 from uav_router.keyfile import read_keys
 from uav_router.net.engine import Engine
-from uav_router.net.radio import DEFAULT_PORT, Radio
+from uav_router.net.radio import DEFAULT_PORT, Radio, RadioSettings
 from uav_router.net.udp import UdpSocket
 from uav_router.policy.rules import RULES
 from uav_router.protocol.events import Delivered, SendCompleted
@@ -29,7 +29,7 @@ RELAY_ADDRESS, SINK_ADDRESS = "192.168.1.2", "192.168.2.3"
 def route(key: SwarmKey, settings: RouterSettings) -> None:
     router = Router(settings, RULES["backpressure"], [key], secrets.randbits(128))
     engine, message = Engine(router), os.urandom(4_000_000)
-    Radio(engine, "to2", DEFAULT_PORT, print)
+    Radio(engine, "to2", RadioSettings(("to2",)), print)
     engine.on(Delivered, lambda event, now: router.endpoint.confirm(event.stream, "", now))
     engine.on(SendCompleted, lambda _, now: router.endpoint.send_message(message, 60, now))
     for _ in range(0 if settings.is_ground else 8):

@@ -13,13 +13,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import mean
 
+import numpy as np
+
 from benchmarks import namespaces_on_wifi
 from benchmarks.measuring import Row, print_rows, print_table
 from benchmarks.wifi_flights import Flights, Job, Result, scaled
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.seeds import parse_seeds
+from sim_bridge.seeds import half_interval, parse_seeds
 from sim_bridge.swarm.choices import DEFAULT_POLICY
 from sim_bridge.wifi.calibration import beacon_share, link_rate_bps
+from sim_bridge.wifi.drivers import DRIVERS
 from sim_bridge.wifi.names import BABELD, INFORMED, PROTOCOLS, hellos_s
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
@@ -36,7 +39,7 @@ _SCALING_TOLERANCE = 0.03
 _RATE_DISTANCES_M = (50, 100, 150, 200, 250, 300, 340)
 _BEACON_DISTANCES_M = (300, 350, 400)
 _WITH_TARGETS = ("still", "moving", "blind", "scaled", "idle", "namespaces")
-_PARTS = ("channel", "babeld", "peers", *_WITH_TARGETS)
+_PARTS = ("channel", "babeld", "peers", "drivers", *_WITH_TARGETS)
 _AS_ROOT = ("babeld", "namespaces")
 
 
@@ -93,6 +96,18 @@ class Benchmark:
             shares = {INFORMED: self._on_time(scenario, INFORMED)} | self._peers(scenario)
             cells = (f"{shares[each]:.1%}" if each in shares else "not flown" for each in routers)
             yield [f"`{name}`", *cells]
+
+    def driver_table(self) -> Iterator[list[str]]:
+        yield ["scenario", *DRIVERS]
+        survey = without_positions(load_scenario("wifi-survey"))
+        cases = {"`wifi-busy`": load_scenario("wifi-busy"), "`wifi-survey`, no positions": survey}
+        for about, scenario in cases.items():
+            jobs = [Job(scenario, self.policy, s, driver=d) for d in DRIVERS for s in self.seeds]
+            shares = 100 * np.array([each["on_time"] for each in self.flights.results(jobs)])
+            without, *others = shares.reshape(len(DRIVERS), -1)
+            gains = [each - without for each in others]
+            cells = (f"{each.mean():+.1f} ± {half_interval(each):.1f}" for each in gains)
+            yield [about, f"{without.mean():.1f}", *cells]
 
     def channel_table(self) -> Iterator[list[str]]:
         radio = load_scenario("wifi-survey").radio
@@ -188,6 +203,8 @@ def _measure(benchmark: Benchmark, parts: Sequence[str]) -> None:
         benchmark.fly_babeld()
     if "peers" in parts:
         print_table(benchmark.peer_table())
+    if "drivers" in parts:
+        print_table(benchmark.driver_table())
     if chosen := [part for part in _WITH_TARGETS if part in parts]:
         print_rows(row for part in chosen for row in getattr(benchmark, part)())
 

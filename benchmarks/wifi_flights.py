@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from sim_bridge.wifi.drivers import NO_DRIVER
 from sim_bridge.wifi.flight import fly
 from sim_bridge.wifi.names import BABELD, PEERS
 from sim_bridge.wifi.peers import Peers
@@ -40,13 +41,16 @@ class Job(NamedTuple):
     seed: int
     hello_s: float | None = None
     predict: bool = True
+    driver: str = NO_DRIVER
 
     @property
     def path(self) -> Path:
         values = self.scenario.model_dump_json(exclude_defaults=True, exclude={"name"})
         digest = hashlib.sha256(f"{values} {self.router} {self.hello_s}".encode())
         if self.router not in (*PEERS, BABELD):
-            digest.update(_source_digest(self.router) + bytes([self.predict]))
+            digest.update(
+                _source_digest(self.router) + bytes([self.predict]) + self.driver.encode()
+            )
         name = f"{self.scenario.name}-{Path(self.router).stem}-{self.seed}"
         return FOLDER / f"{name}-{digest.hexdigest()[:12]}.json"
 
@@ -79,7 +83,7 @@ def _fly(job: Job) -> Path:
     else:
         from sim_bridge.wifi.routers import plain_routers
 
-        routers = plain_routers(job.scenario, job.seed, job.router, predict=job.predict)
+        routers = plain_routers(job.scenario, job.seed, job.router, job.driver, predict=job.predict)
         result = fly(job.scenario, job.seed, routers)
     draft = job.path.with_suffix(f".{os.getpid()}")
     draft.write_text(json.dumps(result))

@@ -61,6 +61,7 @@ BEACONS = st.builds(
     few(st.builds(ECHO.pack, u16, CHALLENGES, u8)).map(b"".join),
     st.builds(Fix, DATUMS, POSITIONS, VELOCITIES, st.none()),
     HALVES,
+    st.just(b"") | st.binary(min_size=6, max_size=6),
 )
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS

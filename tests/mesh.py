@@ -51,6 +51,10 @@ def stormy(rng, loss=0.3, burst_frames=4, duplicates=0.05, jitter_s=0.01, damage
     return fate
 
 
+def hardware_address(node):
+    return node.to_bytes(6, "big")
+
+
 def flipped(frame, bit):
     return (int.from_bytes(frame, "big") ^ 1 << bit).to_bytes(len(frame), "big")
 
@@ -154,7 +158,7 @@ class Mesh:
         """Start a router, or restart one. A name is also its id, unless `id` is given."""
         settings = RouterSettings(**{"id": name, **self._settings, **settings})
         router = Router(settings, self._policy, keys, self.random.getrandbits(128))
-        router.attach(RADIO, mtu)
+        router.attach(RADIO, mtu, hardware_address=hardware_address(settings.id))
         node = self.nodes[name] = Node(self, name, router)
         self._wake(node, self.now + self.random.uniform(0, settings.slot_s))
         return node

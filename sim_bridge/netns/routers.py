@@ -1,7 +1,7 @@
 """The two routers that a namespace can run, and how each one's network is set up.
 
-Under both, node n is 10.77.0.n, and every neighbour's hardware address is known beforehand, so
-that neither waits for ARP after a link comes back.
+Under both, node n is 10.77.0.n. Ours learns its neighbours' hardware addresses from beacons. babeld
+is told them beforehand, so that it too never waits for ARP.
 """
 
 import json
@@ -68,8 +68,7 @@ class Deployed:
 
     def configure(self, plan: Plan, node: int) -> None:
         _set_kernel({f"ipv6/conf/{RADIO}/disable_ipv6": 1})
-        addresses = [str(_RADIO_NETWORK + each + 1) for each in range(plan.ground + 1)]
-        ip([*_radio_up(plan, node, f"{addresses[node]}/16"), *_neighbours(addresses)])
+        ip(_radio_up(plan, node, f"{_RADIO_NETWORK + node + 1}/16"))
 
     def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
         values = plan.router_parameters(node)

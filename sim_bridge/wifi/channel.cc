@@ -169,6 +169,7 @@ void wifi_open(const Setup* setup)
         station.mobility = CreateObject<ConstantVelocityMobilityModel>();
         nodes.Get(node)->AggregateObject(station.mobility);
         station.device->GetPhy()->SetMobility(station.mobility);
+        station.readings.resize(setup->nodes);
         Listen(node, station.device, setup->routing == NONE);
     }
     if (setup->routing != NONE)
@@ -259,6 +260,21 @@ void wifi_air(double* rows)
         rows = std::copy_n(station.frames, USES, rows);
         *rows++ = station.busy_s;
     }
+}
+
+// Signals are followed only from this call on, since that slows every reception.
+void wifi_follow_signals()
+{
+    for (int node = 0; node < int(network->stations.size()); node++)
+        network->stations[node].device->GetPhy()->TraceConnectWithoutContext(
+            "MonitorSnifferRx", MakeBoundCallback(OnReception, node));
+}
+
+// From row to column.
+void wifi_readings(Reading* readings)
+{
+    for (const Station& station : network->stations)
+        readings = std::copy(station.readings.begin(), station.readings.end(), readings);
 }
 
 } // extern "C"

@@ -12,7 +12,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sim_bridge.wifi.air import Air, Use
 from sim_bridge.wifi.build import library
@@ -201,6 +201,17 @@ class WifiChannel:
         self._ns3.wifi_air(rows.ctypes.data)
         return Air(self.now, rows[:, : len(Use)], rows[:, len(Use) : -1], rows[:, -1])
 
+    def follow_signals(self) -> None:
+        self._check(0, 0)
+        self._ns3.wifi_follow_signals()
+
+    def readings(self) -> NDArray[np.float64]:
+        """[nodes, nodes, 4]: the signal in dBm, the last rate, and frames and retries so far."""
+        self._check(0, 0)
+        readings = np.empty((self.nodes, self.nodes, 4))
+        self._ns3.wifi_readings(readings.ctypes.data)
+        return readings
+
     def _check(self, one: int, other: int) -> None:
         """ns-3 would not raise, but crash."""
         if not (0 <= one < self.nodes and 0 <= other < self.nodes):
@@ -228,6 +239,8 @@ def _load() -> ctypes.CDLL:
         ("take", None, [c_void_p, c_void_p]),
         ("queued", c_int, [c_int]),
         ("air", None, [c_void_p]),
+        ("follow_signals", None, []),
+        ("readings", None, [c_void_p]),
     ):
         function = getattr(ns3, f"wifi_{name}")
         function.restype, function.argtypes = result, arguments

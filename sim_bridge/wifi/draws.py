@@ -14,6 +14,7 @@ class Draw(IntEnum):
     FIXES = 6
     STARTS = 7
     POSES = 8
+    READINGS = 9
 
 
 def generator(seed: int, draw: Draw, node: int = 0) -> np.random.Generator:

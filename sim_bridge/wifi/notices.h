@@ -69,12 +69,19 @@ struct UseTag : Tag
     void Print(std::ostream& out) const override { out << label; }
 };
 
+// What a driver keeps of each neighbour. channel.py reads it as four doubles.
+struct Reading
+{
+    double signal_dbm = 0, rate_bps = 0, frames = 0, retries = 0;
+};
+
 struct Station
 {
     Ptr<WifiNetDevice> device;
     Ptr<ConstantVelocityMobilityModel> mobility;
     Ptr<Socket> socket;
     double sending_s[USES] = {}, frames[USES] = {}, busy_s = 0;
+    std::vector<Reading> readings;
 };
 
 struct Network
@@ -168,7 +175,24 @@ void OnTransmission(int node, WifiConstPsduMap psdus, WifiTxVector vector, doubl
             Tell(SENT, node, NodeOf(header.GetAddr1()), mpdu->GetPacket());
         station.sending_s[use] += duration.GetSeconds() / psdu.GetNMpdus();
         station.frames[use] += 1;
+        if (header.IsData() && !header.GetAddr1().IsGroup())
+        {
+            Reading& reading = station.readings[NodeOf(header.GetAddr1())];
+            (header.IsRetry() ? reading.retries : reading.frames) += 1;
+            if (!header.IsRetry())
+                reading.rate_bps = vector.GetMode().GetDataRate(vector);
+        }
     }
+}
+
+void OnReception(int node, Ptr<const Packet> packet, uint16_t, WifiTxVector, MpduInfo mpdu,
+                 SignalNoiseDbm levels, uint16_t)
+{
+    WifiMacHeader header;
+    if (mpdu.type != NORMAL_MPDU || !packet->PeekHeader(header) || !header.IsData())
+        return;
+    double& signal_dbm = network->stations[node].readings[NodeOf(header.GetAddr2())].signal_dbm;
+    signal_dbm += (levels.signal - signal_dbm) / (signal_dbm ? 8 : 1);
 }
 
 void OnState(int node, Time, Time duration, WifiPhyState state)

@@ -21,6 +21,7 @@ from sim_bridge.wifi.channel import (
 )
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.draws import Draw, generator
+from sim_bridge.wifi.drivers import NO_DRIVER, Drivers, mac_address
 from sim_bridge.wifi.fixes import Fixes
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.names import OURS
@@ -73,7 +74,7 @@ def use_of(frame: bytes) -> Use:
 
 
 def plain_routers(
-    scenario: Scenario, seed: int, policy: str | Policy, **settings: Any
+    scenario: Scenario, seed: int, policy: str | Policy, driver: str = NO_DRIVER, **settings: Any
 ) -> "Routers":
     """Routers without ROS, on their default settings but for those given."""
     keys, chosen = [new_key()], load_policy(policy) if isinstance(policy, str) else policy
@@ -91,17 +92,22 @@ def plain_routers(
             at = None if router is routers[-1] else now
             router.set_position(Fix(Datum.LOCAL, tuple(position), tuple(velocity), at))
 
-    return Routers(routers, policy if isinstance(policy, str) else type(policy).__name__, place)
+    return Routers(
+        routers, policy if isinstance(policy, str) else type(policy).__name__, place, driver
+    )
 
 
 class Routers:
     name = OURS
 
-    def __init__(self, routers: Sequence[Router], policy: str, place: Place) -> None:
+    def __init__(
+        self, routers: Sequence[Router], policy: str, place: Place, driver: str = NO_DRIVER
+    ) -> None:
         """One router for each node, the ground last. `place` tells them their positions."""
         self.routers = routers
         self._policy = policy
         self._place = place
+        self._driver = driver
         self._tasks: dict[tuple[int, int], int] = {}  # by source id and message number
         self._failed: list[int] = []
         self._beacons: list[list[Frame]] = [[] for _ in routers]  # heard, and not yet read
@@ -116,15 +122,20 @@ class Routers:
         latest_s = min(_LATEST_START_S, flight.start_s)
         self._starts_s = generator(flight.seed, Draw.STARTS).uniform(0, latest_s, nodes).tolist()
         self._due_s = list(self._starts_s)
-        for router in self.routers:
-            router.attach(_INTERFACE, MTU_BYTES - IP_AND_UDP_BYTES)
+        for node, router in enumerate(self.routers):
+            router.attach(
+                _INTERFACE, MTU_BYTES - IP_AND_UDP_BYTES, hardware_address=mac_address(node)
+            )
         self._channel = WifiChannel(scenario.radio, nodes, flight.seed)
+        self._drivers = Drivers(self._channel, self._driver, flight.seed)
         return self._channel
 
     def begin_slot(self, moment: Moment) -> None:
         self._failed = moment.failed
         if self._flight.scenario.positions.known and moment.slot % self._fixes.every_slots == 0:
             self._place(self._channel.now, *self._fixes.told(moment))
+        for router, report in zip(self.routers, self._drivers.reports(), strict=False):
+            router.neighbours.take_readings(_INTERFACE, *report, self._channel.now)
 
     def offer(self, offer: Offer, payload: bytes) -> None:
         router, now, to = self.routers[offer.source], self._channel.now, offer.destination + 1

@@ -71,13 +71,19 @@ def test_beacon(beacon):
         range_m=beacon.range_m,
     )
     echoes = [record(format2.Echo, each) for each in extensions.ECHO.iter_unpack(beacon.echoes)]
+    own = [format2.Station(address=each.hex(":")) for each in [beacon.hardware_address] if each]
     built = format2.Beacon(
         challenge=beacon.challenge,
         number=beacon.number,
         interval_ms=round(beacon.interval_s * 1000),
         proof_cs=round(beacon.proof_s * 100),
         mtu=beacon.mtu,
-        **report_fields(beacon.report, position, format2.Echoes(echoes=echoes)),
+        **report_fields(
+            beacon.report,
+            position,
+            format2.Echoes(echoes=echoes),
+            format2.HardwareAddress(stations=own),
+        ),
     )
     assert_equal(built, control.encode_beacon(beacon))
 

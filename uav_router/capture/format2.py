@@ -15,6 +15,7 @@ from scapy.fields import (
     IntField,
     IP6Field,
     IPField,
+    MACField,
     MultipleTypeField,
     PacketListField,
     PadField,
@@ -175,6 +176,14 @@ class AirUse(Item):
     fields_desc = _records(_Type.AIR_USE, "air_use", AirShares)
 
 
+class Station(Item):
+    fields_desc: ClassVar = [MACField("address", "00:00:00:00:00:00")]
+
+
+class HardwareAddress(Item):
+    fields_desc = _records(_Type.HARDWARE_ADDRESS, "stations", Station)
+
+
 class Relay(Item):
     fields_desc: ClassVar = [ShortField("id", 0)]
 
@@ -212,6 +221,7 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.AIR_USE: AirUse,
     _Type.RELAYS: Relays,
     _Type.PACKETS: Packets,
+    _Type.HARDWARE_ADDRESS: HardwareAddress,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 

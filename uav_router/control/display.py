@@ -5,6 +5,7 @@ from typing import Any
 from uav_router.printable import printable
 
 _COLUMNS = ("id", "interface", "state", "cost", "Mbit/s", "rtt ms", "backlog", "to ground", "share")
+_DRIVER_COLUMNS = ("dBm", "radio Mbit/s", "retries")
 
 
 def describe(status: dict[str, Any]) -> str:
@@ -26,15 +27,31 @@ def _mesh(status: dict[str, Any]) -> list[str]:
     lines = [f"{len(status['reachable'])} nodes in reach; ground stations: {stations}{chosen}"]
     if addresses := status.get("addresses"):
         lines.append(f"addresses: {', '.join(addresses)}")
+    for radio in status["radios"]:
+        if radio["readings"] != "none":
+            busy = "" if radio["busy"] is None else f"; the channel is {radio['busy']:.0%} busy"
+            lines.append(
+                f"{radio['interface']}: the driver's readings are {radio['readings']}{busy}"
+            )
     return lines
 
 
 def _table(neighbours: list[dict[str, Any]]) -> list[str]:
     if not neighbours:
         return ["no neighbours"]
-    rows = [_COLUMNS, *map(_row, neighbours)]
+    rows: list[tuple[str, ...]] = [_COLUMNS, *map(_row, neighbours)]
+    if any(each["driver"] for each in neighbours):
+        more = [_DRIVER_COLUMNS, *(_readings(each["driver"] or {}) for each in neighbours)]
+        rows = [row + cells for row, cells in zip(rows, more, strict=True)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)) for row in rows]
+
+
+def _readings(driver: dict[str, Any]) -> tuple[str, ...]:
+    units = {"signal_dbm": 1, "rate_bps": 1e6, "retries": 1}
+    return tuple(
+        "?" if driver.get(key) is None else f"{driver[key] / unit:g}" for key, unit in units.items()
+    )
 
 
 def _row(neighbour: dict[str, Any]) -> tuple[str, ...]:

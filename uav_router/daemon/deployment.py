@@ -34,7 +34,7 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
         agent.problem_sources.append(gateway.subnets.problems)
         agent.figure_sources.append(gateway.figures)
     for name in radios.interfaces:
-        radio = Radio(engine, name, radios.port, log.error)
+        radio = Radio(engine, name, radios, log.error)
         agent.problem_sources.append(stack.enter_context(closing(radio)).problems)
     if agent.settings[PositionSettings].position_mavlink:
         feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)

@@ -12,6 +12,7 @@ _GET_FLAGS, _SET_FLAGS = 0x8913, 0x8914
 _GET_ADDRESS, _SET_ADDRESS, _SET_NETMASK = 0x8915, 0x8916, 0x891C
 _GET_MTU, _SET_MTU = 0x8921, 0x8922
 _GET_INDEX, _SET_QUEUE_LENGTH = 0x8933, 0x8943
+_GET_HARDWARE_ADDRESS, _ETHERNET = 0x8927, 1
 _UP = 0x1
 _NAME_BYTES = 16
 
@@ -21,6 +22,7 @@ class Interface(NamedTuple):
     is_up: bool
     mtu: int
     address: str | None
+    hardware_address: bytes  # empty unless it is of Ethernet's kind, as Wi-Fi's is
 
 
 def check_name(name: str, setting: str) -> None:
@@ -43,13 +45,15 @@ def look_up(name: str) -> Interface | None:
 
         try:
             index, flags, mtu = get(_GET_INDEX, "i"), get(_GET_FLAGS, "H"), get(_GET_MTU, "i")
+            answer = fcntl.ioctl(handle, _GET_HARDWARE_ADDRESS, request(name))
         except OSError:
             return None
         try:
             address = socket.inet_ntoa(fcntl.ioctl(handle, _GET_ADDRESS, request(name))[20:24])
         except OSError:
             address = None
-        return Interface(index, bool(flags & _UP), mtu, address)
+        kind, hardware = struct.unpack_from("H6s", answer, 16)
+        return Interface(index, bool(flags & _UP), mtu, address, hardware * (kind == _ETHERNET))
 
 
 def bring_up(name: str, address: IPv4Interface, mtu: int, queue_packets: int) -> None:

@@ -7,13 +7,16 @@ socket, so while there are any it is read at once.
 
 import errno
 import socket
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from uav_router.errors import InputError
+from uav_router.net.arp import ArpTable
+from uav_router.net.driver import DriverPoller
 from uav_router.net.engine import Engine
 from uav_router.net.interface import Interface, check_name, look_up
 from uav_router.net.udp import BROADCAST, IP_AND_UDP_BYTES, UdpSocket
+from uav_router.protocol.link.link import SILENT
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.settings import check_limits, setting
 from uav_router.protocol.status import ERROR, Problem
@@ -29,6 +32,9 @@ class RadioSettings:
     interfaces: tuple[str, ...] = setting((), "The interfaces to route over, such as [wlan0].")
     port: int = setting(
         DEFAULT_PORT, "The UDP port; the same in the whole swarm.", between=(1, 65535)
+    )
+    driver_readings: bool = setting(
+        True, "Whether a Wi-Fi driver's signal, rate and retries may raise a link's cost."
     )
 
     def __post_init__(self) -> None:
@@ -48,13 +54,18 @@ class RadioSettings:
 
 
 class Radio:
-    def __init__(self, engine: Engine, name: str, port: int, warn: Callable[[str], object]) -> None:
+    def __init__(
+        self, engine: Engine, name: str, settings: RadioSettings, warn: Callable[[str], object]
+    ) -> None:
         self._engine = engine
         self._name = name
-        self._port = port
+        self._port = settings.port
+        self._reads_driver = settings.driver_readings
         self._warn = warn
         self._socket: UdpSocket | None = None
         self._beacons: UdpSocket | None = None
+        self._arp: ArpTable | None = None
+        self._driver: DriverPoller | None = None
         self._is_watching_broadcasts = False
         self._attached: Interface | None = None
         self._problem: Problem | None = None
@@ -67,6 +78,9 @@ class Radio:
         engine.when_beacons_are_needed(self._read_beacons)
 
     def problems(self) -> list[Problem]:
+        if self._arp and self._arp.shared_address:
+            text = f"two neighbours on {self._name} have the address {self._arp.shared_address}"
+            return [Problem(ERROR, "duplicate_address", f"{text}: give each its own")]
         return [self._problem] if self._problem else []
 
     def close(self) -> None:
@@ -77,7 +91,10 @@ class Radio:
         if self._beacons:
             self._watch_broadcasts(False)
             self._beacons.close()
-        self._socket = self._beacons = self._attached = None
+        for part in (self._arp, self._driver):
+            if part:
+                part.close()
+        self._socket = self._beacons = self._attached = self._arp = self._driver = None
 
     def _check(self, now: float) -> None:
         interface = look_up(self._name)
@@ -85,6 +102,8 @@ class Radio:
             if self._attached and interface and interface.address != self._attached.address:
                 self._engine.router.counters.note("interface_changed", now, self._name)
             self._report(self._follow(interface))
+        if self._driver and (report := self._driver.take()):
+            self._engine.router.neighbours.take_readings(self._name, *report, now)
 
     def _follow(self, interface: Interface | None) -> Problem | None:
         self.close()
@@ -115,7 +134,10 @@ class Radio:
             return Problem(ERROR, "port_unusable", text)
         self._attached = interface
         self._engine.watch(self._socket, self._read)
-        self._engine.router.attach(name, interface.mtu - IP_AND_UDP_BYTES)
+        self._arp = ArpTable(name, interface.number)
+        self._driver = DriverPoller(name) if self._reads_driver else None
+        mtu = interface.mtu - IP_AND_UDP_BYTES
+        self._engine.router.attach(name, mtu, hardware_address=interface.hardware_address)
         return None
 
     def _report(self, problem: Problem | None) -> None:
@@ -129,6 +151,14 @@ class Radio:
     def _read_beacons(self, now: float) -> None:
         self._hand_over(self._beacons.receive(_BEACONS_A_SLOT) if self._beacons else (), now)
         self._watch_broadcasts(self._engine.router.expects_floods(now))
+        if self._arp:
+            self._arp.follow(self._neighbours(), now)
+
+    def _neighbours(self) -> Iterator[tuple[str, bytes]]:
+        for link in self._engine.router.neighbours.links.values():
+            hardware_address = link.beacon.hardware_address
+            if hardware_address and link.state is not SILENT and link.hop.interface == self._name:
+                yield str(link.hop.address), hardware_address
 
     def _watch_broadcasts(self, is_wanted: bool) -> None:
         if self._beacons and is_wanted != self._is_watching_broadcasts:

@@ -21,7 +21,7 @@ from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
 
 _MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
-_BEACON_BYTES_BUT_ROUTES = 250
+_BEACON_BYTES_BUT_ROUTES = 259
 ECHOES = 8
 _ACK_RANGES = 32
 _REPORT_EVERY = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
@@ -89,6 +89,7 @@ class Reporter:
             echoes=echoes,
             fix=neighbours.fix,
             range_m=interface.range.range_m,
+            hardware_address=interface.hardware_address,
         )
         body = control.encode_beacon(beacon)
         timer.count(len(body) + FRAME_OVERHEAD_BYTES)

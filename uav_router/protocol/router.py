@@ -83,9 +83,11 @@ class Router:
         self._fix = NO_FIX
         self._next_slot = self._next_beacon = self._next_sweep = -math.inf
 
-    def attach(self, interface: str, mtu: int, *, slotted: bool = False) -> None:
+    def attach(
+        self, interface: str, mtu: int, *, slotted: bool = False, hardware_address: bytes = b""
+    ) -> None:
         """Start using an interface whose frames may have `mtu` bytes. See `Interface`."""
-        self.neighbours.attach(interface, min(mtu, 2**16 - 1), slotted)
+        self.neighbours.attach(interface, min(mtu, 2**16 - 1), slotted, hardware_address)
         self._next_beacon = -math.inf
 
     def detach(self, interface: str) -> None:
@@ -114,7 +116,7 @@ class Router:
     ) -> None:
         """Take a frame, or a burst of them cut every `frame_bytes`.
 
-        `rate_pps` is the rate toward the sender, if the link layer reports one.
+        `rate_pps` is the rate that a slotted link layer grants toward the sender.
         """
         frame_bytes = frame_bytes or len(data) or 1
         arrived_on = self.neighbours.interfaces.get(interface)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from uav_router.policy.view import UNREACHABLE_COST
 from uav_router.protocol.forwarding.split import Split
 from uav_router.protocol.forwarding.splitter import FALLBACK
+from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import AVOIDED, Link
 from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
@@ -101,6 +102,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
     settings, counters, splitter = router.settings, router.counters, router.splitter
     neighbours = [_neighbour(router, link, now) for link in router.neighbours.links.values()]
     route = router.routes.find(router.ground.id, now)[1]
+    interfaces = router.neighbours.interfaces.values()
     waiting = zip(TrafficClass, router.buffer.waiting_by_class, strict=True)
     return {
         "id": settings.id,
@@ -113,6 +115,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "ground_stations": sorted(set(router.routes.stations())),
         "reachable": sorted(router.routes.reachable()),
         "neighbours": sorted(neighbours, key=lambda each: (each["cost"], each["id"])),
+        "radios": [_radio(each, now) for each in interfaces if each.is_attached],
         "queue": {
             "size": router.buffer.size,
             "held": router.buffer.held,
@@ -156,4 +159,24 @@ def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
         "backlog": heard.load.backlog_packets if heard else 0,
         "distance_m": None if math.isnan(distance_m) else round(distance_m),
         "share": round(router.forwarder.shares.get(link, 0.0), 3),
+        "driver": _reading(link),
+    }
+
+
+def _reading(link: Link) -> dict[str, Any] | None:
+    station = link.interface.driver.stations.get(link.beacon.hardware_address)
+    return station and {
+        "signal_dbm": station.reading.signal_dbm,
+        "rate_bps": station.reading.rate_bps,
+        "retries": station.retry_share and round(station.retry_share, 2),
+    }
+
+
+def _radio(interface: Interface, now: float) -> dict[str, Any]:
+    driver = interface.driver
+    use = "used" if driver.is_trusted(now) else "contradicted"
+    return {
+        "interface": interface.name,
+        "readings": use if driver.stations else "none",
+        "busy": driver.busy and round(driver.busy, 2),
     }

@@ -31,7 +31,7 @@ _ACK_BYTES, _REPORT_BYTES = 70, 55
 
 def beacon_bytes(nodes: int) -> int:
     """The mean size of a router's beacon, which routes and echoes make grow with the swarm."""
-    return min(150 + 10 * nodes, 240 + 3 * nodes, 400)
+    return min(159 + 10 * nodes, 249 + 3 * nodes, 409)
 
 
 @compiled

@@ -5,6 +5,7 @@ import random
 
 from uav_router.protocol.link.air import AirMeter
 from uav_router.protocol.link.beacon_timer import BeaconTimer
+from uav_router.protocol.link.driver import DriverReadings
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
 from uav_router.protocol.link.window import SharedWindow
@@ -22,6 +23,7 @@ class Interface:
         self.name = name
         self.mtu = mtu
         self.slotted = slotted
+        self.hardware_address = b""
         self.is_attached = True
         rate_bps = math.inf if slotted else settings.broadcast_rate_bps
         self.beacons = BeaconTimer(settings.beacon_interval_s, rate_bps, rng)
@@ -30,5 +32,6 @@ class Interface:
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
         self.air = AirMeter()
+        self.driver = DriverReadings(settings.frame_bytes)
         self.data_frames = 0  # sent and received since the last beacon
         self.clear = 1.0  # the share of beacons that the best links deliver

@@ -85,7 +85,7 @@ class Link:
         self.air = NO_AIR_USE  # as it last reported
         self.sent_bytes = 0  # since its cost was last set
         self.sent_pps = 0.0  # in full frames, smoothed
-        self.reported_rate_pps: float | None = None
+        self.framed_s = math.inf  # its airtime by frames and positions, before the driver's say
         self.beacon = beacon
         self.beacon_at = self.heard_at = now
         self.free_packets = beacon.report.free_packets

@@ -2,11 +2,12 @@
 
 import math
 import random
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from statistics import median
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.air import MOST_AIRTIME, smoothed
+from uav_router.protocol.link.driver import Evidence, Reading
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, Link, LinkEvent
 from uav_router.protocol.link.pacer import Pacer, SlottedPacer
@@ -43,10 +44,11 @@ class Neighbours:
         self.fair_airtime_s = 8 * settings.frame_bytes / settings.link_rate_bps
         self._costed_at = self._fitted_at = -math.inf
 
-    def attach(self, name: str, mtu: int, slotted: bool) -> None:
+    def attach(self, name: str, mtu: int, slotted: bool, hardware_address: bytes) -> None:
         if name not in self.interfaces:
             self.interfaces[name] = Interface(name, mtu, slotted, self._settings, self._rng)
         self.interfaces[name].mtu, self.interfaces[name].is_attached = mtu, True
+        self.interfaces[name].hardware_address = hardware_address
 
     def on(self, interface: Interface) -> list[Link]:
         return [link for link in self.links.values() if link.interface is interface]
@@ -74,7 +76,6 @@ class Neighbours:
             if link.hop.address != address or link.hop.mtu != mtu:
                 link.hop = link.hop._replace(address=address, mtu=mtu)
         link.hear(beacon, now)
-        link.reported_rate_pps = rate_pps
         if isinstance(link.pacer, SlottedPacer):
             link.pacer.rate_pps = rate_pps or 0.0
             link.airtime_s = self._settings.slot_s  # whatever its rate, a hop takes one slot
@@ -112,6 +113,14 @@ class Neighbours:
         if now - self._costed_at >= COST_INTERVAL_S:
             self._update_costs(now)
         return silenced, forgotten
+
+    def take_readings(
+        self, name: str, readings: Mapping[bytes, Reading], busy: float | None, now: float
+    ) -> None:
+        """From an interface's driver: each neighbour's by hardware address, and the busy time."""
+        interface = self.interfaces[name]
+        interface.driver.take(readings, busy, interface.window.is_congested(now), now)
+        interface.driver.judge([_evidence(k) for k in self.on(interface) if k.carries_routes], now)
 
     def _silence(self, link: Link, now: float) -> None:
         link.apply(LinkEvent.FELL_SILENT)
@@ -175,15 +184,15 @@ class Neighbours:
     def _update_cost(self, link: Link, now: float) -> None:
         assert isinstance(link.pacer, Pacer)
         interface, reach, nominal_s = link.interface, self._predict(link, now), self.fair_airtime_s
-        if link.reported_rate_pps:
-            nominal_s, reach = 1 / link.reported_rate_pps, None
         # Beacons may wait for up to a slot before they are read.
         overdue = max(0, link.overdue_beacons(now - self._settings.slot_s))
         delivery = min(link.quality.two_way_delivery(overdue) / interface.clear, 1.0)
         measured_s = link.pacer.measured_airtime_s(now)
         if reach is not None and interface.window.is_congested(now):
             measured_s = None  # it shows how little of the air this router gets, over any link
-        link.airtime_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
+        link.framed_s = link.quality.airtime_s(nominal_s, delivery, reach, measured_s, now)
+        address = link.beacon.hardware_address
+        link.airtime_s = interface.driver.raised_s(address, link.framed_s, nominal_s, now)
         if link.recovery.knows_rtt and now - link.answered_at < ANSWER_LASTS_S:
             # Whatever became of its beacons, no frame takes longer than a round trip does.
             link.airtime_s = min(link.airtime_s, max(link.recovery.rtt_s, DOUBTED * nominal_s))
@@ -199,6 +208,11 @@ class Neighbours:
         if predicts and link.quality.trusts_positions(now):
             link.lasts_s = lifetime_s(self.fix, fix, age_s, USABLE_REACH * range_m)
         return apart_m / range_m
+
+
+def _evidence(link: Link) -> Evidence:
+    round_trip_s = link.recovery.rtt_s if link.recovery.knows_rtt else math.inf
+    return Evidence(link.beacon.hardware_address, link.framed_s, round_trip_s)
 
 
 def _range_m(link: Link) -> float:

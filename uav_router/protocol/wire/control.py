@@ -45,6 +45,7 @@ class Beacon(NamedTuple):
     echoes: bytes = b""
     fix: Fix = NO_FIX
     range_m: float = 0.0  # of the sender's radio, as it has learned it; 0: not yet
+    hardware_address: bytes = b""  # of this interface, if it has one
 
 
 class Ack(NamedTuple):
@@ -70,6 +71,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     )
     position = ext.encode_position(beacon.fix, beacon.range_m)
     own = [(Extension.POSITION, position), (Extension.ECHOES, beacon.echoes)]
+    own.append((Extension.HARDWARE_ADDRESS, beacon.hardware_address))
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
@@ -81,10 +83,22 @@ def decode_beacon(body: bytes) -> Beacon:
     echoes, position = values.pop(Extension.ECHOES, b""), values.pop(Extension.POSITION, b"")
     if not 0 < interval_ms <= 1000 * MAX_INTERVAL_S or mtu < MIN_MTU or len(echoes) % ext.ECHO.size:
         raise Refused("malformed")
+    address = values.pop(Extension.HARDWARE_ADDRESS, b"")
+    if len(address) not in (0, ext.HARDWARE_ADDRESS_BYTES):
+        raise Refused("malformed")
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
     report = _report(free, lowest, hold, values)
     return Beacon(
-        challenge, number, interval_ms / 1000, proof / 100, mtu, report, echoes, fix, range_m
+        challenge,
+        number,
+        interval_ms / 1000,
+        proof / 100,
+        mtu,
+        report,
+        echoes,
+        fix,
+        range_m,
+        address,
     )
 
 

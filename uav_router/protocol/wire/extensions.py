@@ -14,6 +14,7 @@ from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.frame import Refused
 
 CHALLENGE_BYTES = 6
+HARDWARE_ADDRESS_BYTES = 6
 MAX_HALF = 65504.0  # the largest finite float of 16 bits
 
 Network = IPv4Network | IPv6Network
@@ -31,6 +32,7 @@ class Extension(IntEnum):
     AIR_USE = 9
     RELAYS = 10
     PACKETS = 11
+    HARDWARE_ADDRESS = 12
 
 
 class RouteFlag(IntEnum):

@@ -1,0 +1,116 @@
+"""Reads a Wi-Fi interface through nl80211. It needs no privilege, and failures are `OSError`."""
+
+import socket
+import struct
+import sys
+from contextlib import suppress
+from typing import NamedTuple
+
+from uav_router.net.netlink import ACKNOWLEDGE, DUMP, NetlinkSocket, attribute, attributes
+from uav_router.protocol.link.driver import Reading
+
+# The numbers are those of linux/nl80211.h, and the modes' names those of iw.
+MODES = {1: "ibss", 2: "managed", 3: "__ap", 6: "monitor", 7: "mp", 11: "ocb"}
+
+_GENERIC, _CONTROLLER, _GET_FAMILY, _FAMILY_ID, _FAMILY_NAME = 16, 16, 3, 1, 2
+_GET_WIPHY, _GET_INTERFACE, _GET_STATION = 1, 5, 17
+_GET_MESH_CONFIG, _GET_SURVEY, _GET_POWER_SAVE = 28, 50, 62
+_IFINDEX, _IFTYPE, _MAC, _STA_INFO, _SUPPORTED_IFTYPES = 3, 5, 6, 21, 32
+_MESH_CONFIG, _FREQUENCY, _SURVEY_INFO, _PS_STATE = 35, 38, 84, 93
+_SIGNAL, _TX_BITRATE, _TX_PACKETS, _TX_RETRIES, _SIGNAL_AVG = 7, 8, 10, 11, 13
+_BITRATE, _BITRATE32, _BITRATE_UNIT_BPS = 1, 5, 100_000
+_IN_USE, _TIME, _TIME_BUSY = 3, 4, 5
+_MAX_PEER_LINKS, _FORWARDING, _NOLEARN = 4, 19, 30
+
+
+class Survey(NamedTuple):
+    """Counters of the channel in use."""
+
+    time_ms: int
+    busy_ms: int
+
+
+class MeshConfig(NamedTuple):
+    forwards: bool
+    discovers_paths: bool
+    most_peers: int
+
+
+class Wireless:
+    def __init__(self, name: str) -> None:
+        """Raises `OSError` unless that is a Wi-Fi interface."""
+        self._netlink = NetlinkSocket(_GENERIC)
+        try:
+            self._interface = attribute(_IFINDEX, struct.pack("=I", socket.if_nametoindex(name)))
+            wanted = _command(_GET_FAMILY) + attribute(_FAMILY_NAME, b"nl80211\0")
+            (family,) = self._netlink.ask(_CONTROLLER, ACKNOWLEDGE, wanted)
+            self._family = _number(attributes(family[4:]), _FAMILY_ID) or 0
+            self.mode()
+        except OSError:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        self._netlink.close()
+
+    def mode(self) -> str:
+        return MODES.get(_number(self._one(_GET_INTERFACE), _IFTYPE) or 0, "other")
+
+    def modes(self) -> set[str]:
+        offered = attributes(self._one(_GET_WIPHY).get(_SUPPORTED_IFTYPES, b""))
+        return {MODES[each] for each in offered if each in MODES}
+
+    def frequency_mhz(self) -> int | None:
+        """None while it has joined nothing."""
+        return _number(self._one(_GET_INTERFACE), _FREQUENCY)
+
+    def saves_power(self) -> bool:
+        with suppress(OSError):  # not every driver can, in every mode
+            return bool(_number(self._one(_GET_POWER_SAVE), _PS_STATE))
+        return False
+
+    def mesh_config(self) -> MeshConfig:
+        values = attributes(self._one(_GET_MESH_CONFIG).get(_MESH_CONFIG, b""))
+        forwards, skips = bool(_number(values, _FORWARDING)), _number(values, _NOLEARN)
+        return MeshConfig(forwards, not skips, _number(values, _MAX_PEER_LINKS) or 0)
+
+    def stations(self) -> dict[bytes, Reading]:
+        """By hardware address."""
+        found = self._ask(_GET_STATION, DUMP)
+        return {each[_MAC]: _reading(attributes(each.get(_STA_INFO, b""))) for each in found}
+
+    def survey(self) -> Survey | None:
+        for each in self._ask(_GET_SURVEY, DUMP):
+            values = attributes(each.get(_SURVEY_INFO, b""))
+            time_ms, busy_ms = _number(values, _TIME), _number(values, _TIME_BUSY)
+            if _IN_USE in values and time_ms is not None and busy_ms is not None:
+                return Survey(time_ms, busy_ms)
+        return None
+
+    def _one(self, command: int) -> dict[int, bytes]:
+        return next(iter(self._ask(command, ACKNOWLEDGE)), {})
+
+    def _ask(self, command: int, flags: int) -> list[dict[int, bytes]]:
+        answers = self._netlink.ask(self._family, flags, _command(command) + self._interface)
+        return [attributes(each[4:]) for each in answers]
+
+
+def _command(number: int) -> bytes:
+    return struct.pack("=BB2x", number, 1)
+
+
+def _number(values: dict[int, bytes], kind: int, *, signed: bool = False) -> int | None:
+    return int.from_bytes(values[kind], sys.byteorder, signed=signed) if kind in values else None
+
+
+def _reading(values: dict[int, bytes]) -> Reading:
+    """Drivers give 0 for a signal or a rate that they do not know."""
+    signal = _number(values, _SIGNAL_AVG, signed=True) or _number(values, _SIGNAL, signed=True)
+    rate = attributes(values.get(_TX_BITRATE, b""))
+    units = _number(rate, _BITRATE32) or _number(rate, _BITRATE)
+    return Reading(
+        signal or None,
+        units * _BITRATE_UNIT_BPS if units else None,
+        _number(values, _TX_PACKETS),
+        _number(values, _TX_RETRIES),
+    )
