@@ -13,6 +13,7 @@ from uav_router.policy.catalog import load_policy
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
+from uav_router.spool.outbox import Outbox
 from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.files import FileStore
 
@@ -60,18 +61,25 @@ def _receive(engine, end, now):
 
 
 class Side:
-    def __init__(self, stack, group_id=None, **settings):
-        self.id = unused_id()
+    def __init__(self, stack, group_id=None, node=None, spool=None, **settings):
+        self.id = settings.pop("id", None) or node or unused_id()
         settings = RouterSettings(id=self.id, **settings)
         router = Router(settings, load_policy("backpressure"), [KEY], secrets.randbits(128))
         self.engine = stack.enter_context(closing(Engine(router)))
         self.dispatcher = MessageDispatcher(self.engine)
-        self.server = ControlServer(settings, group_id, self.status, self.dispatcher)
+        self.warnings = []
+        self.outbox = spool and Outbox(spool, self.dispatcher, self.warnings.append)
+        if spool:
+            stack.callback(self.outbox.close)
+        self.server = ControlServer(settings, group_id, self.status, self.dispatcher, self.outbox)
         stack.callback(self.server.close)
 
     def status(self):
         with self.engine.locked() as now:
-            figures = status(self.engine.router, now, self.dispatcher.problems(now))
+            problems, figures = self.dispatcher.problems(now), {}
+            if self.outbox:
+                problems, figures = problems + self.outbox.problems(), self.outbox.figures()
+            figures |= status(self.engine.router, now, problems)
             return figures | self.dispatcher.figures() | self.server.figures()
 
 

@@ -69,6 +69,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         default="bulk",
         help="urgent, high, normal or bulk (default: bulk)",
     )
+    send.add_argument(
+        "--no-wait", action="store_true", help="end as soon as the file is in the router's spool"
+    )
     for command in (status, send):
         command.add_argument("--id", type=int, help="which router, if several run on this host")
         command.add_argument(
@@ -143,11 +146,12 @@ def _send(arguments: argparse.Namespace) -> int:
     deadline_s = parse_deadline_s(arguments.deadline, "--deadline")
     urgency = traffic_class(arguments.traffic_class, "--class")
     to, began = parse_node(arguments.to, "--to"), time.monotonic()
-    if failure := send_file(arguments.file, deadline_s, urgency, arguments.id, arguments.user, to):
+    router, wait = (arguments.id, arguments.user), not arguments.no_wait
+    if failure := send_file(arguments.file, deadline_s, urgency, *router, to, wait):
         print(printable(f"uav-router: could not send {arguments.file}: {failure}"), file=sys.stderr)
         return 1
     took_s = time.monotonic() - began
-    receiver = f"id {to}" if to else "the ground station"
+    receiver = "the spool" if not wait else f"id {to}" if to else "the ground station"
     print(printable(f"{receiver} has {arguments.file}, after {took_s:.2f} s"))
     return 0
 

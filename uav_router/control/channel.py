@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 VERSION = 2
+BUSY = "too many clients: try again"
 _LISTED = re.compile(rb" 00010000 0001 01 +\d+ @(uav_router/(\d{1,5})/[0-9a-f]{16})$", re.MULTILINE)
 
 

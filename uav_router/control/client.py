@@ -4,6 +4,7 @@ import os
 import pwd
 import socket
 import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +16,8 @@ from uav_router.protocol.wire.frame import GROUND
 
 SERVICE_USER = "uav-router"
 _PATIENCE_S = 10.0
+_DISK_PATIENCE_S = 60.0
+_ASK_AGAIN_S = 0.5
 _MAX_ANSWER_BYTES = 1 << 20
 
 
@@ -32,8 +35,12 @@ def send_file(
     node: int | None = None,
     user: str | None = None,
     to: int = GROUND,
+    wait: bool = True,
 ) -> str:
-    """Return why the node `to` does not have the file; nothing if it has."""
+    """Return why the node `to` does not have the file; nothing if it has.
+
+    Without `wait`, it is enough that the file is in the spool.
+    """
     try:
         about = path.stat()
         if not stat.S_ISREG(about.st_mode):
@@ -45,13 +52,27 @@ def send_file(
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     size = about.st_size
     request = {"name": path.name, "size_bytes": size, "class": traffic_class, "to": to}
-    asking = _asking(node, user, command="send", deadline_s=deadline_s, **request)
+    asking = _asking(
+        node, user, _PATIENCE_S, command="send", deadline_s=deadline_s, spool=not wait, **request
+    )
     with file, asking as (router, answer):
         if "failure" in answer:
             return answer["failure"]
         if size and router.sendfile(file, count=size) < size:
             return "it shrank while it was read"
-        return channel.read_line(router, _MAX_ANSWER_BYTES, deadline_s + _PATIENCE_S)["failure"]
+        answer = channel.read_line(router, _MAX_ANSWER_BYTES, deadline_s + _DISK_PATIENCE_S)
+    give_up = time.monotonic() + deadline_s + _DISK_PATIENCE_S
+    while wait and "failure" not in answer:
+        if (left_s := give_up - time.monotonic()) <= 0:
+            return "it is still in the spool, and is sent when the router runs"
+        try:
+            with _asking(node, user, left_s, command="await", **answer) as (_, latest):
+                answer = answer if latest.get("failure") == channel.BUSY else latest
+        except InputError:  # the router may be restarting
+            pass
+        if "failure" not in answer:
+            time.sleep(_ASK_AGAIN_S)
+    return answer.get("failure", "")
 
 
 def _has_content(path: Path) -> bool:
@@ -61,7 +82,7 @@ def _has_content(path: Path) -> bool:
 
 @contextmanager
 def _asking(
-    node: int | None, user: str | None, **request: Any
+    node: int | None, user: str | None, patience_s: float = _PATIENCE_S, **request: Any
 ) -> Iterator[tuple[socket.socket, dict[str, Any]]]:
     address = _find(node)
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as router:
@@ -71,7 +92,7 @@ def _asking(
             _check_owner(router, user)
             with suppress(BrokenPipeError):  # it has turned us away, and its answer says why
                 channel.write_line(router, {"version": channel.VERSION, **request})
-            yield router, channel.read_line(router, _MAX_ANSWER_BYTES, _PATIENCE_S)
+            yield router, channel.read_line(router, _MAX_ANSWER_BYTES, patience_s)
         except (TimeoutError, BlockingIOError):
             raise InputError("the router does not answer: is its process paused?") from None
         except (OSError, KeyError, ValueError):

@@ -18,7 +18,15 @@ def describe(status: dict[str, Any]) -> str:
             shown = {name: count for name, count in counts.items() if count not in (None, [])}
             figures = ", ".join(f"{name} {count}" for name, count in shown.items())
             lines.append(f"{key + ':':18}{figures or 'none'}")
+    lines += map(_spooled, status.get("spooled", ()))
     return "\n".join(map(printable, lines))
+
+
+def _spooled(file: dict[str, Any]) -> str:
+    receiver = f"id {file['to']}" if file["to"] else "the ground"
+    progress = f"{file['confirmed_bytes']:,} of {file['size_bytes']:,} bytes"
+    trouble = f"; {file['failure']}" * bool(file["failure"])
+    return f"  {file['name']} for {receiver}: {progress}, {file['time_left_s']:.0f} s left{trouble}"
 
 
 def _mesh(status: dict[str, Any]) -> list[str]:

@@ -14,11 +14,13 @@ import select
 import socket
 import threading
 import time
+import zlib
 from array import array
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from uav_router.control import channel
@@ -26,6 +28,8 @@ from uav_router.errors import InputError
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID, Refused
 from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
+from uav_router.spool.outbox import Outbox
+from uav_router.spool.waiting import Label
 from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.envelope import Content, Envelope, Flag, encode_envelope
 
@@ -63,12 +67,14 @@ class ControlServer:
         group_id: int | None,
         status: Callable[[], dict[str, Any]],
         dispatcher: MessageDispatcher,
+        outbox: Outbox | None = None,
     ) -> None:
         self._settings = settings
         self._users = (0, os.geteuid())
         self._group_id = group_id
         self._status = status
         self._dispatcher = dispatcher
+        self._outbox = outbox
         self._places = threading.Semaphore(MAX_CLIENTS)
         self._lock = threading.Lock()
         self._file_sizes: list[int] = []
@@ -102,7 +108,7 @@ class ControlServer:
                 advice = "run as root or as the router's user, or join its control_group"
                 self._turn_away(client, Refused("not_permitted", f"not permitted: {advice}"))
             elif not self._places.acquire(blocking=False):
-                self._turn_away(client, Refused("busy", "too many clients: try again"))
+                self._turn_away(client, Refused("busy", channel.BUSY))
             else:
                 threading.Thread(target=self._serve, args=(client,), daemon=True).start()
 
@@ -126,7 +132,9 @@ class ControlServer:
             if request["command"] == "status":
                 channel.write_line(client, {"status": self._status()})
             elif request["command"] == "send":
-                channel.write_line(client, {"failure": self._send_file(client, request)})
+                channel.write_line(client, self._send_file(client, request))
+            elif request["command"] == "await":
+                channel.write_line(client, self._await_spooled(client, int(request["spooled"])))
             else:
                 raise ValueError
         except Refused as refusal:
@@ -141,7 +149,7 @@ class ControlServer:
             client.close()
             self._places.release()
 
-    def _send_file(self, client: socket.socket, request: dict[str, Any]) -> str:
+    def _send_file(self, client: socket.socket, request: dict[str, Any]) -> dict[str, Any]:
         size, deadline_s = int(request["size_bytes"]), float(request["deadline_s"])
         traffic_class = TrafficClass(request["class"])
         to, is_ground = int(request.get("to", GROUND)), self._settings.is_ground
@@ -152,22 +160,38 @@ class ControlServer:
         if to == self._settings.id:
             raise Refused("misaddressed", f"this node has id {to} itself: name another with --to")
         envelope = Envelope(Content.FILE, str(request["name"]), flags=Flag.FROM_GROUND * is_ground)
-        pieces = [encode_envelope(envelope)]
+        head, must_spool = encode_envelope(envelope), request.get("spool")
+        if must_spool and not self._outbox:
+            raise Refused("no_spool", "--no-wait needs a router whose spool_folder is set")
         limit = self._settings.max_task_bytes
-        if len(pieces[0]) + size > limit:
+        if len(head) + size > limit:
             raise Refused("too_large", f"it has {size} bytes and a name; max_task_bytes is {limit}")
-        ended: queue.SimpleQueue[str] = queue.SimpleQueue()
         with self._room_for(size):
             began = time.monotonic()
             channel.write_line(client, {"ready": True})
-            while size:
-                pieces.append(channel.read_some(client, size, began + UPLOAD_TIMEOUT_S))
-                size -= len(pieces[-1])
+            message = _read_upload(client, head, size, began + UPLOAD_TIMEOUT_S)
             left_s = max(0.0, began + deadline_s - time.monotonic())
-            self._dispatcher.send(b"".join(pieces), left_s, to, traffic_class, ended.put)
-            pieces.clear()
-            client.settimeout(REQUEST_TIMEOUT_S)
-            return _await_end(ended, client)
+            if self._outbox:
+                content = memoryview(message)[len(head) :]
+                label = Label(envelope.name, to, traffic_class, left_s, size, zlib.crc32(content))
+                try:
+                    return {"spooled": self._outbox.add(label, content)}
+                except OSError as error:  # the file can still go from memory
+                    if must_spool:
+                        text = f"the spool cannot be used: {error.strerror}"
+                        raise Refused("no_spool", text) from None
+            ended: queue.SimpleQueue[str] = queue.SimpleQueue()
+            self._dispatcher.send(message, left_s, to, traffic_class, ended.put)
+            return _await_end(partial(_next_or_none, ended), client)
+
+    def _await_spooled(self, client: socket.socket, file_id: int) -> dict[str, Any]:
+        if not self._outbox:
+            return {"failure": "the router was started again without its spool_folder"}
+        try:
+            with self._room_for(0):
+                return _await_end(partial(self._outbox.fate, file_id), client)
+        except Refused:
+            return {"spooled": file_id}  # the client asks again
 
     @contextmanager
     def _room_for(self, size: int) -> Iterator[None]:
@@ -183,11 +207,26 @@ class ControlServer:
                 sizes.remove(size)
 
 
-def _await_end(ended: queue.SimpleQueue[str], client: socket.socket) -> str:
+def _read_upload(client: socket.socket, head: bytes, size: int, give_up: float) -> bytes:
+    parts = [head]
+    while size:
+        parts.append(channel.read_some(client, size, give_up))
+        size -= len(parts[-1])
+    client.settimeout(REQUEST_TIMEOUT_S)
+    return b"".join(parts)
+
+
+def _next_or_none(ended: queue.SimpleQueue[str], timeout_s: float) -> str | None:
+    with suppress(queue.Empty):
+        return ended.get(timeout=timeout_s)
+    return None
+
+
+def _await_end(fate: Callable[[float], str | None], client: socket.socket) -> dict[str, Any]:
     """A client that leaves frees its place. Its file goes on."""
     hangup = select.poll()
     hangup.register(client, select.POLLHUP)
     while not hangup.poll(0):
-        with suppress(queue.Empty):
-            return ended.get(timeout=0.5)
+        if (failure := fate(0.5)) is not None:
+            return {"failure": failure}
     raise ConnectionResetError

@@ -10,6 +10,7 @@ from uav_router.control.server import ControlSettings
 from uav_router.errors import InputError
 from uav_router.net.radio import RadioSettings
 from uav_router.protocol.settings import RouterSettings, setting
+from uav_router.spool.folder import SpoolSettings
 from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.files import FileSettings
 from uav_router.traffic.topics import TopicSettings
@@ -55,7 +56,15 @@ class ConfigSettings:
             )
 
 
-SETTINGS = (RadioSettings, IpSettings, TopicSettings, FileSettings, ControlSettings, ConfigSettings)
+SETTINGS = (
+    RadioSettings,
+    IpSettings,
+    TopicSettings,
+    FileSettings,
+    SpoolSettings,
+    ControlSettings,
+    ConfigSettings,
+)
 
 
 def read_all(classes: Collection[Any], given: Mapping[str, Any]) -> dict[type, Any]:

@@ -40,7 +40,7 @@ def run_standalone(ros_arguments: Sequence[str]) -> None:
         engine = attach(agent, stack, _log)
         dispatcher = MessageDispatcher(engine)
         dispatcher.accept(Content.OFFER, dispatcher.answer)  # or its sender would repeat it
-        carry_files(agent, dispatcher, stack)
+        carry_files(agent, dispatcher, stack, _log)
         start(agent, engine, stack, _log)
         while True:
             time.sleep(0.5)

@@ -165,7 +165,9 @@ def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
 
 def _reading(link: Link) -> dict[str, Any] | None:
     station = link.interface.driver.stations.get(link.beacon.hardware_address)
-    return station and {
+    if station is None:
+        return None
+    return {
         "signal_dbm": station.reading.signal_dbm,
         "rate_bps": station.reading.rate_bps,
         "retries": station.retry_share and round(station.retry_share, 2),

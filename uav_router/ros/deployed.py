@@ -53,5 +53,5 @@ def carry_messages(node: RouterNode, engine: Engine, stack: ExitStack) -> Messag
     TopicPublishers(node, dispatcher)
     ServiceHost(node, dispatcher, lists)
     ServiceProxies(node, dispatcher)
-    carry_files(node.agent, dispatcher, stack)
+    carry_files(node.agent, dispatcher, stack, node.get_logger())
     return dispatcher

@@ -31,6 +31,8 @@ def _flatten(status: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             for each in value:
                 text = " ".join(f"{name}={figure}" for name, figure in list(each.items())[2:])
                 yield f"neighbours.{each['id']}.{each['interface']}", text
+        elif key == "spooled":
+            yield key, len(value)
         elif key == "problems":
             yield from ((f"problems.{each['cause']}", each["text"]) for each in value)
         elif isinstance(value, dict):

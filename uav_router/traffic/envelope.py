@@ -11,11 +11,14 @@ VERSION = 2
 MAX_NAME_BYTES = 255
 MAX_SLOTS = 32
 TYPE_HASH_BYTES = 4
+PIECE_BYTES = 256 << 10
+LACKS_PIECES = "it lacks earlier pieces"  # a refusal that ends so makes the sender start again
 
 _HEAD = struct.Struct("!BBBIBB")  # version, content, flags, sequence, sizes of name and type
 _TIMING = struct.Struct("!3I?")
 _SLOTS = struct.Struct("!BII")
 _BOOT = struct.Struct("!I")
+_PIECE = struct.Struct("!QIIHH")
 
 
 class Content(IntEnum):
@@ -25,6 +28,7 @@ class Content(IntEnum):
     CALL = 4
     REPLY = 5
     PROGRESS = 6  # an action's feedback or status
+    PIECE = 7  # of a file from a spool
 
 
 class Flag(IntFlag):
@@ -39,6 +43,7 @@ class _Extension(IntEnum):
     TIMING = 2
     SLOTS = 3
     BOOT = 4
+    PIECE = 5
 
 
 class Timing(NamedTuple):
@@ -58,6 +63,14 @@ class Slots(NamedTuple):
     as_of: int  # the topic's latest sequence number, when those were in use
 
 
+class Piece(NamedTuple):
+    file_id: int
+    size_bytes: int  # of the whole file, like the checksum
+    crc32: int
+    number: int  # from 0
+    confirmed: int  # how many pieces, from the first on, the receiver has confirmed
+
+
 class Envelope(NamedTuple):
     content: Content
     name: str
@@ -68,10 +81,15 @@ class Envelope(NamedTuple):
     timing: Timing = Timing()
     slots: Slots | None = None
     boot: int | None = None  # the only boot of its destination that may act on it
+    piece: Piece | None = None
 
     @property
     def latched(self) -> bool:
         return bool(self.flags & Flag.LATCHED)
+
+
+def piece_count(size_bytes: int) -> int:
+    return max(1, -(-size_bytes // PIECE_BYTES))
 
 
 def lead(sequence: int, other: int) -> int:
@@ -93,6 +111,7 @@ def encode_envelope(envelope: Envelope) -> bytes:
             (_Extension.TIMING, _TIMING.pack(*timing) if any(timing) else b""),
             (_Extension.SLOTS, _SLOTS.pack(*slots) if slots else b""),
             (_Extension.BOOT, b"" if boot is None else _BOOT.pack(boot)),
+            (_Extension.PIECE, _PIECE.pack(*envelope.piece) if envelope.piece else b""),
         )
     )
     return head + name + type_name + bytes([len(extensions)]) + extensions
@@ -125,4 +144,5 @@ def _extended(envelope: Envelope, values: dict[int, bytes]) -> Envelope:
         timing=Timing(*_TIMING.unpack(timing)) if timing else Timing(),
         slots=Slots(*_SLOTS.unpack(slots)) if slots else None,
         boot=_BOOT.unpack(boot)[0] if boot else None,
+        piece=Piece(*_PIECE.unpack(piece)) if (piece := values.get(_Extension.PIECE)) else None,
     )

@@ -7,7 +7,7 @@ import errno
 import os
 import secrets
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ class FileSettings:
 
     @property
     def folder(self) -> Path:
-        return Path(os.path.abspath(os.path.expanduser(self.files_folder)))
+        return absolute(self.files_folder)
 
     def obstacle(self) -> str:
         """Why no file can be stored; empty if nothing is in the way."""
@@ -49,31 +49,56 @@ class FileSettings:
         return f"files_folder is {folder}, but {nearest} is no folder that this user can write to"
 
 
+def absolute(folder: str) -> Path:
+    return Path(os.path.abspath(os.path.expanduser(folder)))
+
+
 class FileStore:
     def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
-        self._dispatcher = dispatcher
         self._folder = folder
         self._writer = ThreadPoolExecutor(1, "files")
-        dispatcher.accept(Content.FILE, lambda message: self._writer.submit(self._store, message))
+        dispatcher.accept(
+            Content.FILE,
+            lambda message: self._writer.submit(answer_after, self._store, message, dispatcher),
+        )
 
     def close(self) -> None:
         """Finish the files that have arrived."""
         self._writer.shutdown()
 
     def _store(self, message: Message) -> None:
-        try:
-            store(self._folder / message.sender, message.envelope.name, message.content)
-        except OSError as error:
-            refusal = Refused("write_failed", f"it cannot write to files_folder: {error.strerror}")
-            if error.errno in _FULL:
-                refusal = Refused("disk_full", "its disk is full")
-            self._dispatcher.answer(message, refusal)
-        except UnicodeError:
-            self._dispatcher.answer(
-                message, Refused("write_failed", "its locale cannot spell the name")
-            )
-        else:
-            self._dispatcher.answer(message)
+        store(self._folder / message.sender, message.envelope.name, message.content)
+
+
+def answer_after(
+    write: Callable[[Message], None], message: Message, dispatcher: MessageDispatcher
+) -> None:
+    """Confirm a message once it is on disk, or tell its source why it is not."""
+    refusal = None
+    try:
+        write(message)
+    except Refused as refused:
+        refusal = refused
+    except OSError as error:
+        where = "files_folder" if message.envelope.content == Content.FILE else "its folders"
+        refusal = Refused("write_failed", f"it cannot write to {where}: {error.strerror}")
+        if error.errno in _FULL:
+            refusal = Refused("disk_full", "its disk is full")
+    except UnicodeError:
+        refusal = Refused("write_failed", "its locale cannot spell the name")
+    dispatcher.answer(message, refusal)
+
+
+def is_stored(folder: Path, name: str, content: bytes | memoryview) -> bool:
+    """Whether `store` has put this content in the folder, under that name or a numbered one."""
+    stem = harmless(name).partition(".")[0]
+    return folder.is_dir() and any(
+        each.name.startswith(stem)
+        and each.is_file()
+        and each.stat().st_size == len(content)
+        and each.read_bytes() == content
+        for each in folder.iterdir()
+    )
 
 
 def store(folder: Path, name: str, content: bytes | memoryview) -> Path:
