@@ -12,7 +12,7 @@ VENV := .venv/.for-no-ros
 ROS_EXTRA := ,ros
 endif
 
-.PHONY: swarm test install test-tools check-arm
+.PHONY: swarm test test-radio install test-tools check-arm
 
 # ns-3 is large, so it is fetched only where a C++ compiler can use it. Its Python bindings are not
 # needed. This fails, with one line that says what to install, if the Wi-Fi channel cannot be played.
@@ -36,6 +36,10 @@ test: install test-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile $(ARGS)
+
+# Linux's own Wi-Fi stack, in QEMU. It takes some minutes.
+test-radio: install
+	$(BIN)/python -m tests.radio
 
 install: .venv/.has-all
 

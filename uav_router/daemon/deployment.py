@@ -17,7 +17,7 @@ from uav_router.spool.inbox import Inbox
 from uav_router.spool.outbox import Outbox
 from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.files import FileSettings, FileStore, absolute
+from uav_router.traffic.files import FileSettings, FileStore, absolute, obstacle
 from uav_router.traffic.ip import IpGateway
 
 
@@ -76,6 +76,6 @@ def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
     engine.every_check(Watchdog().feed)
     stack.enter_context(engine.running())
     own, interfaces = agent.router.settings, agent.settings[RadioSettings].interfaces
-    if own.is_ground and (obstacle := agent.settings[FileSettings].obstacle()):
-        log.error(printable(f"{obstacle}: files are refused until that changes"))
+    if own.is_ground and (text := obstacle("files_folder", agent.settings[FileSettings].folder)):
+        log.error(printable(f"{text}: files are refused until that changes"))
     log.info(f"routing as {own.role} {own.id} on {', '.join(interfaces)}")

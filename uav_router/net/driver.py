@@ -17,6 +17,7 @@ class DriverPoller:
     """On an interface that is not Wi-Fi, it never has a report."""
 
     def __init__(self, name: str) -> None:
+        self.has_left = False
         self._latest: DriverReport | None = None
         self._closed = threading.Event()
         threading.Thread(target=self._poll, args=(name,), name="driver", daemon=True).start()
@@ -36,6 +37,7 @@ class DriverPoller:
                 with suppress(OSError):
                     survey = wireless.survey()
                 with suppress(OSError):
+                    self.has_left = wireless.has_left()
                     self._latest = DriverReport(wireless.stations(), busy_share(before, survey))
 
 

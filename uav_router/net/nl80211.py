@@ -64,6 +64,10 @@ class Wireless:
         """None while it has joined nothing."""
         return _number(self._one(_GET_INTERFACE), _FREQUENCY)
 
+    def has_left(self) -> bool:
+        """A mesh or ad hoc interface leaves its network as it goes down, and does not return."""
+        return self.mode() in ("mp", "ibss") and not self.frequency_mhz()
+
     def saves_power(self) -> bool:
         with suppress(OSError):  # not every driver can, in every mode
             return bool(_number(self._one(_GET_POWER_SAVE), _PS_STATE))

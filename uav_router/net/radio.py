@@ -53,6 +53,23 @@ class RadioSettings:
         return mtu - IP_AND_UDP_BYTES - DATA_OVERHEAD_BYTES
 
 
+def unfitness(name: str, interface: Interface | None) -> Problem | None:
+    """Why a router cannot use the interface, and after a colon what mends that."""
+    if interface is None:
+        others = ", ".join(each for _, each in socket.if_nameindex())
+        text = f"waiting for interface {name}, which does not exist: or name one of {others}"
+        return Problem(ERROR, "interface_missing", text)
+    if not interface.is_up:
+        return Problem(ERROR, "interface_down", f"{name} is down: run 'ip link set {name} up'")
+    if interface.address is None:
+        text = f"{name} has no IPv4 address: give it one with 'ip address add'"
+        return Problem(ERROR, "interface_unaddressed", text)
+    if interface.mtu < MIN_INTERFACE_MTU:
+        text = f"{name} has an MTU of {interface.mtu}: raise it to {MIN_INTERFACE_MTU} or more"
+        return Problem(ERROR, "small_mtu", text)
+    return None
+
+
 class Radio:
     def __init__(
         self, engine: Engine, name: str, settings: RadioSettings, warn: Callable[[str], object]
@@ -78,6 +95,9 @@ class Radio:
         engine.when_beacons_are_needed(self._read_beacons)
 
     def problems(self) -> list[Problem]:
+        if self._driver and self._driver.has_left:
+            text = f"{self._name} has joined no network: run 'uav-router radio {self._name}'"
+            return [Problem(ERROR, "radio_not_joined", text)]
         if self._arp and self._arp.shared_address:
             text = f"two neighbours on {self._name} have the address {self._arp.shared_address}"
             return [Problem(ERROR, "duplicate_address", f"{text}: give each its own")]
@@ -102,24 +122,15 @@ class Radio:
             if self._attached and interface and interface.address != self._attached.address:
                 self._engine.router.counters.note("interface_changed", now, self._name)
             self._report(self._follow(interface))
-        if self._driver and (report := self._driver.take()):
+        if self._reads_driver and self._driver and (report := self._driver.take()):
             self._engine.router.neighbours.take_readings(self._name, *report, now)
 
     def _follow(self, interface: Interface | None) -> Problem | None:
         self.close()
         name = self._name
-        if interface is None:
-            others = ", ".join(each for _, each in socket.if_nameindex())
-            text = f"waiting for interface {name}, which does not exist: or name one of {others}"
-            return Problem(ERROR, "interface_missing", text)
-        if not interface.is_up:
-            return Problem(ERROR, "interface_down", f"{name} is down: run 'ip link set {name} up'")
-        if interface.address is None:
-            text = f"{name} has no IPv4 address: give it one with 'ip address add'"
-            return Problem(ERROR, "interface_unaddressed", text)
-        if interface.mtu < MIN_INTERFACE_MTU:
-            text = f"{name} has an MTU of {interface.mtu}: raise it to {MIN_INTERFACE_MTU} or more"
-            return Problem(ERROR, "small_mtu", text)
+        if problem := unfitness(name, interface):
+            return problem
+        assert interface and interface.address
         try:
             self._beacons = UdpSocket(name, self._port, BROADCAST)
             self._socket = UdpSocket(name, self._port, interface.address)
@@ -135,7 +146,7 @@ class Radio:
         self._attached = interface
         self._engine.watch(self._socket, self._read)
         self._arp = ArpTable(name, interface.number)
-        self._driver = DriverPoller(name) if self._reads_driver else None
+        self._driver = DriverPoller(name)
         mtu = interface.mtu - IP_AND_UDP_BYTES
         self._engine.router.attach(name, mtu, hardware_address=interface.hardware_address)
         return None

@@ -4,7 +4,7 @@ import errno
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from ipaddress import IPv6Interface, ip_network
+from ipaddress import IPv4Interface, IPv6Interface, ip_network
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ KERNEL, OURS = 2, 177  # who made a route: the latter is not assigned to any oth
 _LOCAL_TABLE = 255
 _UNICAST, _LOCAL = 1, 2
 _LINK_SCOPE = 253
+_PERMANENT = 0x80
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
 _ADDRESSES_AND_ROUTES = 0x551  # the groups of links, and of both families' addresses and routes
 
@@ -46,6 +47,25 @@ class Netlink:
                         HostRoute(network, name, kind[1] == _LOCAL, route["proto"] == OURS)
                     )
         return found
+
+    def leads_anywhere(self, interface: str) -> bool:
+        """Whether a default route of any table goes through it, alone or as one of several ways."""
+        index = socket.if_nametoindex(interface)
+        return any(
+            index in (route.get_attr("RTA_OIF"), *(way["oif"] for way in ways or ()))
+            for family in _FAMILIES.values()
+            for route in self._handle.get_routes(family=family)
+            if not route["dst_len"]
+            for ways in [route.get_attr("RTA_MULTIPATH")]
+        )
+
+    def permanent_addresses(self, interface: str) -> list[IPv4Interface]:
+        found = self._handle.get_addr(socket.AF_INET, index=socket.if_nametoindex(interface))
+        return [
+            IPv4Interface((each.get_attr("IFA_LOCAL"), each["prefixlen"]))
+            for each in found
+            if each["flags"] & _PERMANENT
+        ]
 
     def addresses6(self, interface: str) -> list[IPv6Interface]:
         found = self._handle.get_addr(socket.AF_INET6, index=socket.if_nametoindex(interface))

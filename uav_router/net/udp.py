@@ -12,7 +12,7 @@ BROADCAST = "255.255.255.255"
 
 _UDP_SEGMENT, _UDP_GRO = 103, 104
 _IP_MTU_DISCOVER, _NEVER_FRAGMENT = 10, 2
-_BUFFER_BYTES = 4 << 20
+BUFFER_BYTES = 4 << 20
 # Older kernels silently cap the first of each pair at 208 KiB. The second needs CAP_NET_ADMIN.
 _BUFFER_OPTIONS = ((socket.SO_RCVBUF, 33), (socket.SO_SNDBUF, 32))
 _READ_BYTES = 256 << 10  # what is read at once should still be in the cache when it is sent on
@@ -36,9 +36,9 @@ class UdpSocket:
             udp.setsockopt(socket.SOL_SOCKET, socket.SO_BROADCAST, 1)
             for capped, forced in _BUFFER_OPTIONS:
                 try:
-                    udp.setsockopt(socket.SOL_SOCKET, forced, _BUFFER_BYTES)
+                    udp.setsockopt(socket.SOL_SOCKET, forced, BUFFER_BYTES)
                 except PermissionError:
-                    udp.setsockopt(socket.SOL_SOCKET, capped, _BUFFER_BYTES)
+                    udp.setsockopt(socket.SOL_SOCKET, capped, BUFFER_BYTES)
             udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER_FRAGMENT)
             udp.bind((address, port))
         except OSError:

@@ -40,13 +40,13 @@ class FileSettings:
     def folder(self) -> Path:
         return absolute(self.files_folder)
 
-    def obstacle(self) -> str:
-        """Why no file can be stored; empty if nothing is in the way."""
-        folder = self.folder
-        nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
-        if os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK):
-            return ""
-        return f"files_folder is {folder}, but {nearest} is no folder that this user can write to"
+
+def obstacle(name: str, folder: Path) -> str:
+    """Why nothing can be stored in the folder of that setting; empty if nothing is in the way."""
+    nearest = next(each for each in (folder, *folder.parents) if os.path.lexists(each))
+    if os.path.isdir(nearest) and os.access(nearest, os.W_OK | os.X_OK):
+        return ""
+    return f"{name} is {folder}, but {nearest} is no folder that this user can write to"
 
 
 def absolute(folder: str) -> Path:

@@ -1,0 +1,1 @@
+"""Sets a computer up for the router, and checks it before a flight."""
