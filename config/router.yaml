@@ -33,9 +33,13 @@
 
     # Where this node stores what others send it with `uav-router send`.
     # files_folder: /var/lib/uav_router/received
+    # Where files wait to be sent, so that they outlast a restart.
+    # spool_folder: /var/lib/uav_router/spool
 
     # MAVROS's position. ArduPilot's own DDS client publishes ap/navsat.
     position_topic: mavros/global_position/global
+    # Without ROS, or in place of that topic: a MAVLink stream from ArduPilot or PX4.
+    # position_mavlink: udpin:127.0.0.1:14540
     # For a ground station that stands still: latitude, longitude, altitude.
     # fixed_position: [47.3977, 8.5456, 535.0]
 
