@@ -61,7 +61,17 @@ def initramfs(kernel, pytest_arguments):
     for module in dict.fromkeys(map(Path, re.findall(r"^insmod (\S+)", listed, re.MULTILINE))):
         shutil.copy(module, tree)
         load.append(f"/busybox insmod /{module.name}" + " radios=3" * ("hwsim" in module.name))
-    pytest = (sys.executable, "-m", "pytest", "-v", "--timeout=0", "-p", "no:cacheprovider")
+    pytest = (
+        sys.executable,
+        "-m",
+        "pytest",
+        "-v",
+        "--color=no",
+        "--tb=short",
+        "--timeout=0",
+        "-p",
+        "no:cacheprovider",
+    )
     command = (
         f"export PATH={shlex.quote(os.environ['PATH'])} TMPDIR=/run HOME=/run "
         f"PYTEST_DISABLE_PLUGIN_AUTOLOAD=1; cd {shlex.quote(str(ROOT))}; "

@@ -21,6 +21,7 @@ from tests.lab import (
 HOSTS = (1, 2, 3)
 CHANNELS = {1: 0b01, 2: 0b11, 3: 0b10}  # radios hear each other if they share a bit
 PATIENCE_S = 600
+UNHURRIED = {"slot_s": 0.25, "beacon_interval_s": 0.25}  # the emulated processor is very slow
 
 
 def radio(host):
@@ -32,7 +33,7 @@ def command(lab, host, *words, check=True):
 
 
 def doctor(lab, host):
-    settings = lab.router_command(host, program=())[1:]
+    settings = lab.router_command(host, program=(), files_folder=lab.folder)[1:]
     done = command(lab, host, "doctor", "--json", *settings, check=False)
     findings = json.loads(done.stdout)["findings"]
     return done.returncode, [each["text"] for each in findings if each["level"] != "ok"]
@@ -90,9 +91,19 @@ def swarm(lab, request):
         if host not in lab.routers:
             role = "ground" if host == 3 else "uav"
             lab.start_router(
-                host, program=ROUTER_WITHOUT_ROS, role=role, traffic_classes=LASTING_CLASSES
+                host,
+                program=ROUTER_WITHOUT_ROS,
+                role=role,
+                traffic_classes=LASTING_CLASSES,
+                **UNHURRIED,
             )
-    lab.await_path(1, 3, PATIENCE_S)
+    try:
+        lab.await_path(1, 3, PATIENCE_S)
+    except AssertionError:
+        for host in HOSTS:
+            print(lab.log(host), lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout)
+            print(lab.status(host))
+        raise
     return lab
 
 

@@ -37,7 +37,7 @@ Status = dict[str, Any] | None  # of the router, if it runs
 
 _NET_ADMIN = 1 << 12
 _POSITION_PATIENCE_S = 5.0
-_FAST_CRYPTOGRAPHY = 42  # from this release on, sealing a packet is one call into compiled code
+_FAST_CRYPTOGRAPHY = 43
 
 
 def examine(ros_arguments: Sequence[str]) -> Iterator[Finding]:
