@@ -50,6 +50,7 @@ DEV = [
     *LOGS,
     "hypothesis",
     "mypy",
+    "pillow",
     "pytest",
     "pytest-timeout",
     "pytest-xdist",
@@ -66,7 +67,11 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=["uav_router*", "sim_bridge*", "training*"]),
-    package_data={"sim_bridge.report": ["page/*"], "sim_bridge.wifi": ["*.cc", "*.h"]},
+    package_data={
+        "uav_router.live": ["page/*"],
+        "sim_bridge.report": ["page/*"],
+        "sim_bridge.wifi": ["*.cc", "*.h"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -74,8 +79,10 @@ setup(
     ],
     install_requires=[
         "cryptography>=3.4",
+        "mcap>=1.2",
         "numpy>=1.21",
         "onnxruntime>=1.16",
+        "prometheus-client>=0.14",
         "pymap3d>=3.0",
         "pymavlink>=2.4.40",
         "pyroute2>=0.7",

@@ -29,6 +29,7 @@ ARGUMENTS = {
     "duration": ("", "Seconds of traffic; the scenario's if empty."),
     "trace": ("", "A file or folder of recorded flights to fly instead."),
     "report": ("", "An HTML file to write the replay to."),
+    "live": ("false", "Serve the live page."),
     "rviz": ("false", "Show the swarm in RViz."),
     "positions": ("", "Topics of live positions: a list with commas, or a pattern with {n}."),
     "origin": ("", "LAT,LON,ALT of the ground station, for NavSatFix positions."),
@@ -86,6 +87,7 @@ def start_swarm(context: LaunchContext) -> list[Action]:
                 live=live,
                 router=router,
                 hello_s=hello_s,
+                page=switch(context, "live"),
             )
         )
         viewers = [plan.viewer()] if switch(context, "rviz") else []

@@ -4,6 +4,7 @@ import argparse
 import json
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
@@ -11,6 +12,7 @@ from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
 from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS, hellos_s
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
+from uav_router.printable import printable
 
 if TYPE_CHECKING:
     from sim_bridge.swarm.comparison import Entrant
@@ -52,6 +54,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     run.add_argument("--seed", type=int, default=0, help="picks the flights and tasks; default: 0")
     run.add_argument("--fast", action="store_true", help="do not wait for the wall clock")
+    run.add_argument("--live", action="store_true", help="watch the flight on the live page")
     _add_output_flags(run, "write a replay that opens offline")
     live = run.add_argument_group("with a flight simulator")
     live.add_argument(
@@ -103,6 +106,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     compare.add_argument("--seeds", default="0-4", help="such as 0-49 or 3,7,10-12; default: 0-4")
     _add_output_flags(compare, "write charts that open offline")
+
+    report = add_command(
+        commands,
+        "report",
+        _report,
+        "Make the replay of a real flight, from the records of one or more of its nodes.",
+        "uav-swarm report ground.mcap uav1.mcap --report flight.html",
+    )
+    report.add_argument("records", nargs="+", type=Path, metavar="RECORD")
+    _add_output_flags(report, "default: the first record's name, in this folder")
     netns.add_commands(commands)
     return dispatch(parser, argv)
 
@@ -150,6 +163,7 @@ def _run(arguments: argparse.Namespace) -> int:
             live=live,
             router=arguments.router,
             hello_s=arguments.hello,
+            page=arguments.live,
         ) as plan:
             starting = f"starting {scenario.uavs} UAVs and the ground under /{plan.namespace}"
             print(starting, file=sys.stderr)
@@ -157,6 +171,8 @@ def _run(arguments: argparse.Namespace) -> int:
     print(json.dumps(result) if arguments.json else summary(result))
     if arguments.report and "report" not in result:
         return 2
+    if result.get("interrupted"):
+        return 130
     return 0 if result.get("valid", True) else 1
 
 
@@ -170,6 +186,18 @@ def _check_flags(arguments: argparse.Namespace) -> None:
             raise InputError(f"--router {arguments.router} has no policy: leave out --policy")
     if arguments.fast and arguments.positions is not None:
         raise InputError("live positions come on the wall clock: leave out --fast")
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from sim_bridge.report.document import writable
+    from sim_bridge.report.recorded import write_recorded
+    from uav_router.record.reading import read_records
+
+    path = writable(arguments.report or f"{arguments.records[0].stem}.html")
+    result = write_recorded(path, read_records(arguments.records))
+    line = "wrote {report}: {nodes} nodes, {duration_s:g} s, {failed} of {messages} messages failed"
+    lines = [*result["notes"], printable(line.format_map(result))]
+    print(json.dumps(result) if arguments.json else "\n".join(lines))
 
 
 def _compare(arguments: argparse.Namespace) -> None:

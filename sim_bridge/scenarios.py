@@ -53,6 +53,8 @@ def load_scenario(
         plain = plain.changed(trace={"start_s": "random"})
     own_file = path.parent != shipped("config", "scenarios")
     timed = excerpts or "duration_s" in given or (own_file and "duration_s" in values)
-    scenario, account = with_trace(Path(os.path.expanduser(trace)), plain, mission, uavs, not timed)
+    scenario, account = with_trace(
+        Path(os.path.expanduser(trace)), plain, mission, uavs, not timed, own_file or bool(section)
+    )
     print(account, file=sys.stderr)
     return scenario

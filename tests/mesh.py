@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from itertools import count, pairwise
 
 from uav_router.policy.catalog import load_policy
-from uav_router.protocol.events import Datagrams, Delivered, Dropped, SendCompleted
+from uav_router.protocol.events import Datagrams, Delivered, Dropped, SendCompleted, StatusPacket
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.keys import SwarmKey
 from uav_router.protocol.settings import RouterSettings
@@ -83,6 +83,7 @@ class Node:
         self.dropped = []  # batches
         self.paused_until = 0.0
         self.concluded = {}  # number -> failure
+        self.monitor = None
 
     @property
     def now(self):
@@ -128,6 +129,8 @@ class Node:
                 self.router.endpoint.confirm(event.stream, self.refusal, self.now)
             elif isinstance(event, Dropped):
                 self.dropped.append(event.batch)
+            elif isinstance(event, StatusPacket):
+                self.monitor.receive(event, self.now)
             elif isinstance(event, SendCompleted):
                 assert event.number not in self.concluded
                 self.concluded[event.number] = event.failure
@@ -214,6 +217,8 @@ class Mesh:
             self._wake(node, node.paused_until)
             return
         node.take_events()
+        if node.monitor:
+            node.monitor.poll(node.now)
         for burst in node.router.poll(node.now):
             for start in range(0, len(burst.data), burst.frame_bytes):
                 frame = burst.data[start : start + burst.frame_bytes]

@@ -73,7 +73,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     send.add_argument(
         "--no-wait", action="store_true", help="end as soon as the file is in the router's spool"
     )
-    for command in (status, send):
+
+    trace = add_command(
+        commands,
+        "trace",
+        _trace,
+        "Show the paths to a node, hop by hop. The status is 1 if none arrives.",
+        "uav-router trace uav2",
+    )
+    trace.add_argument("node", metavar="NODE", help="such as uav2, ground4 or ground")
+    trace.add_argument("--json", action="store_true", help="print one JSON object, on one line")
+    for command in (status, send, trace):
         command.add_argument("--id", type=int, help="which router, if several run on this host")
         command.add_argument(
             "--user", help="trust a router run by this user, besides root, you and uav-router"
@@ -156,6 +166,16 @@ def _send(arguments: argparse.Namespace) -> int:
     receiver = "the spool" if not wait else f"id {to}" if to else "the ground station"
     print(printable(f"{receiver} has {arguments.file}, after {took_s:.2f} s"))
     return 0
+
+
+def _trace(arguments: argparse.Namespace) -> int:
+    from uav_router.control.client import ask_trace
+    from uav_router.control.display import describe_trace
+    from uav_router.traffic.names import parse_node
+
+    trace = ask_trace(parse_node(arguments.node, "NODE"), arguments.id, arguments.user)
+    print(json.dumps(trace) if arguments.json else describe_trace(trace))
+    return 0 if any(path["end"] == "arrives" for path in trace["paths"]) else 1
 
 
 def _decode(arguments: argparse.Namespace) -> None:

@@ -42,3 +42,15 @@ def interrupting_once(numbers: Sequence[int]) -> Iterator[None]:
         for number, handler in zip(numbers, former, strict=True):
             if signal.getsignal(number) is interrupt:
                 signal.signal(number, handler)
+
+
+@contextmanager
+def stop_requests(numbers: Sequence[int]) -> Iterator[list[int]]:
+    """Signals only join a list, so that work can end at a point of its own choice."""
+    requests: list[int] = []
+    former = {n: signal.signal(n, lambda each, _: requests.append(each)) for n in numbers}
+    try:
+        yield requests
+    finally:
+        for number, handler in former.items():
+            signal.signal(number, handler)

@@ -73,6 +73,11 @@ def check_flags(arguments: argparse.Namespace) -> None:
             )
         if arguments.positions is not None:
             raise InputError("live positions come on the wall clock: leave out --slowdown")
+    if arguments.live and is_chosen(arguments):
+        raise InputError(
+            "a page in a namespace cannot be reached from outside: leave out --live, set http_port "
+            "in --params-file, and start the browser with 'uav-swarm exec ground'"
+        )
     if arguments.fast and is_chosen(arguments):
         raise InputError("namespaces live on the wall clock: leave out --fast")
 

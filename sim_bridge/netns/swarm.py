@@ -26,7 +26,7 @@ from sim_bridge.wifi.build import library
 from sim_bridge.world.flight import Flying
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
-from uav_router.interrupts import interrupting_once
+from uav_router.interrupts import interrupting_once, stop_requests
 from uav_router.keyfile import read_keys
 
 _FOR_EVER_S = 1e9
@@ -79,7 +79,7 @@ def fly(
                 flight.settle(routers.settle_s)
                 if tracer:
                     bridge.watcher = _watcher(plan, routers, tracer, flight)
-                figures = _play(scenario, bridge, flight, endless)
+                figures = _play(scenario, bridge, flight, endless, bool(tracer))
             for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
     about = {"scenario": scenario.name, "router": routers.name, "policy": None, "seed": seed}
@@ -95,9 +95,14 @@ def fly(
 
 
 def _play(
-    scenario: Scenario, bridge: WallBridge, flight: PaperFlight | WifiFlight, endless: bool
+    scenario: Scenario,
+    bridge: WallBridge,
+    flight: PaperFlight | WifiFlight,
+    endless: bool,
+    is_traced: bool,
 ) -> dict[str, Any]:
-    slots = 0
+    """A flight that has a report ends between slots at Ctrl-C, with its counts whole."""
+    slots, about = 0, {}
 
     def play_slot() -> None:
         nonlocal slots
@@ -107,17 +112,23 @@ def _play(
 
     bridge.begin_timing()
     if endless:
-        with _stop_requests() as requests:
+        with stop_requests(_stop_signals()) as requests:
             print("flying until Ctrl-C", file=sys.stderr, flush=True)
             while not (requests and slots):
                 play_slot()
     else:
-        with closing(Progress(scenario.total_slots, scenario.slot_s)) as progress:
-            while slots < scenario.total_slots and not flight.is_over:
+        with (
+            stop_requests(_stop_signals() * is_traced) as requests,
+            closing(Progress(scenario.total_slots, scenario.slot_s)) as progress,
+        ):
+            while slots < scenario.total_slots and not (flight.is_over or (requests and slots)):
                 play_slot()
                 progress.advance(flight.score.generated, flight.score.on_time)
+            about = {"interrupted": True} if requests else {}
     wall_s = (bridge.clock.now() - flight.started) * bridge.clock.slowdown
-    return bridge.judged(flight.result() | {"real_time_factor": slots * scenario.slot_s / wall_s})
+    return bridge.judged(
+        flight.result() | about | {"real_time_factor": slots * scenario.slot_s / wall_s}
+    )
 
 
 def _tracer(plan: Plan, routers: Babeld | Deployed) -> Tracer:
@@ -193,15 +204,3 @@ def _stop_signals() -> list[int]:
     """
     hangs_up = signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN
     return [signal.SIGINT, signal.SIGTERM, *[signal.SIGHUP] * hangs_up]
-
-
-@contextmanager
-def _stop_requests() -> Iterator[list[int]]:
-    """Signals only join a list, so that the flight ends between slots, with its counts whole."""
-    requests: list[int] = []
-    former = {n: signal.signal(n, lambda each, _: requests.append(each)) for n in _stop_signals()}
-    try:
-        yield requests
-    finally:
-        for number, handler in former.items():
-            signal.signal(number, handler)

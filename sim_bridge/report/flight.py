@@ -12,7 +12,7 @@ from sim_bridge.report.story import Story
 from sim_bridge.world.scenario import Scenario
 from uav_router.printable import printable
 
-_SCRIPTS = ("traffic.js", "map.js", "task.js", "overview.js", "flight.js")
+_SCRIPTS = ("traffic.js", "map.js", "task.js", "overview.js", "player.js", "flight.js")
 _DEADLINE_STEPS = 200
 
 

@@ -10,7 +10,7 @@ import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,7 @@ from sim_bridge.swarm.tally import Tally
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.world import Stretch, World
 from uav_router.errors import InputError
+from uav_router.interrupts import stop_requests
 from uav_router.ros.runtime import running_ros
 
 WARM_UP_SLOTS = 20  # routers meet, and costs settle, before the first task
@@ -82,7 +83,8 @@ class Bridge:
         self._acknowledgements: list[Frames] = []
         self._next_task = 0
 
-    def fly(self) -> dict[str, Any]:
+    def fly(self, stack: ExitStack) -> dict[str, Any]:
+        """Once traffic has begun, signals are deferred for as long as `stack` lasts."""
         plan, scenario = self._plan, self._plan.scenario
         stretch_slots = _STRETCH_SLOTS
         wait: Callable[[float], None] = time.sleep
@@ -92,7 +94,7 @@ class Bridge:
         stretch = self.world.advance(stretch_slots)
         for slot in range(-WARM_UP_SLOTS, 0):
             self._play(slot, stretch, 0)
-        started = time.monotonic()
+        started, stops = time.monotonic(), stack.enter_context(stop_requests(plan.deferred_signals))
         with closing(Progress(scenario.total_slots, scenario.slot_s)) as progress:
             for slot in range(scenario.total_slots):
                 if plan.paced:
@@ -101,7 +103,9 @@ class Bridge:
                     stretch = self.world.advance(stretch_slots)
                 self._play(slot, stretch, slot - stretch.first_slot)
                 progress.advance(self._tally.generated, self._tally.on_time)
-        return self._finish(time.monotonic() - started)
+                if stops:
+                    break
+        return self._finish(slot + 1, time.monotonic() - started) | interruption(stops)
 
     def _play(self, slot: int, stretch: Stretch, row: int) -> None:
         slot_s, tally = self._plan.scenario.slot_s, self._tally
@@ -169,13 +173,13 @@ class Bridge:
         answers = [cable.receive() for cable in self._cables]
         return [report for report, _ in answers], [each for _, sent in answers for each in sent]
 
-    def _finish(self, wall_s: float) -> dict[str, Any]:
+    def _finish(self, slots: int, wall_s: float) -> dict[str, Any]:
         plan, scenario = self._plan, self._plan.scenario
         reports, _ = self._exchange({"turn": "finish"}, self._acknowledgements)
         for report in reports:
-            self._tally.record(report, scenario.total_slots)
+            self._tally.record(report, slots)
         if self.journal:
-            self.journal.record(reports, scenario.total_slots)
+            self.journal.record(reports, slots)
         failures = [failure for report in reports for failure in report["failures"]]
         if failures:
             raise InputError(
@@ -189,7 +193,7 @@ class Bridge:
             **self._tally.result(),
             "transmissions": sum(report["transmissions"] for report in reports),
             "frames_lost": dict(self._medium.lost),
-            "real_time_factor": scenario.total_slots * scenario.slot_s / wall_s,
+            "real_time_factor": slots * scenario.slot_s / wall_s,
         }
 
 
@@ -204,7 +208,7 @@ def run_bridge(plan: Plan) -> None:
         password = _invite(plan, cables, buffers)
         for cable in cables:
             cable.answer(password)
-        result = bridge.fly()
+        result = bridge.fly(stack)
 
         def write_report(path: Path, result: dict[str, Any]) -> None:
             if bridge.journal:
@@ -213,6 +217,10 @@ def run_bridge(plan: Plan) -> None:
         conclude(plan, result, write_report)
         for cable in cables:
             cable.send({"turn": "leave"})
+
+
+def interruption(stops: list[int]) -> dict[str, bool]:
+    return {"interrupted": True} if stops else {}
 
 
 def conclude(
@@ -225,7 +233,8 @@ def conclude(
             result["report"] = str(plan.report)
         except InputError as error:  # the figures are still worth having
             print(f"uav-swarm: {error}", file=sys.stderr)
-    plan.result_file.write_text(json.dumps(result))
+    with suppress(FileNotFoundError):  # a launcher that is stopped removes the folder at once
+        plan.result_file.write_text(json.dumps(result))
     if plan.announce:
         print(summary(result), flush=True)
 

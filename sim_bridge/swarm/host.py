@@ -9,6 +9,7 @@ aboard it are lost as `failed`.
 """
 
 import json
+import signal
 import time
 from contextlib import closing
 from typing import Any
@@ -17,9 +18,11 @@ from rclpy.parameter import Parameter
 
 from sim_bridge.swarm.cable import BROADCAST, Cable, Frames
 from sim_bridge.swarm.cargo import Cargo
+from sim_bridge.swarm.page import live_page
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.swarm.witness import Witness, is_task
-from uav_router.protocol.events import Arrived, Delivered, Dropped, PacketBatch
+from uav_router.interrupts import stop_requests
+from uav_router.protocol.events import Arrived, Delivered, Dropped, PacketBatch, StatusPacket
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.wire.packet import StreamId
 from uav_router.ros.node import RouterNode
@@ -43,6 +46,12 @@ class Host:
         self._nodes = {node: self._start_node(node, buffers) for node in plan.nodes_of(index)}
         self._witness = Witness({node: each.router for node, each in self._nodes.items()})
         self._failed: list[int] = []  # in the last slot that has ended
+        ground = self._nodes.get(plan.ground)
+        self._watcher = live_page(plan, ground.agent) if ground and plan.http_port else None
+
+    def close(self) -> None:
+        if self._watcher:
+            self._watcher.close()
 
     def answer(self, note: Note, arrived: list[Frames]) -> tuple[Note, list[Frames]]:
         if note["turn"] == "position":
@@ -85,6 +94,10 @@ class Host:
         self._hear(acknowledgements)
         seen = self._witness.after_acknowledgements()
         now = self._now = note["now"]
+        if self._watcher:
+            self._watcher.poll(now)
+        for each in self._nodes.values():
+            each.agent.monitor.poll(now)
         born = []
         for task, node, packets, lifetime_s in note["tasks"]:
             if node in self._nodes:
@@ -134,6 +147,8 @@ class Host:
                     if self._intact(stream, 0, stream.packets, event.data):
                         whole.append((stream.source, stream.number))
                     each.router.endpoint.confirm(stream, "", self._now)
+                elif isinstance(event, StatusPacket):
+                    each.agent.monitor.receive(event, self._now)
                 elif isinstance(event, Dropped) and is_task(event.batch):
                     reason = "failed" if node in self._failed else event.reason
                     dropped.append((*_span(event.batch), reason))
@@ -170,11 +185,13 @@ def run_host(plan: Plan, index: int) -> None:
         invitation = json.loads(plan.ports_file.read_text())
         host = Host(plan, index, invitation["buffers"], executor)
         cable.dial(invitation["ports"][index], invitation["password"])
-        while True:
-            note, arrived = cable.receive()
-            if note["turn"] == "leave":
-                return
-            cable.send(*host.answer(note, arrived))
+        # A launcher passes Ctrl-C to every process, and the bridge needs this one to the end.
+        with closing(host), stop_requests([signal.SIGINT] * bool(plan.report)):
+            while True:
+                note, arrived = cable.receive()
+                if note["turn"] == "leave":
+                    return
+                cable.send(*host.answer(note, arrived))
 
 
 def _frames(node: int, burst: Burst) -> Frames:

@@ -4,6 +4,7 @@ import errno
 import itertools
 import os
 import shutil
+import signal
 import socket
 import sys
 import tempfile
@@ -30,6 +31,7 @@ from uav_router.traffic.names import node_name
 _MAX_HOSTS = 6
 _MIN_NODES_PER_HOST = 6
 _FIRST_NAMESPACE = "swarm"
+_USUAL_HTTP_PORT = 8077
 
 
 class Process(NamedTuple):
@@ -52,6 +54,7 @@ class Plan(BaseModel):
     announce: bool  # the bridge prints the summary itself
     report: Path | None = None
     live: LiveTopics | None = None
+    http_port: int = 0  # of the ground station's live page
     namespace: str
     hosts: int  # processes of routers; on Wi-Fi the bridge holds the routers itself
     folder: Path  # private to the run
@@ -72,6 +75,11 @@ class Plan(BaseModel):
     @property
     def ground(self) -> int:
         return self.scenario.uavs
+
+    @property
+    def deferred_signals(self) -> list[int]:
+        """Those at which the flight ends between two slots, so that its report is still written."""
+        return [signal.SIGINT, signal.SIGTERM] if self.report else []
 
     def name(self, node: int) -> str:
         is_ground = node in self.scenario.stations
@@ -146,9 +154,12 @@ def planned(
     live: LiveTopics | None = None,
     router: str = OURS,
     hello_s: float | None = None,
+    page: bool = False,
 ) -> Iterator[Plan]:
     """Check the input, then hold a folder and a ROS namespace for as long as the swarm flies."""
     check(scenario, seed, router)
+    if page and router != OURS:
+        raise InputError(f"the live page is served by our router, and {router} has none")
     report_file = None if report is None else writable(report)
     load_policy(policy)
     if scenario.radio.is_wifi:
@@ -166,6 +177,7 @@ def planned(
             announce=announce,
             report=report_file,
             live=live,
+            http_port=_free_port() if page else 0,
             namespace=namespace,
             hosts=0 if scenario.radio.is_wifi else hosts,
             folder=Path(folder),
@@ -196,6 +208,16 @@ def check(scenario: Scenario, seed: int, router: str) -> None:
     except InputError as error:
         cause = str(error).replace("payload_bytes", "packet_bytes")
         raise InputError(f"scenario {scenario.name}: for real routers, {cause}") from None
+
+
+def _free_port() -> int:
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", _USUAL_HTTP_PORT))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 @contextmanager

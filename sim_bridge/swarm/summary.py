@@ -71,6 +71,8 @@ def summary(result: dict[str, Any]) -> str:
         rows["real-time factor"] = f"{factor:.2f}  ({behind})"
         if not result["valid"]:
             rows["NOT VALID"] = "the bridge did not keep up: raise --slowdown, or fly fewer UAVs"
+    if result.get("interrupted"):
+        rows["stopped early"] = "packets that were under way count as still queued"
     if "report" in result:
         rows["report"] = printable(result["report"])
     router = f"policy {result['policy']}" if result["policy"] else result["router"]

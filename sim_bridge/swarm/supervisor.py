@@ -28,8 +28,12 @@ def fly(plan: Plan) -> dict[str, Any]:
                 stdout=sys.__stderr__,
                 start_new_session=True,
             )
-        while not (ended := [name for name, child in children.items() if child.poll() is not None]):
-            time.sleep(0.05)
+        try:
+            while not (ended := [n for n, child in children.items() if child.poll() is not None]):
+                time.sleep(0.05)
+        except KeyboardInterrupt:
+            if not (plan.report and _lands(plan, children["bridge"])):
+                raise
         if plan.result_file.exists():
             return json.loads(plan.result_file.read_text())
         status = children[ended[0]].returncode
@@ -37,6 +41,13 @@ def fly(plan: Plan) -> dict[str, Any]:
     finally:
         _stop(list(children.values()))
         signal.signal(signal.SIGTERM, former)
+
+
+def _lands(plan: Plan, bridge: subprocess.Popen) -> bool:
+    """Let the bridge write its report. A second Ctrl-C ends the wait."""
+    bridge.terminate()
+    bridge.wait()
+    return plan.result_file.exists()
 
 
 def _stop(children: list[subprocess.Popen]) -> None:

@@ -9,15 +9,22 @@ import os
 import sys
 import time
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any
 
 from rclpy.parameter import Parameter
 
 from sim_bridge.report.tracer import Tracer
-from sim_bridge.swarm.bridge import DISCOVERY_TIMEOUT_S, NO_POSITIONS, BridgeNode, conclude
+from sim_bridge.swarm.bridge import (
+    DISCOVERY_TIMEOUT_S,
+    NO_POSITIONS,
+    BridgeNode,
+    conclude,
+    interruption,
+)
 from sim_bridge.swarm.cable import Orphaned
 from sim_bridge.swarm.live import LiveFlight
+from sim_bridge.swarm.page import live_page
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.swarm.scene import Scene
 from sim_bridge.swarm.summary import Progress
@@ -28,7 +35,9 @@ from sim_bridge.wifi.peers import Peers
 from sim_bridge.wifi.routers import Routers, entropy
 from sim_bridge.world.flight import Reals
 from uav_router.errors import InputError
+from uav_router.interrupts import stop_requests
 from uav_router.keyfile import read_keys
+from uav_router.live.watcher import Watcher
 from uav_router.ros.node import RouterNode
 from uav_router.ros.runtime import running_ros
 
@@ -46,10 +55,13 @@ class WifiBridge:
         self._live = LiveFlight(live, plan.scenario, self._node, executor) if live else None
         self._routers: list[RouterNode] = []
         self._flight: Flight | None = None
+        self._watcher: Watcher | None = None
 
-    def fly(self) -> None:
+    def fly(self, stack: ExitStack) -> None:
         plan = self._plan
         fleet: Fleet = Peers(plan.router, plan.hello_s) if plan.router in PEERS else self._start()
+        if plan.http_port:
+            self._watcher = stack.enter_context(live_page(plan, self._routers[-1].agent))
         tracer = self._tracer() if plan.report else None
         if self._live:
             self._live.await_everyone(self._check_owner)
@@ -58,8 +70,9 @@ class WifiBridge:
             print(f"the routers settle for {flight.start_s:g} emulated seconds", file=sys.stderr)
             for _ in range(plan.scenario.settle_slots):
                 self._play(flight)
-            factor = self._carry_traffic(flight)
-            result = flight.result() | {"real_time_factor": factor}
+            stops = stack.enter_context(stop_requests(plan.deferred_signals))
+            factor = self._carry_traffic(flight, stops)
+            result = flight.result() | {"real_time_factor": factor} | interruption(stops)
         conclude(plan, result, tracer.write if tracer else None)
 
     def _start(self) -> Routers:
@@ -74,7 +87,7 @@ class WifiBridge:
             )
             self._executor.add_node(router)
             self._routers.append(router)
-        return Routers([each.router for each in self._routers], plan.policy, self._place)
+        return Routers([each.agent.monitor for each in self._routers], plan.policy, self._place)
 
     def _tracer(self) -> Tracer:
         if not self._routers:
@@ -82,7 +95,7 @@ class WifiBridge:
         keys = read_keys(self._plan.key_file)
         return Tracer(self._plan.scenario, keys, lambda packet: packet[IP_AND_UDP_BYTES:])
 
-    def _carry_traffic(self, flight: Flight) -> float:
+    def _carry_traffic(self, flight: Flight, stops: list[int]) -> float:
         """Returns the real-time factor."""
         scenario, started = flight.scenario, time.monotonic()
         wait: Callable[[float], None] = self._live.listen if self._live else time.sleep
@@ -92,13 +105,17 @@ class WifiBridge:
                     wait(max(0.0, started + slot * scenario.slot_s - time.monotonic()))
                 self._play(flight)
                 progress.advance(flight.scoreboard.generated, flight.scoreboard.on_time)
-        return scenario.total_slots * scenario.slot_s / (time.monotonic() - started)
+                if stops:
+                    break
+        return (slot + 1) * scenario.slot_s / (time.monotonic() - started)
 
     def _play(self, flight: Flight) -> None:
         self._check_owner()
         now, is_watched = flight.channel.now, self._scene.is_watched
         carried_before = flight.carried.copy()
         moment = flight.play_slot()
+        if self._watcher:
+            self._watcher.poll(flight.channel.now)
         if not (self._routers and flight.scenario.positions.known):  # or `_place` serves ROS
             self._executor.spin_once(timeout_sec=0)
         self._scene.tick(now, moment.position_m[:-1])
@@ -125,5 +142,5 @@ class WifiBridge:
 
 
 def run_wifi_bridge(plan: Plan) -> None:
-    with running_ros() as executor:
-        WifiBridge(plan, executor).fly()
+    with running_ros() as executor, ExitStack() as stack:
+        WifiBridge(plan, executor).fly(stack)

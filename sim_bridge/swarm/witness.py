@@ -39,7 +39,7 @@ class Witness:
             queued = router.buffer.batches(router.ground.id)
             if batches := [*queued, *router.endpoint.sender.unfed_batches()]:
                 cause = _why_waiting(router, now)
-                for batch in batches:
+                for batch in filter(is_task, batches):
                     waiting[(*_task(batch), node, cause)] += len(batch)
         return {"sent": sent, "waiting": _rows(waiting)}
 

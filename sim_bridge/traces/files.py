@@ -11,6 +11,7 @@ from sim_bridge.traces.table import read_csv
 from sim_bridge.traces.track import Reading, Track, some
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
+from uav_router.record.file import is_record
 from uav_router.text import plain_lines, wide_or_marked_encoding
 
 _FORMATS = "CSV, PX4 ULog, ArduPilot DataFlash, a telemetry log or ns-2 movements"
@@ -70,6 +71,8 @@ def _head(path: Path) -> bytes:
 
 
 def _log_format(path: Path, head: bytes) -> str | None:
+    if is_record(path):
+        return "record"
     if head.startswith(b"ULog\x01\x12\x35"):
         return "ulog"
     if head.startswith(b"\xa3\x95"):
@@ -103,6 +106,10 @@ def _read(path: Path, scenario: Scenario) -> Reading:
             from sim_bridge.traces.px4 import read_ulog
 
             return read_ulog(path)
+        if kind == "record":
+            from sim_bridge.traces.record import read_flight_record
+
+            return read_flight_record(path)
         if kind == "tlog":
             from sim_bridge.traces.telemetry import read_tlog
 

@@ -9,6 +9,8 @@ import pymap3d
 from sim_bridge.traces.track import Track, some
 from uav_router.errors import InputError
 
+Place = tuple[float, float, float]
+
 _AT_REST_MPS = 2
 _CLIMB_M = 10
 _HIGHEST_ABOVE_GROUND_M = 200
@@ -22,18 +24,30 @@ class Origin(NamedTuple):
 
 
 def in_one_frame(
-    tracks: dict[str, Track], given: tuple[float, float, float] | None
-) -> tuple[dict[str, Track], Origin | None]:
+    tracks: dict[str, Track], given: Place | None, station: Track | None = None
+) -> tuple[dict[str, Track], Origin | None, Place | None]:
+    """Also returns the ground station's place: as recorded, or else at an origin on the earth."""
     local = [name for name, track in tracks.items() if not track.geodetic]
     if len(local) == len(tracks):
-        return tracks, None
+        return tracks, None, _middle(station) if station else None
     if local and given is None:
         raise InputError(
             f"has metres for {some(local, 3)} and degrees for the rest: set trace.origin to the "
             "[latitude, longitude, altitude] that the metres count from"
         )
     origin = Origin(*given, "set") if given else _first_on_the_ground(tracks)
-    return {name: _placed(track, origin) for name, track in tracks.items()}, origin
+    if station and station.geodetic and not given:
+        latitude, longitude, altitude_m = _middle(station)
+        lowest_m = min(altitude_m, origin.altitude_m or altitude_m)
+        origin = Origin(latitude, longitude, lowest_m, "at the ground station")
+    station_m = _middle(_placed(station, origin)) if station else (0.0, 0.0, 0.0)
+    station_m = (round(station_m[0], 1), round(station_m[1], 1), round(station_m[2], 1))
+    return {name: _placed(track, origin) for name, track in tracks.items()}, origin, station_m
+
+
+def _middle(track: Track) -> Place:
+    x, y, z = np.median(track.position, axis=0).tolist()
+    return x, y, z
 
 
 def _placed(track: Track, origin: Origin) -> Track:

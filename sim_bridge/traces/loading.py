@@ -18,17 +18,24 @@ _LONGEST_S = 86_400
 
 
 def with_trace(
-    source: Path, plain: Scenario, mission: Mission, uavs: int | None, to_its_end: bool
+    source: Path,
+    plain: Scenario,
+    mission: Mission,
+    uavs: int | None,
+    to_its_end: bool,
+    keeps_ground: bool,
 ) -> tuple[Scenario, str]:
     """The scenario, and the account of what was understood.
 
-    `plain` has no mission yet, because a mission may name the trace's UAVs.
+    `plain` has no mission yet, because a mission may name the trace's UAVs. Unless
+    `keeps_ground`, the ground station moves to where the trace has it.
     """
     readings, others = read_files(source, plain)
     notes = [f"not read: {some(others)}"] if others else []
     tracks = named_tracks(readings)
     try:
-        tracks, origin = in_one_frame(tracks, plain.trace.origin)
+        station = next((each.station for each in readings.values() if each.station), None)
+        tracks, origin, station_m = in_one_frame(tracks, plain.trace.origin, station)
         paths, alignment = aligned(tracks, plain.trace.align, notes)
         own = tuple(uav for uav in mission.uavs if uav.name not in paths)
         mission = mission.model_copy(update={"uavs": own})
@@ -44,8 +51,9 @@ def with_trace(
     values: dict[str, Any] = plain.model_dump()
     values |= {"mission": mission, "recording": recording, "duration_s": duration_s}
     values["uavs"] = uavs or len(paths) + named
-    if origin and plain.airspace.ground_station_m is None:
-        values["airspace"]["ground_station_m"] = (0, 0, 0)
+    if station_m and not (keeps_ground and plain.airspace.ground_station_m):
+        antenna_m = 0.0 if station else plain.ground_position_m[2]
+        values["airspace"]["ground_station_m"] = (*station_m[:2], station_m[2] + antenna_m)
     scenario = validate(Scenario, values, f"scenario {plain.name} with trace {source}")
     return scenario, account(source, readings, scenario, origin, alignment, notes)
 

@@ -41,7 +41,9 @@ from uav_router.protocol.events import (
     Dropped,
     PacketBatch,
     SendCompleted,
+    StatusPacket,
 )
+from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
@@ -93,7 +95,10 @@ def plain_routers(
             router.set_position(Fix(Datum.LOCAL, tuple(position), tuple(velocity), at))
 
     return Routers(
-        routers, policy if isinstance(policy, str) else type(policy).__name__, place, driver
+        [*map(Monitor, routers)],
+        policy if isinstance(policy, str) else type(policy).__name__,
+        place,
+        driver,
     )
 
 
@@ -101,10 +106,12 @@ class Routers:
     name = OURS
 
     def __init__(
-        self, routers: Sequence[Router], policy: str, place: Place, driver: str = NO_DRIVER
+        self, monitors: Sequence[Monitor], policy: str, place: Place, driver: str = NO_DRIVER
     ) -> None:
-        """One router for each node, the ground last. `place` tells them their positions."""
-        self.routers = routers
+        """One monitor with its router for each node, the ground last. `place` gives positions."""
+        self.monitors = monitors
+        self.on_datagram: Callable[[bytes], object] | None = None  # for traffic of a caller's own
+        routers = self.routers = [each.router for each in monitors]
         self._policy = policy
         self._place = place
         self._driver = driver
@@ -136,6 +143,9 @@ class Routers:
             self._place(self._channel.now, *self._fixes.told(moment))
         for router, report in zip(self.routers, self._drivers.reports(), strict=False):
             router.neighbours.take_readings(_INTERFACE, *report, self._channel.now)
+        for node, monitor in enumerate(self.monitors):
+            if self._channel.now >= self._starts_s[node] and monitor.poll(self._channel.now):
+                self._wake(node)
 
     def offer(self, offer: Offer, payload: bytes) -> None:
         router, now, to = self.routers[offer.source], self._channel.now, offer.destination + 1
@@ -231,10 +241,14 @@ class Routers:
         flight, scoreboard = self._flight, self._flight.scoreboard
         if isinstance(event, Datagrams):
             for packet in event.packets:
+                if self.on_datagram:
+                    self.on_datagram(packet)
                 if is_pose(payload := packet[IP_AND_UDP_BYTES:]):
                     flight.poses.arrived(node, payload, flight.traffic_s)
                 else:
                     flight.deliver(_number_of(packet), payload)
+        elif isinstance(event, StatusPacket):
+            self.monitors[node].receive(event, self._channel.now)
         elif isinstance(event, Arrived):
             for number, first, count in self._spans(event.batch):
                 scoreboard.arrived(number, flight.traffic_s, first, count)

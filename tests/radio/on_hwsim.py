@@ -43,6 +43,16 @@ def described(lab, host):
     return lab.run(host, "iw", "dev", radio(host), "info").stdout
 
 
+def await_path(lab):
+    try:
+        lab.await_path(1, 3, PATIENCE_S)
+    except AssertionError:
+        for host in HOSTS:
+            print(lab.log(host), lab.status(host), described(lab, host))
+            print(lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout)
+        raise
+
+
 @pytest.fixture(scope="module")
 def lab():
     assert Path("/sys/module/mac80211_hwsim").exists(), "run this with 'make test-radio'"
@@ -97,13 +107,7 @@ def swarm(lab, request):
                 traffic_classes=LASTING_CLASSES,
                 **UNHURRIED,
             )
-    try:
-        lab.await_path(1, 3, PATIENCE_S)
-    except AssertionError:
-        for host in HOSTS:
-            print(lab.log(host), lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout)
-            print(lab.status(host))
-        raise
+    await_path(lab)
     return lab
 
 
@@ -143,7 +147,7 @@ def test_a_radio_goes_down_and_comes_back(swarm):
 
     words = ("radio", "wlan1", "--id", 2, "--mode", mode, "--keep")
     keeper = swarm.start(2, *ROUTER_WITHOUT_ROS, *words)
-    swarm.await_path(1, 3, PATIENCE_S)
+    await_path(swarm)
     swarm.run(2, "ip", "link", "set", "wlan1", "down")
-    swarm.await_path(1, 3, PATIENCE_S)
+    await_path(swarm)
     keeper.terminate(), keeper.wait()

@@ -21,7 +21,7 @@ _FLAGS = (
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 
 
@@ -33,7 +33,7 @@ class Browser:
         metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": scale, "mobile": False}
         self.driver.get("about:blank")
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-        self.driver.get(f"{path.as_uri()}#{fragment}")
+        self.driver.get(path if isinstance(path, str) else f"{path.as_uri()}#{fragment}")
         self.until(lambda: self.all("body[data-ready]"))
 
     def until(self, condition):

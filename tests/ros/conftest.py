@@ -27,7 +27,7 @@ class Graph(ExitStack):
         self._folder = folder
         self._executor = SingleThreadedExecutor(context=context)
         self.callback(self._executor.shutdown)
-        self.user = self._add(rclpy.create_node("user", namespace=self.root, context=context))
+        self.user = self.add(rclpy.create_node("user", namespace=self.root, context=context))
 
     def router(self, namespace="", clock=None, **parameters):
         values = {
@@ -46,7 +46,7 @@ class Graph(ExitStack):
             **({"clock": clock} if clock else {}),
         )
         self.routers.append(node)
-        return self._add(node)
+        return self.add(node)
 
     def link(self, *nodes):
         """Each node gains its `post`."""
@@ -64,7 +64,7 @@ class Graph(ExitStack):
     def spin_until(self, condition):
         return wait_until(lambda: self._executor.spin_once(0.01) or condition(), interval_s=0)
 
-    def _add(self, node):
+    def add(self, node):
         self._executor.add_node(node)
         self.callback(node.destroy_node)
         return node

@@ -37,7 +37,9 @@ class User(ExitStack):
         command = [sys.executable, "-m", "sim_bridge.cli", "run", "--duration", "600"]
         command += "--policy", "backpressure", *map(str, flags)
         environment = os.environ | {"ROS_DOMAIN_ID": str(self._domain)}
-        with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as swarm:
+        with subprocess.Popen(
+            command, env=environment, stderr=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        ) as swarm:
             try:
                 yield swarm, swarm.stderr.readline().split()[-1]
             finally:

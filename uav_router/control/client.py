@@ -22,10 +22,18 @@ _MAX_ANSWER_BYTES = 1 << 20
 
 
 def ask_status(node: int | None = None, user: str | None = None) -> dict[str, Any]:
-    with _asking(node, user, command="status") as (_, answer):
-        if "status" not in answer:
+    return _ask(node, user, "status")
+
+
+def ask_trace(to: int, node: int | None = None, user: str | None = None) -> dict[str, Any]:
+    return _ask(node, user, "trace", to=to)
+
+
+def _ask(node: int | None, user: str | None, command: str, **more: Any) -> dict[str, Any]:
+    with _asking(node, user, _PATIENCE_S, command=command, **more) as (_, answer):
+        if command not in answer:
             raise InputError(answer["failure"])
-        return answer["status"]
+        return answer[command]
 
 
 def send_file(

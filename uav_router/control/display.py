@@ -6,6 +6,13 @@ from uav_router.printable import printable
 
 _COLUMNS = ("id", "interface", "state", "cost", "Mbit/s", "rtt ms", "backlog", "to ground", "share")
 _DRIVER_COLUMNS = ("dBm", "radio Mbit/s", "retries")
+_HOP_COLUMNS = ("from", "to", "share", "delay ms", "lost", "resent")
+_ENDS = {
+    "arrives": "{1}",
+    "no_route": "id {0} has no route",
+    "no_answer": "id {0} does not answer",
+    "loop": "they come back to id {0}",
+}
 
 
 def describe(status: dict[str, Any]) -> str:
@@ -20,6 +27,22 @@ def describe(status: dict[str, Any]) -> str:
             lines.append(f"{key + ':':18}{figures or 'none'}")
     lines += map(_spooled, status.get("spooled", ()))
     return "\n".join(map(printable, lines))
+
+
+def describe_trace(trace: dict[str, Any]) -> str:
+    lines = [f"from id {trace['from']} to id {trace['to']}"]
+    for path in trace["paths"]:
+        last = path["hops"][-1]["to"] if path["hops"] else trace["from"]
+        figures = f"{1000 * path['delay_s']:.1f} ms, {path['loss']:.1%} lost"
+        lines += ["", f"{path['share']:.0%} of packets: {_ENDS[path['end']].format(last, figures)}"]
+        if path["hops"]:
+            lines += [f"  {each}" for each in _aligned([_HOP_COLUMNS, *map(_hop, path["hops"])])]
+    return "\n".join(lines)
+
+
+def _hop(hop: dict[str, Any]) -> tuple[str, ...]:
+    figures = f"{1000 * hop['delay_s']:.1f}", f"{hop['loss']:.1%}", f"{hop['resent']:.1%}"
+    return str(hop["from"]), str(hop["to"]), f"{hop['share']:.0%}", *figures
 
 
 def _spooled(file: dict[str, Any]) -> str:
@@ -51,6 +74,10 @@ def _table(neighbours: list[dict[str, Any]]) -> list[str]:
     if any(each["driver"] for each in neighbours):
         more = [_DRIVER_COLUMNS, *(_readings(each["driver"] or {}) for each in neighbours)]
         rows = [row + cells for row, cells in zip(rows, more, strict=True)]
+    return _aligned(rows)
+
+
+def _aligned(rows: list[tuple[str, ...]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.rjust, row, widths)) for row in rows]
 

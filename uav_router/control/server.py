@@ -25,6 +25,7 @@ from typing import Any
 
 from uav_router.control import channel
 from uav_router.errors import InputError
+from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.protocol.wire.frame import GROUND, MAX_NODE_ID, Refused
 from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
@@ -39,6 +40,7 @@ MAX_REQUEST_BYTES = 4096
 MIN_UPLOAD_BYTES = 256_000_000
 REQUEST_TIMEOUT_S = 2.0
 UPLOAD_TIMEOUT_S = 30.0
+TRACE_TIMEOUT_S = 8.0
 _SO_PEERGROUPS = 59
 
 
@@ -68,6 +70,7 @@ class ControlServer:
         status: Callable[[], dict[str, Any]],
         dispatcher: MessageDispatcher,
         outbox: Outbox | None = None,
+        monitor: Monitor | None = None,
     ) -> None:
         self._settings = settings
         self._users = (0, os.geteuid())
@@ -75,6 +78,7 @@ class ControlServer:
         self._status = status
         self._dispatcher = dispatcher
         self._outbox = outbox
+        self._monitor = monitor
         self._places = threading.Semaphore(MAX_CLIENTS)
         self._lock = threading.Lock()
         self._file_sizes: list[int] = []
@@ -135,6 +139,10 @@ class ControlServer:
                 channel.write_line(client, self._send_file(client, request))
             elif request["command"] == "await":
                 channel.write_line(client, self._await_spooled(client, int(request["spooled"])))
+            elif request["command"] == "trace" and self._monitor:
+                channel.write_line(
+                    client, {"trace": self._trace(self._monitor, int(request["to"]))}
+                )
             else:
                 raise ValueError
         except Refused as refusal:
@@ -148,6 +156,27 @@ class ControlServer:
         finally:
             client.close()
             self._places.release()
+
+    def _trace(self, monitor: Monitor, to: int) -> dict[str, Any]:
+        if not 0 <= to <= MAX_NODE_ID:
+            raise ValueError
+        to = to or monitor.router.ground.id
+        if self._settings.is_ground and not to:
+            raise Refused("not_a_uav", "this is a ground station: name a node, such as uav2")
+        if to == self._settings.id:
+            raise Refused("misaddressed", f"this node has id {to} itself: name another")
+        if not to:
+            raise Refused(
+                "no_ground", "no ground station has been heard yet: name a node by its id"
+            )
+        with self._dispatcher.locked() as now:
+            trace, give_up = monitor.start_trace(to, now), now + TRACE_TIMEOUT_S
+        while True:
+            with self._dispatcher.locked() as now:
+                if trace.is_over(now) or now > give_up:
+                    monitor.end_trace(trace)
+                    return trace.result()
+            time.sleep(0.05)
 
     def _send_file(self, client: socket.socket, request: dict[str, Any]) -> dict[str, Any]:
         size, deadline_s = int(request["size_bytes"]), float(request["deadline_s"])

@@ -3,6 +3,7 @@
 Whoever touches `router` from one of several threads holds `lock`.
 """
 
+import math
 import os
 import secrets
 import threading
@@ -17,6 +18,8 @@ from uav_router.errors import InputError
 from uav_router.keyfile import read_keys
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import load_policy
+from uav_router.protocol.monitor.monitor import Monitor
+from uav_router.protocol.monitor.outlook import Outlook
 from uav_router.protocol.position import Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.keys import Key, NoKey
@@ -46,16 +49,21 @@ class Agent:
             keys,
             secrets.randbits(256) if entropy is None else entropy,
         )
+        self.monitor = Monitor(self.router, self._more_problems)
         if settings[PositionSettings].fixed_position:
             self.set_fix(settings[PositionSettings].fixed())
 
     def status(self) -> dict[str, Any]:
         with self.lock:
-            more = [problem for source in self.problem_sources for problem in source()]
-            figures = status(self.router, self.now(), more)
+            figures = status(self.router, self.now(), self._more_problems())
+            figures["link"] = None if self.router.settings.is_ground else _link(self.outlook())
             for source in self.figure_sources:
                 figures |= source()
             return figures
+
+    def outlook(self) -> Outlook:
+        with self.lock:
+            return self.monitor.forecaster.outlook(self.now())
 
     def set_fix(self, fix: Fix) -> None:
         with self.lock:
@@ -72,6 +80,14 @@ class Agent:
                 self.router.use_keys(keys)
             if policy:
                 self.router.use_policy(policy)
+
+    def _more_problems(self) -> list[Problem]:
+        return [problem for source in self.problem_sources for problem in source()]
+
+
+def _link(outlook: Outlook) -> dict[str, float | None]:
+    left_s = round(outlook.time_to_loss_s, 1) if math.isfinite(outlook.time_to_loss_s) else None
+    return {"rate_bps": round(outlook.rate_bps), "time_to_loss_s": left_s}
 
 
 def _read_keys(key_file: object) -> Sequence[Key]:

@@ -8,10 +8,12 @@ from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.server import ControlServer, ControlSettings
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.watchdog import Watchdog
+from uav_router.live.settings import WatchSettings
+from uav_router.live.watcher import Watcher
 from uav_router.net.engine import Engine
 from uav_router.net.radio import Radio, RadioSettings
 from uav_router.printable import printable
-from uav_router.protocol.events import GroundChanged
+from uav_router.protocol.events import Dropped, GroundChanged, StatusPacket
 from uav_router.spool.folder import SpoolFolder, SpoolSettings
 from uav_router.spool.inbox import Inbox
 from uav_router.spool.outbox import Outbox
@@ -49,6 +51,8 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
         log.info(f"topics and files go to ground station {change.after}{instead}")
 
     engine.on(GroundChanged, log_change)
+    engine.on(StatusPacket, agent.monitor.receive)
+    engine.every_check(agent.monitor.poll)
     return engine
 
 
@@ -68,8 +72,29 @@ def carry_files(agent: Agent, dispatcher: MessageDispatcher, stack: ExitStack, l
         agent.problem_sources.append(outbox.problems)
         agent.figure_sources.append(outbox.figures)
     group_id = agent.settings[ControlSettings].group_id()
-    control = ControlServer(agent.router.settings, group_id, agent.status, dispatcher, outbox)
+    control = ControlServer(
+        agent.router.settings, group_id, agent.status, dispatcher, outbox, agent.monitor
+    )
     agent.figure_sources += dispatcher.figures, stack.enter_context(closing(control)).figures
+
+
+def watch(
+    agent: Agent, engine: Engine, dispatcher: MessageDispatcher, stack: ExitStack, log: Log
+) -> None:
+    """The live page and the flight record, if they are asked for."""
+    settings, recorder = agent.settings[WatchSettings], None
+    if settings.record_file:
+        from uav_router.record.recorder import Recorder
+
+        path, limit_bytes = absolute(settings.record_file), settings.record_limit_bytes
+        recorder = Recorder(path, limit_bytes, agent.router, agent.now(), log.error)
+        agent.problem_sources.append(stack.enter_context(closing(recorder)).problems)
+        agent.figure_sources.append(recorder.figures)
+        dispatcher.on_news = recorder.note_message
+        engine.on(Dropped, recorder.note_drop)
+    if recorder or settings.http_port:
+        watcher = stack.enter_context(Watcher(settings, agent.monitor, agent.status, recorder))
+        engine.every_check(watcher.poll)
 
 
 def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:

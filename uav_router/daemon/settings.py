@@ -8,6 +8,7 @@ from typing import Any, TypeVar, get_args, get_origin
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.server import ControlSettings
 from uav_router.errors import InputError
+from uav_router.live.settings import WatchSettings
 from uav_router.net.radio import RadioSettings
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.spool.folder import SpoolSettings
@@ -62,6 +63,7 @@ SETTINGS = (
     TopicSettings,
     FileSettings,
     SpoolSettings,
+    WatchSettings,
     ControlSettings,
     ConfigSettings,
 )

@@ -9,7 +9,7 @@ from contextlib import ExitStack, suppress
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.arguments import read_overrides
-from uav_router.daemon.deployment import attach, carry_files, start
+from uav_router.daemon.deployment import attach, carry_files, start, watch
 from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS, NodeSettings, read_all
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once
@@ -41,6 +41,7 @@ def run_standalone(ros_arguments: Sequence[str]) -> None:
         dispatcher = MessageDispatcher(engine)
         dispatcher.accept(Content.OFFER, dispatcher.answer)  # or its sender would repeat it
         carry_files(agent, dispatcher, stack, _log)
+        watch(agent, engine, dispatcher, stack, _log)
         start(agent, engine, stack, _log)
         while True:
             time.sleep(0.5)

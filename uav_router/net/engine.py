@@ -23,7 +23,7 @@ from uav_router.protocol.security.builder import Burst
 CHECK_INTERVAL_S = 0.19  # checks ride on the next wake-up: with slots of 50 ms, every fourth
 
 AnEvent = TypeVar("AnEvent", bound=Event)
-Callback = Callable[[float], None]
+Callback = Callable[[float], object]
 
 _log = logging.getLogger(__name__)
 
@@ -130,7 +130,7 @@ class Engine:
                 handled |= self._guarded(handler, event, now)
         return handled
 
-    def _guarded(self, work: Callable[..., None], *arguments: object) -> bool:
+    def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:
         """In flight nobody can restart the process, so a fault is reported and outlived."""
         try:
             work(*arguments)

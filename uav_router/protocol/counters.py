@@ -8,10 +8,12 @@ For packets, at every moment:
 from collections import Counter
 
 from uav_router.protocol.events import Dropped, Event, PacketBatch, SendCompleted
-from uav_router.protocol.wire.frame import Refused
+from uav_router.protocol.wire.frame import EVERYONE, Refused
+from uav_router.protocol.wire.packet import TRAFFIC, Service
 
 TROUBLE_LASTS_S = 3.0
 LONG_PAUSE_S = 1.0  # after a longer one, what waited outside the router counts as that old
+_NO_LOSS = ("duplicate", "readdressed", "superseded")
 
 
 class Counters:
@@ -24,11 +26,21 @@ class Counters:
         self.drops: Counter[str] = Counter()
         self.refused_frames: Counter[str] = Counter()
         self.failed_messages: Counter[str] = Counter()
+        # Users' packets, since the monitor last took these counts.
+        self.recently_made = 0
+        self.recently_sent: Counter[tuple[int, int]] = Counter()  # by destination and next hop
+        self.recently_lost: Counter[tuple[int, int]] = Counter()  # by source and destination
         self.events: list[Event] = []
         self._trouble: dict[str, tuple[float, str]] = {}
 
     def drop(self, batch: PacketBatch, reason: str, now: float) -> None:
         if batch.payloads:
+            stream = batch.stream
+            if stream.service == Service.STATUS:
+                reason = f"status_{reason}"  # which is no trouble
+            elif stream.service in TRAFFIC and stream.destination != EVERYONE:
+                lost = len(batch) * (reason not in _NO_LOSS)
+                self.recently_lost[stream.source, stream.destination] += lost
             self.drops[reason] += len(batch)
             self.events.append(Dropped(batch, reason))
             self.note(reason, now)
@@ -41,6 +53,11 @@ class Counters:
             self.originated += packets
         self.drops[reason] += packets
         self.note(reason, now)
+
+    def forget_recent(self) -> None:
+        self.recently_made = 0
+        self.recently_sent.clear()
+        self.recently_lost.clear()
 
     def refuse(self, refusal: Refused, frames: int, now: float) -> None:
         self.refused_frames[refusal.reason] += frames

@@ -58,6 +58,11 @@ class SendCompleted(NamedTuple):
     reason: str = ""  # what a failure is counted under
 
 
+class StatusPacket(NamedTuple):
+    source: int
+    payload: bytes
+
+
 class GroundChanged(NamedTuple):
     """This UAV's topics and files go to another ground station. `before` is 0 at first."""
 
@@ -70,4 +75,4 @@ class Dropped(NamedTuple):
     reason: str
 
 
-Event = Arrived | Delivered | Datagrams | SendCompleted | GroundChanged | Dropped
+Event = Arrived | Delivered | Datagrams | SendCompleted | StatusPacket | GroundChanged | Dropped

@@ -34,7 +34,7 @@ from uav_router.protocol.transport.endpoint import Endpoint
 from uav_router.protocol.wire.control import decode_ack, decode_beacon
 from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import Kind, Refused
-from uav_router.protocol.wire.packet import Service, ack_delay_s, decode_packet_header
+from uav_router.protocol.wire.packet import TRAFFIC, ack_delay_s, decode_packet_header
 
 _CLOCK_SLACK_S = 1e-6
 _PAUSE_S = 0.5
@@ -284,7 +284,7 @@ class Router:
         if not lifetime_s:
             self.counters.drop(batch, "expired", now)
         elif stream.destination == self.settings.id:
-            if stream.service != Service.RECEIPT:
+            if stream.service in TRAFFIC:
                 self._advertiser.received_at = now
             self.endpoint.receive(batch, now)
         elif batch.hop_limit <= 0:

@@ -63,6 +63,11 @@ _TROUBLE = {
 }
 
 
+def meaning(cause: str) -> str:
+    """Of a problem of which only the cause is known."""
+    return _TROUBLE[cause][1] if cause in _TROUBLE else cause.replace("_", " ")
+
+
 def problems(router: Router, now: float) -> list[Problem]:
     """What is wrong now, or was in the last seconds."""
     found = [

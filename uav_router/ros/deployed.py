@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from uav_router.daemon.deployment import attach, carry_files, start
+from uav_router.daemon.deployment import attach, carry_files, start, watch
 from uav_router.daemon.parameter_files import ParameterFiles
 from uav_router.daemon.settings import SETTINGS
 from uav_router.net.engine import Engine
@@ -33,7 +33,8 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
         node = RouterNode(more_settings=SETTINGS, check_name=files.check_addressed_to)
         executor.add_node(node)
         engine = attach(node.agent, stack, node.get_logger())
-        carry_messages(node, engine, stack)
+        dispatcher = carry_messages(node, engine, stack)
+        watch(node.agent, engine, dispatcher, stack, node.get_logger())
         start(node.agent, engine, stack, node.get_logger())
         while True:
             try:

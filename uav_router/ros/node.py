@@ -20,6 +20,7 @@ from uav_router.daemon.settings import NODE_SETTINGS, read_all
 from uav_router.errors import InputError
 from uav_router.printable import printable
 from uav_router.ros.diagnostics import diagnostic_status
+from uav_router.ros.link_topics import LinkTopics
 from uav_router.ros.parameters import declare, take_overrides
 from uav_router.ros.position import PositionFeed
 
@@ -50,6 +51,8 @@ class RouterNode(Node):
         self.add_on_set_parameters_callback(self._change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         self.every(1.0, self._publish_diagnostics)
+        if not self.router.settings.is_ground:
+            LinkTopics(self, agent.outlook, self.every)
 
     def every(self, interval_s: float, callback: Callable[[], None]) -> Timer:
         """A timer that neither simulated time nor a step of the wall clock disturbs."""

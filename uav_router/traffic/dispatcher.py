@@ -35,6 +35,21 @@ class Message(NamedTuple):
         return node_name(self.stream.source, is_ground=bool(self.envelope.flags & Flag.FROM_GROUND))
 
 
+class MessageNews(NamedTuple):
+    """A step of a file or of a ROS message, for the flight record."""
+
+    event: str  # `sent` and `ended` at its source, `arrived` at its destination
+    source: int
+    number: int
+    destination: int = 0
+    name: str = ""
+    traffic_class: int = 0
+    size_bytes: int = 0
+    deadline_s: float = 0.0
+    failure: str = ""
+    reason: str = ""  # what the failure is counted under
+
+
 class Reach(NamedTuple):
     origins: dict[int, int]  # of the nodes that there is a route to: a new one is a restart
     stations: set[int]
@@ -45,6 +60,7 @@ class MessageDispatcher:
     def __init__(self, engine: Engine) -> None:
         self.settings = engine.router.settings
         self.locked = engine.locked
+        self.on_news: Callable[[MessageNews, float], None] | None = None
         self._engine = engine
         self._recipients: dict[Content, Callable[[Message], object]] = {}
         self._sent: dict[int, Callable[[str], object]] = {}  # no more than the outbox holds
@@ -76,6 +92,10 @@ class MessageDispatcher:
             number = endpoint.send_message(data, deadline_s, now, destination, traffic_class)
             self._sent[number] = on_end
             self._counts["sent"] += 1
+            if self.on_news:
+                to = destination or self._engine.router.ground.id
+                about = to, _name_of(data), traffic_class, len(data), round(deadline_s, 4)
+                self.on_news(MessageNews("sent", self.settings.id, number, *about), now)
         return number
 
     def flood(self, data: bytes, deadline_s: float, traffic_class: int, topic: Hashable) -> None:
@@ -122,6 +142,10 @@ class MessageDispatcher:
         ]
 
     def _deliver(self, event: Delivered, now: float) -> None:
+        stream = event.stream
+        if self.on_news and stream.destination == self.settings.id:
+            about = stream.destination, _name_of(event.data), stream.traffic_class, len(event.data)
+            self.on_news(MessageNews("arrived", stream.source, stream.number, *about), now)
         try:
             message = Message(event.stream, *decode_envelope(event.data))
             kind = message.envelope.content
@@ -153,4 +177,15 @@ class MessageDispatcher:
     def _conclude(self, event: SendCompleted, now: float) -> None:
         self._counts["confirmed"] += not event.failure
         self._counts[SUPERSEDED] += event.reason == SUPERSEDED
+        if self.on_news:
+            news = MessageNews("ended", self.settings.id, event.number)
+            self.on_news(news._replace(failure=event.failure, reason=event.reason), now)
         self._sent.pop(event.number)(event.failure)
+
+
+def _name_of(message: bytes) -> str:
+    try:
+        envelope = decode_envelope(message)[0]
+    except Refused:
+        return ""
+    return envelope.name + (f", piece {envelope.piece.number}" if envelope.piece else "")

@@ -6,10 +6,10 @@ class Replay {
     this.data = data;
     this.traffic = sumTraffic(data);
     this.map = new SwarmMap(data, this.traffic);
-    this.slot = 0;
     this.task = undefined;
     this.cursors = [];
-    this.animation = 0;
+    const span = () => (this.task ? [this.task.born, this.task.end] : [0, data.slots - 1]);
+    this.player = new Player(data.slots, data.slot_s, (slot) => this.drawSlot(slot), span);
   }
 
   start() {
@@ -19,7 +19,7 @@ class Replay {
     this.wireControls();
     this.drawList();
     const sending = traffic.slots.map(({ flows }) => flows.size);
-    this.slot = sending.indexOf(most(sending));
+    this.player.frame = sending.indexOf(most(sending));
     this.followAddress();
   }
 
@@ -30,15 +30,12 @@ class Replay {
     show("source", option("", "every source"), sources.map((uav) => option(uav.node, uav.name)));
     const events = data.events.map(([slot, text]) => {
       const button = html("button", {}, `${Number((slot * data.slot_s).toFixed(2))} s: ${text}`);
-      button.onclick = () => this.seek(slot);
+      button.onclick = () => this.player.seek(slot);
       return button;
     });
     show("events", events);
     byId("missed").checked = data.tasks.some((task) => !task.on_time);
     byId("missed").onchange = byId("source").onchange = () => this.drawList();
-    byId("time").max = data.slots - 1;
-    byId("time").oninput = () => this.seek(byId("time").valueAsNumber);
-    byId("play").onclick = () => (this.animation ? this.pause() : this.play());
     byId("back").onclick = () => this.choose(undefined);
     window.onhashchange = () => this.followAddress();
     window.onresize = () => this.layOut();
@@ -54,8 +51,8 @@ class Replay {
     byId("list").hidden = Boolean(this.task);
     byId("story").hidden = !this.task;
     byId("story").scrollTop = 0;
-    this.pause();
-    this.slot = this.task?.end ?? this.slot;
+    this.player.pause();
+    this.player.frame = this.task?.end ?? this.player.frame;
     this.layOut();
   }
 
@@ -80,44 +77,13 @@ class Replay {
     const { air, policy, router } = data.result;
     drawAir(air ? [{ name: shorten(policy ?? router, 40), air }] : []);
     this.cursors = [drawThroughput(data, traffic)];
-    if (task) this.cursors.push(drawStory(data, task, (slot) => this.seek(slot)));
-    this.showSlot(this.slot);
+    if (task) this.cursors.push(drawStory(data, task, (slot) => this.player.seek(slot)));
+    this.player.show(this.player.frame);
   }
 
-  seek(slot) {
-    this.pause();
-    this.showSlot(slot);
-  }
-
-  showSlot(slot) {
-    this.slot = Math.min(slot, this.data.slots - 1);
-    byId("time").value = this.slot;
-    show("clock", seconds(this.slot * this.data.slot_s));
-    this.map.draw(this.slot, this.task);
-    for (const moveTo of this.cursors) moveTo(this.slot);
-  }
-
-  // Plays the chosen task's life, or else the whole flight; from its start if it is at its end.
-  play() {
-    const [first, last] = this.task ? [this.task.born, this.task.end] : [0, this.data.slots - 1];
-    let position = this.slot >= first && this.slot < last ? this.slot : first;
-    let before;
-    const step = (now) => {
-      position += (((now - (before ?? now)) / 1000) * byId("speed").value) / this.data.slot_s;
-      before = now;
-      const slot = Math.min(Math.floor(position), last);
-      if (slot !== this.slot) this.showSlot(slot);
-      if (slot === last) this.pause();
-      else this.animation = requestAnimationFrame(step);
-    };
-    this.animation = requestAnimationFrame(step);
-    show("play", "Pause");
-  }
-
-  pause() {
-    cancelAnimationFrame(this.animation);
-    this.animation = 0;
-    show("play", "Play");
+  drawSlot(slot) {
+    this.map.draw(slot, this.task);
+    for (const moveTo of this.cursors) moveTo(slot);
   }
 }
 

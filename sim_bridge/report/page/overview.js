@@ -8,8 +8,9 @@ function drawHeadline({ result, slots, slot_s, tasks: stories }) {
   show("title", shorten(result.scenario, 60));
   const flown = `${plural(result.uavs, "UAV")}, ${Number((slots * slot_s).toFixed(2))} s`;
   const router = result.policy ? `policy ${result.policy}` : result.router;
+  const cut = result.interrupted ? ", stopped early" : "";
   const warning = html("span", { class: "bad" }, " Not valid: the bridge did not keep up.");
-  show("subtitle", `${flown}, ${router}, seed ${result.seed}`, result.valid === false && warning);
+  show("subtitle", `${flown}, ${router}, seed ${result.seed}${cut}`, result.valid === false && warning);
   const figures = [
     [percent(result.on_time), `of ${plural(packets.generated, "packet")} on time`],
     !onlyDatagrams(stories) && [
@@ -20,8 +21,7 @@ function drawHeadline({ result, slots, slot_s, tasks: stories }) {
     [percent(result.loss), "of packets lost"],
     [delay_s.p50 === null ? "–" : `${count(1000 * delay_s.p50)} ms`, "median delay"],
   ];
-  const figure = ([value, name]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  show("figures", figures.filter(Boolean).map(figure));
+  drawFigures(figures);
 }
 
 // Deadlines differ, so time is counted as a share of what each task was allowed.

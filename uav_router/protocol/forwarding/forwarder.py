@@ -19,7 +19,7 @@ from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Report
 from uav_router.protocol.wire.extensions import Lifetimes, Load
-from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, Service
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, TRAFFIC, Service
 
 # What one destination's packets from neighbours leave free. Less room is offered than is taken,
 # since frames may be on their way.
@@ -289,6 +289,8 @@ class Forwarder:
                 self._scheduler.charge(queue, full_frames / rate_pps)
             self._sent[link] += packets
             self._counters.transmissions += packets
+            if batch.stream.service in TRAFFIC:
+                self._counters.recently_sent[queue.destination, link.id] += packets
             self.watch(link)
             return True
         return False

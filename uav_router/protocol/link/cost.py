@@ -102,7 +102,7 @@ class LinkQuality:
     def count_data(self, arrived: int, lost: int, now: float) -> None:
         frames = arrived + lost
         if lost or (frames and self._data_loss):
-            loss = self._faded_data_loss(now)
+            loss = self.data_loss(now)
             self._data_loss = loss + (lost / frames - loss) * frames / (frames + DATA_MEMORY_FRAMES)
             self._data_at = now
 
@@ -136,8 +136,8 @@ class LinkQuality:
     ) -> float:
         """`nominal_s` is the airtime on a fair link, and `reach` the distance over the range."""
         trusted = reach if reach is not None and self.trusts_positions(now) else math.nan
-        data_loss = self._data_loss and self._faded_data_loss(now)
+        data_loss = self._data_loss and self.data_loss(now)
         return link_cost_s(nominal_s, delivery, trusted, measured_s or 0.0, data_loss)
 
-    def _faded_data_loss(self, now: float) -> float:
+    def data_loss(self, now: float) -> float:
         return self._data_loss * math.exp((self._data_at - now) / DATA_MEMORY_S)

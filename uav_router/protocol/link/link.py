@@ -84,6 +84,7 @@ class Link:
         self.lasts_s = math.inf  # at present velocities; infinite if unknown
         self.air = NO_AIR_USE  # as it last reported
         self.sent_bytes = 0  # since its cost was last set
+        self.acknowledged_bytes = 0
         self.sent_pps = 0.0  # in full frames, smoothed
         self.framed_s = math.inf  # its airtime by frames and positions, before the driver's say
         self.beacon = beacon
@@ -189,6 +190,7 @@ class Link:
         if result is None:
             return None
         self.answered_at, self.consecutive_timeouts = now, 0
+        self.acknowledged_bytes += result.arrived_bytes
         self.apply(LinkEvent.ANSWERED)
         if isinstance(self.pacer, Pacer):
             self.quality.count_data(result.taken_packets, sum(map(len, result.lost)), now)

@@ -50,6 +50,7 @@ class Advertiser:
         self._seqno = (self._seqno + 1) % 2**16
         flags = RouteFlag.GROUND * self._settings.is_ground
         flags |= RouteFlag.ACTIVE * (now - self.received_at < _ACTIVE_S)
+        flags |= RouteFlag.WATCHING * table.is_watching
         counts = [len(each.prefixes) for each in table.destinations.values()] or [0]
         # Routes matter more than prefixes, so a beacon that is too small for both has only routes.
         has_prefixes = _size_bytes(len(table.prefixes)) + _size_bytes(max(counts)) <= room_bytes

@@ -34,6 +34,7 @@ class RouteTable:
     def __init__(self, settings: RouterSettings, boot: int, counters: Counters) -> None:
         self.origin = origin_of(settings.id, boot)
         self.prefixes: tuple[Network, ...] = ()  # those that this node announces
+        self.is_watching = False
         self.destinations: dict[int, Destination] = {}  # by origin
         self.flagged: dict[Destination, None] = {}  # ground stations, and those with traffic
         self.news: dict[Destination, int] = {}  # with the beacons that are still to carry it
@@ -66,6 +67,11 @@ class RouteTable:
     def stations(self) -> list[int]:
         """The ground stations among those."""
         return [each.node for each in self.flagged if each.flags & RouteFlag.GROUND and each.via]
+
+    def watchers(self) -> list[int]:
+        """Those that ask for this router's reports."""
+        flagged = (each for each in self.flagged if each.flags & RouteFlag.WATCHING and each.via)
+        return sorted({each.node for each in flagged} - {self._settings.id})
 
     def hear(self, link: Link, report: Report, now: float) -> None:
         expires_at = now + report.hold_s

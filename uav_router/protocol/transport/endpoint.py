@@ -4,7 +4,13 @@ import math
 from collections.abc import Hashable
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import Datagrams, Delivered, PacketBatch, SendCompleted
+from uav_router.protocol.events import (
+    Datagrams,
+    Delivered,
+    PacketBatch,
+    SendCompleted,
+    StatusPacket,
+)
 from uav_router.protocol.forwarding.buffer import Buffer
 from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
@@ -102,6 +108,7 @@ class Endpoint:
             self._flood(Service.DATAGRAM, packets, lifetime_s, now, traffic_class)
             return
         destination = destination or self._forwarder.ground.id
+        self._counters.recently_made += len(packets)
         stream = StreamId(
             self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
         )
@@ -133,6 +140,17 @@ class Endpoint:
             batch.stream, batch.index = stream._replace(number=numbered[0]), numbered[1]
             self._originate(batch, now)
 
+    def send_status(
+        self, payload: bytes, lifetime_s: float, now: float, destination: int, traffic_class: int
+    ) -> None:
+        """One packet, which nothing confirms or repeats."""
+        stream = self._stream(destination, Service.STATUS, traffic_class, 1)
+        batch = self._batch(stream, [payload], lifetime_s, now)
+        if reason := self._refusal(destination):
+            self._drop_at_source(batch, reason, now)
+        else:
+            self._originate(batch, now)
+
     def confirm(self, stream: StreamId, failure: str, now: float) -> None:
         """Tell a delivered message's source that it was stored, or why not."""
         self.reassembler.confirm(stream, failure, now)
@@ -158,6 +176,9 @@ class Endpoint:
                     self._counters.drop(batch.part(place, place + 1), refusal.reason, now)
         elif batch.stream.service == Service.MESSAGE:
             self.reassembler.receive(batch, now)
+        elif batch.stream.service == Service.STATUS:
+            self._counters.delivered += len(batch)
+            self._counters.events += [StatusPacket(batch.stream.source, p) for p in batch.payloads]
         else:
             self._counters.drop(batch, "malformed", now)
 

@@ -150,6 +150,7 @@ class MessageSender:
                 payloads = cut(message.data, settings.payload_bytes, start, end)
                 batch = PacketBatch(stream, start, payloads, message.deadline, settings.hop_limit)
                 self._counters.originated += self._forwarder.accept(batch, now)
+                self._counters.recently_made += len(batch)
                 room -= len(batch)
                 message.quiet_since = now
             if not unfed:
@@ -263,6 +264,7 @@ class MessageSender:
     def _drop_unfed(self, message: _Message, reason: str, now: float) -> None:
         for batch in _placeholders(message):
             self._counters.originated += len(batch)
+            self._counters.recently_made += len(batch)
             self._counters.drop(batch, reason, now)
         message.unfed.clear()
 

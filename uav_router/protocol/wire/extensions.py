@@ -38,6 +38,7 @@ class Extension(IntEnum):
 class RouteFlag(IntEnum):
     GROUND = 1  # the destination is a ground station
     ACTIVE = 2  # it has received traffic lately, so routers advertise it more often
+    WATCHING = 4  # it asks every node for its reports
 
 
 class RouteRecord(NamedTuple):

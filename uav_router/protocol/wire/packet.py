@@ -18,6 +18,10 @@ class Service(IntEnum):
     MESSAGE = 1  # reassembled, repaired and confirmed: files and topics
     DATAGRAM = 2  # put back in order within a flow: IP
     RECEIPT = 3
+    STATUS = 4  # for those who watch the swarm
+
+
+TRAFFIC = (int(Service.MESSAGE), int(Service.DATAGRAM))  # the services that carry users' data
 
 
 class TrafficClass(IntEnum):

@@ -41,7 +41,7 @@ function add(totals, key, amount) {
 
 // A column has a `title`, a row's `value` to sort by, and `format` if that value is a number.
 // `cell` replaces what is shown. Only the first `limit` rows, as sorted, are drawn.
-function table(columns, rows, { pick, limit = Infinity } = {}) {
+function table(columns, rows, { pick, limit = Infinity, sortable = true } = {}) {
   const body = html("tbody");
   const kind = (column) => (column.format ? { class: "number" } : {});
   const text = (column, value) => (value === null ? "–" : (column.format ?? String)(value));
@@ -66,6 +66,7 @@ function table(columns, rows, { pick, limit = Infinity } = {}) {
 
   const draw = (sorted) => body.replaceChildren(...sorted.slice(0, limit).map(line));
   const heads = columns.map((column) => {
+    if (!sortable) return html("th", kind(column), column.title);
     const head = html("th", kind(column), html("button", {}, column.title));
     head.onclick = () => sortBy(column, head);
     return head;
@@ -74,13 +75,22 @@ function table(columns, rows, { pick, limit = Infinity } = {}) {
   return html("table", {}, html("thead", {}, html("tr", {}, heads)), body);
 }
 
+function drawFigures(figures) {
+  const figure = ([value, name]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+  show("figures", figures.filter(Boolean).map(figure));
+}
+
+function reveal() {
+  byId("notice").hidden = true;
+  document.querySelector("main").hidden = false;
+}
+
 // Unpacks the data and hands it to `start`. The body's `data-ready` tells that the page is drawn.
 async function openReport(start) {
   const bytes = Uint8Array.from(atob(byId("data").textContent), (each) => each.charCodeAt(0));
   const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
   const data = await new Response(stream).json();
-  byId("notice").hidden = true;
-  document.querySelector("main").hidden = false;
+  reveal();
   start(data);
   document.body.dataset.ready = "true";
 }

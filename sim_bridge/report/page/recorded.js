@@ -1,0 +1,47 @@
+// The replay of flight records: the live page's picture at a chosen moment, and what was sent.
+
+const MOST_LISTED = 500;
+
+function replayRecords(data) {
+  const view = new SwarmView();
+  const { frames, step_s, messages } = data;
+  view.bounds = data.bounds_m ?? undefined;
+  const player = new Player(frames.length, step_s, (frame) => view.draw(frames[frame]));
+  document.title = "Flight record: uav-swarm";
+  show("title", `Flight record of ${data.recorders}`);
+  show("subtitle", [`${data.began}, ${count(frames.length * step_s)} s`, ...data.notes].join(". "));
+  byId("player").hidden = false;
+  byId("sent").hidden = !messages.length;
+
+  function pick(message) {
+    view.chosen = message.source;
+    player.seek(Math.round(message.worst_s / step_s));
+    window.scrollTo(0, 0);
+  }
+
+  function list() {
+    const rows = messages.filter((message) => message.failed || !byId("missed").checked);
+    const verdict = (each) => html("span", each.failed ? { class: "bad" } : {}, each.verdict);
+    const columns = [
+      { title: "at", value: (each) => each.at_s, format: seconds },
+      { title: "name", value: (each) => each.name },
+      { title: "from", value: (each) => each.from },
+      { title: "to", value: (each) => each.to },
+      { title: "kB", value: (each) => each.size_bytes / 1000, format: count },
+      { title: "allowed", value: (each) => each.deadline_s, format: seconds },
+      { title: "took", value: (each) => each.took_s, format: seconds },
+      { title: "result", value: (each) => each.verdict, cell: verdict },
+      { title: "why", value: (each) => each.words.join(" ") },
+    ];
+    const more = rows.length > MOST_LISTED ? ` The first ${MOST_LISTED} are shown.` : "";
+    show("hint", `${count(rows.length)} of ${count(data.total)}. Choose one to see its moment.${more}`);
+    show("messages", table(columns, rows, { pick, limit: MOST_LISTED }));
+  }
+
+  byId("missed").checked = messages.some((message) => message.failed);
+  byId("missed").onchange = list;
+  list();
+  player.seek(data.first_frame);
+}
+
+openReport(replayRecords);

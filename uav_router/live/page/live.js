@@ -1,0 +1,44 @@
+// Asks the router for the picture while the page can be seen, and says when that is out of date.
+
+const ASK_INTERVAL_MS = 250;
+const PATIENCE_MS = 3000;
+const STALE_S = 2;
+
+const view = new SwarmView();
+let takenAt = performance.now();
+
+async function ask() {
+  const response = await fetch("swarm.json", { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const picture = await response.json();
+  if (!picture.nodes.length) return;
+  takenAt = performance.now() - 1000 * picture.age_s;
+  const name = picture.nodes.find((node) => node.id === picture.own).name;
+  document.title = `${name}: uav-router`;
+  show("title", `The swarm, as ${name} sees it`);
+  view.draw(picture);
+  document.body.dataset.ready = "true";
+}
+
+async function keepAsking() {
+  try {
+    if (!document.hidden) await ask();
+  } catch (error) {
+    // A failure to reach the router shows as the age of the picture.
+    if (!["TypeError", "TimeoutError", "SyntaxError"].includes(error.name)) throw error;
+  } finally {
+    setTimeout(keepAsking, ASK_INTERVAL_MS);
+  }
+}
+
+function showAge() {
+  const age_s = (performance.now() - takenAt) / 1000;
+  const isStale = age_s > STALE_S;
+  document.body.classList.toggle("stale", isStale);
+  byId("banner").hidden = !isStale;
+  show("banner", isStale && `Stale: the router has given no news for ${count(age_s)} s.`);
+  show("subtitle", isStale ? "not live" : "live");
+}
+
+reveal();
+setInterval(showAge, ASK_INTERVAL_MS);
+keepAsking();

@@ -1,0 +1,154 @@
+"""The payloads of the status service: a node's report, and the questions and answers of a trace."""
+
+import math
+import struct
+from collections.abc import Iterable, Sequence
+from enum import IntEnum
+from typing import Any, NamedTuple
+
+from uav_router.protocol.position import NO_FIX, Fix
+from uav_router.protocol.wire import extensions as ext
+from uav_router.protocol.wire.frame import Refused
+
+
+class LinkReport(NamedTuple):
+    id: int
+    cost: float  # its airtime, as a multiple of a fair link's
+    lasts_s: float  # infinite if no end is in sight
+    is_up: bool  # one that is not has just failed, although it was good
+
+
+class FlowReport(NamedTuple):
+    destination: int
+    next_hop: int
+    rate_pps: float
+
+
+class LossReport(NamedTuple):
+    source: int
+    rate_pps: float  # of its packets that were dropped here
+
+
+class NodeReport(NamedTuple):
+    boot: int  # the low 32 bits
+    uptime_s: float
+    interval_s: float  # between its reports
+    is_ground: bool
+    ground_id: int
+    hops: int  # to that station; 0 without a route
+    delay_s: float  # that a packet of the class `normal` would take there
+    rate_bps: float
+    time_to_loss_s: float
+    queue_packets: int
+    queue_size: int
+    air: float  # the share of the time that its own data frames take
+    made_pps: float
+    fix: Fix = NO_FIX
+    links: Sequence[LinkReport] = ()
+    flows: Sequence[FlowReport] = ()
+    losses: Sequence[LossReport] = ()
+    problems: Sequence[tuple[bool, str]] = ()  # whether it is an error, and its cause
+
+
+class TraceHop(NamedTuple):
+    id: int
+    share: float  # of this router's packets toward the destination
+    delay_s: float  # in this router's queue, and on the link
+    resent: float  # the share of frames that the link loses, and that are sent again
+
+
+class TraceQuestion(NamedTuple):
+    number: int
+    destination: int
+
+
+class TraceAnswer(NamedTuple):
+    number: int
+    loss: float  # the share of packets toward the destination that this router drops
+    hops: Sequence[TraceHop]
+
+
+Status = NodeReport | TraceQuestion | TraceAnswer
+
+
+class _Kind(IntEnum):
+    REPORT = 1
+    QUESTION = 2
+    ANSWER = 3
+
+
+class _Extension(IntEnum):
+    POSITION = 1
+    LINKS = 2
+    FLOWS = 3
+    LOSSES = 4
+    PROBLEMS = 5
+    HOPS = 6
+
+
+_FIXED: dict[int, struct.Struct] = {
+    _Kind.REPORT: struct.Struct("!Ide?HBefeIIef"),
+    _Kind.QUESTION: struct.Struct("!IH"),
+    _Kind.ANSWER: struct.Struct("!Ie"),
+}
+_LINK, _FLOW, _LOSS, _HOP = map(struct.Struct, ("!H2e?", "!2Hf", "!Hf", "!H3e"))
+_REPORT_FIELDS = NodeReport._fields.index("fix")
+_ERROR_MARK = "!"
+
+
+def encode_status(status: Status) -> bytes:
+    if isinstance(status, TraceQuestion):
+        return _packed(_Kind.QUESTION, status, ())
+    if isinstance(status, TraceAnswer):
+        return _packed(_Kind.ANSWER, status[:2], [(_Extension.HOPS, _joined(_HOP, status.hops))])
+    problems = " ".join(_ERROR_MARK * is_error + cause for is_error, cause in status.problems)
+    values = (
+        (_Extension.POSITION, ext.encode_position(status.fix, 0.0)),
+        (_Extension.LINKS, _joined(_LINK, status.links)),
+        (_Extension.FLOWS, _joined(_FLOW, status.flows)),
+        (_Extension.LOSSES, _joined(_LOSS, status.losses)),
+        (_Extension.PROBLEMS, problems.encode()),
+    )
+    return _packed(_Kind.REPORT, status[:_REPORT_FIELDS], values)
+
+
+def decode_status(payload: bytes) -> Status:
+    layout = _FIXED.get(payload[0]) if payload else None
+    if layout is None or len(payload) <= layout.size:
+        raise Refused("malformed")
+    fixed = layout.unpack_from(payload, 1)
+    values = ext.decode_extensions(payload, 1 + layout.size)
+
+    def rows(kind: int, record: struct.Struct, row: Any) -> list[Any]:
+        return [_checked(row(*each)) for each in ext.records(record, values.get(kind, b""))]
+
+    if payload[0] == _Kind.QUESTION:
+        return TraceQuestion(*fixed)
+    if payload[0] == _Kind.ANSWER:
+        return _checked(TraceAnswer(fixed[0], fixed[1], rows(_Extension.HOPS, _HOP, TraceHop)))
+    position = values.get(_Extension.POSITION)
+    causes = values.get(_Extension.PROBLEMS, b"").decode(errors="replace").split()
+    return _checked(NodeReport(*fixed))._replace(
+        fix=ext.decode_position(position)[0] if position else NO_FIX,
+        links=rows(_Extension.LINKS, _LINK, LinkReport),
+        flows=rows(_Extension.FLOWS, _FLOW, FlowReport),
+        losses=rows(_Extension.LOSSES, _LOSS, LossReport),
+        problems=[(each[0] == _ERROR_MARK, each.removeprefix(_ERROR_MARK)) for each in causes],
+    )
+
+
+def _packed(kind: int, fixed: Sequence[Any], values: Iterable[tuple[int, bytes]]) -> bytes:
+    return bytes([kind]) + _FIXED[kind].pack(*fixed) + ext.encode_extensions(values)
+
+
+def _joined(layout: struct.Struct, rows: Iterable[tuple]) -> bytes:
+    return b"".join([layout.pack(*each) for each in rows])
+
+
+def _checked(row: Any) -> Any:
+    """No number is negative or NaN, and only a lifetime may be infinite."""
+    for name, value in zip(row._fields, row, strict=True):
+        is_lifetime = name in ("lasts_s", "time_to_loss_s")
+        if isinstance(value, float) and not (0 <= value < math.inf or (is_lifetime and value > 0)):
+            raise Refused("malformed")
+    return row

@@ -1,0 +1,1 @@
+"""The flight record: what a router knew of the swarm, in an MCAP file."""
