@@ -74,7 +74,7 @@ def initramfs(kernel, pytest_arguments):
     )
     command = (
         f"export PATH={shlex.quote(os.environ['PATH'])} TMPDIR=/run HOME=/run "
-        f"PYTEST_DISABLE_PLUGIN_AUTOLOAD=1; cd {shlex.quote(str(ROOT))}; "
+        f"PYTEST_DISABLE_PLUGIN_AUTOLOAD=1; cd {shlex.quote(str(ROOT))}; export PYTHONPATH=$PWD; "
         f"{shlex.join((*pytest, 'tests/radio/on_hwsim.py', *pytest_arguments))}; "
         f"echo {RESULT} $?; busybox poweroff -f"
     )

@@ -20,7 +20,7 @@ from tests.lab import (
 
 HOSTS = (1, 2, 3)
 CHANNELS = {1: 0b01, 2: 0b11, 3: 0b10}  # radios hear each other if they share a bit
-PATIENCE_S = 600
+PATIENCE_S = 300
 UNHURRIED = {"slot_s": 0.25, "beacon_interval_s": 0.25}  # the emulated processor is very slow
 
 
@@ -47,8 +47,9 @@ def await_path(lab):
     try:
         lab.await_path(1, 3, PATIENCE_S)
     except AssertionError:
+        print([(lab.routers[host].poll(), lab.log(host)) for host in HOSTS])
         for host in HOSTS:
-            print(lab.log(host), lab.status(host), described(lab, host))
+            print(lab.status(host), described(lab, host))
             print(lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout)
         raise
 
