@@ -44,7 +44,7 @@ TRAIN = [
     "torch>=2.4",
 ]
 DECODE = ["scapy>=2.6"]
-LOGS = ["pyulog>=1.0"]
+LOGS = ["pyulog>=1.0", "rosbags>=0.11"]
 DEV = [
     *DECODE,
     *LOGS,

@@ -71,7 +71,7 @@ def start_swarm(context: LaunchContext) -> list[Action]:
     live = live_topics(scenario, given["positions"] or None, numbers(context, "origin"))
     seed = number(context, "seed", int) or 0
     report = given["report"] or None
-    router, hello_s = given["router"], number(context, "hello", float)
+    router, hello_s = given["router"].lower(), number(context, "hello", float)
     if router not in (OURS, *PEERS):
         raise InputError(f"router is {router!r}; it must be one of {', '.join((OURS, *PEERS))}")
     if hello_s is not None:

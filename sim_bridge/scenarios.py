@@ -49,6 +49,8 @@ def load_scenario(
 
     from sim_bridge.traces.loading import with_trace
 
+    if not str(trace).strip():
+        raise InputError("trace is empty: name a file or a folder")
     if excerpts and "start_s" not in values.get("trace", ()):
         plain = plain.changed(trace={"start_s": "random"})
     own_file = path.parent != shipped("config", "scenarios")

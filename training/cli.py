@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from training.outputs import check_file, check_folder
 from uav_router.command import Handler, Parser, add_command, dispatch
 from uav_router.errors import InputError
 
@@ -26,7 +27,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         trace=arguments.trace,
     )
     seeds = parse_seeds(arguments.seeds)
-    if arguments.policy == "ceiling":
+    if arguments.policy.lower() == "ceiling":
         from training.simulator.ceiling import ceiling
 
         counted = tqdm(seeds, disable=None, leave=False)
@@ -46,6 +47,9 @@ def _evaluate(arguments: argparse.Namespace) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
+    resumed = arguments.resume and arguments.resume.is_file() and arguments.resume.parent
+    check_folder(resumed or arguments.resume or arguments.out or Path("runs"))
+
     import torch
 
     from training.learning import ranks
@@ -74,17 +78,21 @@ def _fit(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
+    out = arguments.out or Path(f"{arguments.run.resolve().stem}.onnx")
+    check_file(out)
+
     from sim_bridge.seeds import parse_seeds
     from training.card import write_card
     from training.export import export_run
 
     seeds = parse_seeds(arguments.seeds)
-    out = arguments.out or Path(f"{arguments.run.resolve().stem}.onnx")
     run = export_run(arguments.run, out)
     print(f"Wrote {out} and its card, {write_card(out, run, seeds)}")
 
 
 def _study(arguments: argparse.Namespace) -> None:
+    check_folder(arguments.out)
+
     from sim_bridge.seeds import parse_seeds
     from training.study import comparison, experiments
 

@@ -16,7 +16,7 @@ Handler = Callable[[argparse.Namespace], int | None]
 _EXTRA_BY_MODULE = {
     "rclpy": "ros",
     "scapy": "decode",
-    **dict.fromkeys(("pymavlink", "pyulog"), "logs"),
+    **dict.fromkeys(("pymavlink", "pyulog", "rosbags"), "logs"),
     **dict.fromkeys(
         ("dateutil", "matplotlib", "numba", "pydantic", "scipy", "tqdm", "yaml"), "sim"
     ),
@@ -29,6 +29,11 @@ class Parser(argparse.ArgumentParser):
 
     def _get_formatter(self) -> argparse.HelpFormatter:
         return argparse.RawDescriptionHelpFormatter(self.prog)
+
+    def _get_value(self, action: argparse.Action, arg_string: str) -> Any:
+        """A choice takes any letter case."""
+        spelt = {str(each).lower(): each for each in action.choices or ()}
+        return super()._get_value(action, spelt.get(arg_string.lower(), arg_string))
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
@@ -70,6 +75,8 @@ def dispatch(parser: Parser, argv: Sequence[str] | None) -> int:
         extra = _EXTRA_BY_MODULE[module]
         fault = "is missing" if isinstance(error, ModuleNotFoundError) else "is too old or broken"
         message = f"{module} {fault}: install the '{extra}' extra (pip install '.[{extra}]')"
+    except MemoryError:
+        message = "there is not enough memory: shorten duration_s, or lower uavs or the seeds"
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # the reader, such as head, has seen enough

@@ -24,12 +24,11 @@ from sim_bridge.swarm.plan import Plan, planned
 from sim_bridge.swarm.summary import Progress
 from sim_bridge.wifi.build import library
 from sim_bridge.world.flight import Flying
-from sim_bridge.world.scenario import Scenario
+from sim_bridge.world.scenario import MAX_DURATION_S, Scenario
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once, stop_requests
 from uav_router.keyfile import read_keys
 
-_FOR_EVER_S = 1e9
 _BRIDGE_NICENESS = -15
 _LISTEN_INTERVAL_S = 0.005
 
@@ -47,7 +46,7 @@ def fly(
 ) -> dict[str, Any]:
     """Fly to the end, or until Ctrl-C if `endless`."""
     if endless:
-        scenario = scenario.changed(duration_s=_FOR_EVER_S)
+        scenario = scenario.changed(duration_s=MAX_DURATION_S)
     with (
         interrupting_once(_stop_signals()),
         planned(scenario, policy, seed, report=report, live=live) as plan,

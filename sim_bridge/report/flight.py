@@ -2,12 +2,13 @@
 
 import math
 from collections import Counter
+from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from sim_bridge.report.document import write_page
 from sim_bridge.report.explanation import CAUSES, DROPS, Narrator, TraceNarrator, verdict
-from sim_bridge.report.journal import Journal
+from sim_bridge.report.journal import Journal, Stretch
 from sim_bridge.report.story import Story
 from sim_bridge.world.scenario import Scenario
 from uav_router.printable import printable
@@ -23,14 +24,21 @@ def write_flight(
     journal: Journal,
     result: dict[str, Any],
 ) -> None:
-    """Without `buffers`, the flight was traced from outside its routers."""
+    """Without `buffers`, the flight was traced from outside its routers.
+
+    If the flights were given, `result` gains the stretches in which a UAV was out of reach.
+    """
     journal.settle(journal.stories)
     names = [*map(printable, scenario.names), "ground"]
     stories = sorted(journal.stories.values(), key=lambda each: (each.born_slot, each.source))
     narrator: Narrator | TraceNarrator = TraceNarrator(names, scenario.slot_s)
     if buffers is not None:
         narrator = Narrator(stories, names, buffers, scenario.slot_s)
+    is_given = bool(scenario.recording or scenario.mission.uavs)
+    if is_given:
+        result["out_of_reach"] = [_out_of_reach(each, scenario) for each in journal.stretches]
     data = {
+        "stretches": [astuple(each)[:3] for each in journal.stretches] if is_given else None,
         "result": result,
         "names": names,
         "kinds": _kinds(scenario),
@@ -48,6 +56,15 @@ def write_flight(
         "tasks": [_task(story, narrator, scenario) for story in stories],
     }
     write_page(path, "flight.html", _SCRIPTS, data)
+
+
+def _out_of_reach(stretch: Stretch, scenario: Scenario) -> dict[str, Any]:
+    return {
+        "uav": scenario.names[stretch.node],
+        "from_s": round(stretch.first_slot * scenario.slot_s, 3),
+        "until_s": round(stretch.end_slot * scenario.slot_s, 3),
+        "farthest_m": round(stretch.farthest_m),
+    }
 
 
 def _kinds(scenario: Scenario) -> list[str]:

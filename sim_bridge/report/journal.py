@@ -5,8 +5,10 @@ all, so the causes of waiting are refined here.
 """
 
 import base64
+import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,16 @@ Key = tuple[int, int]  # source id, stream number
 Report = dict[str, Any]
 
 
+@dataclass
+class Stretch:
+    """A time in which a node has no path to the ground."""
+
+    node: int
+    first_slot: int
+    end_slot: int = 0
+    farthest_m: float = 0.0
+
+
 class Journal:
     def __init__(self, scenario: Scenario, stride: int = 0) -> None:
         """For a flight of unknown length, give a `stride`. It grows as the flight does."""
@@ -31,7 +43,10 @@ class Journal:
         self.stories: dict[Key, Story] = {}
         self.cut_off_slots = np.zeros(scenario.uavs + 1, int)
         self.failed_slots = np.zeros(scenario.uavs + 1, int)
+        self.stretches: list[Stretch] = []
+        self._latest: dict[int, Stretch] = {}
         self._ground = scenario.uavs
+        self._ground_m = scenario.ground_position_m
         self._cut_off = np.zeros(scenario.uavs + 1, bool)
         self._failed: list[int] = []
 
@@ -45,8 +60,9 @@ class Journal:
         """Call this before `record` in each slot."""
         linked = two_way(capacity)
         self._failed = failed
-        self._cut_off = ~_reaches_last(linked)
+        was_cut_off, self._cut_off = self._cut_off, ~_reaches_last(linked)
         self._cut_off[failed] = False
+        self._follow_stretches(slot, position_m, was_cut_off)
         self.cut_off_slots += self._cut_off
         self.failed_slots[failed] += 1
         self.slots = slot + 1
@@ -61,6 +77,17 @@ class Journal:
                     "cut_off": np.flatnonzero(self._cut_off).tolist(),
                     "failed": failed,
                 }
+            )
+
+    def _follow_stretches(self, slot: int, position_m: NDArray[np.float64], before: Flags) -> None:
+        for node in np.flatnonzero(self._cut_off).tolist():
+            if not before[node]:
+                self._latest[node] = Stretch(node, slot)
+                self.stretches.append(self._latest[node])
+            stretch = self._latest[node]
+            stretch.end_slot = slot + 1
+            stretch.farthest_m = max(
+                stretch.farthest_m, math.dist(position_m[node], self._ground_m)
             )
 
     def troubles(self) -> dict[int, str]:

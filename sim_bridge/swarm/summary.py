@@ -9,6 +9,7 @@ from tqdm import tqdm
 from uav_router.printable import printable
 
 _KEEPS_UP = 0.98
+_LISTED_STRETCHES = 12
 
 
 class Progress:
@@ -54,9 +55,11 @@ def summary(result: dict[str, Any]) -> str:
         "drops": ", ".join(drops) or "none",
         "real-time factor": f"{factor:.2f}{slowed if factor < _KEEPS_UP else ''}",
     }
+    if not tasks["generated"]:
+        del rows["tasks on time"]
+    if not packets["generated"]:
+        rows["packets on time"] = "none were made: lengthen --duration, or raise the traffic"
     if air := result.get("air"):
-        if not tasks["generated"]:
-            del rows["tasks on time"]
         if poses := result.get("poses"):
             owed = f"{poses['on_time']:,} of {poses['owed']:,} that had a path"
             rows["poses on time"] = f"{result['poses_on_time']:.1%}  ({owed})"
@@ -71,6 +74,8 @@ def summary(result: dict[str, Any]) -> str:
         rows["real-time factor"] = f"{factor:.2f}  ({behind})"
         if not result["valid"]:
             rows["NOT VALID"] = "the bridge did not keep up: raise --slowdown, or fly fewer UAVs"
+    if "out_of_reach" in result:
+        rows["out of reach"] = _out_of_reach(result["out_of_reach"])
     if result.get("interrupted"):
         rows["stopped early"] = "packets that were under way count as still queued"
     if "report" in result:
@@ -80,6 +85,13 @@ def summary(result: dict[str, Any]) -> str:
         router += f" with hellos every {result['hello_s']:g} s"
     title = f"{result['scenario']}: {result['uavs']} UAVs, {router}, seed {result['seed']}"
     return "\n".join([printable(title), *(f"  {name:<17} {text}" for name, text in rows.items())])
+
+
+def _out_of_reach(stretches: list[dict[str, Any]]) -> str:
+    line = "{uav} from {from_s:g} to {until_s:g} s, up to {farthest_m:,} m from the ground"
+    lines = [printable(line.format_map(each)) for each in stretches[:_LISTED_STRETCHES]]
+    lines += [f"and {len(stretches) - len(lines)} more"] * (len(stretches) > len(lines))
+    return f"\n{'':20}".join(lines) or "no UAV, at any time"
 
 
 def _air(air: dict[str, Any]) -> str:

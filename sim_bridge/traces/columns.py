@@ -3,8 +3,11 @@
 import math
 import re
 import unicodedata
+from collections.abc import Collection
+from functools import lru_cache
 from typing import NamedTuple
 
+from sim_bridge.traces.limits import NoFlight
 from sim_bridge.traces.track import some
 from uav_router.errors import InputError
 
@@ -33,29 +36,35 @@ _UNIT_BY_WORD = {
     for word in (unit, *_SPELLINGS.get(unit, "").split())
 }
 
-_HEIGHTS = "height relalt relativealt relativealtitude altrel altagl altitudeagl heightagl agl"
-_HEIGHTS += " heightabovetakeoff heightaboveground"
+_HEIGHTS = "heightabovetakeoff relhomealt relalt relativealt relativealtitude altrel height altagl"
+_HEIGHTS += " altitudeagl heightagl agl heightaboveground"
+_CLOCKS = (
+    "datetime utc epoch epochtime unixtime unixtimestamp timeunix timeepoch timestampunix unix"
+)
+_CLOCKS += " timesinceepoch timesince1970 updatetime"
+_TIMERS = "timeboot flighttime flytime timesincestart timesinceboot"
+_MOST_CLOCKS = 3
 # Where several columns fit a role, the earlier name wins.
 _NAMES = {
-    "time": "time t timestamp datetime stamp ts epoch epochtime unixtime unixtimestamp timeunix "
-    "timeepoch timestampunix unix utc timeboot elapsed elapsedtime simtime flighttime seconds "
-    "timesinceepoch timesince1970 timesincestart timesinceboot",
+    "time": f"time t timestamp stamp ts {_CLOCKS} {_TIMERS} elapsed elapsedtime simtime seconds",
     "date": "date",
-    "uav": "uav uavid uavname drone droneid dronename vehicle vehicleid aircraft sysid systemid "
-    "node nodeid agent agentid callsign id name",
+    "uav": "uav uavid uavname drone droneid dronename vehicle vehicleid vehiclename aircraft "
+    "aircraftid sysid systemid node nodeid agent agentid robot robotid callsign id name",
     "x": "x east easting xeast",
     "y": "y north northing ynorth",
     "z": f"z up zup alt altitude {_HEIGHTS}",
     "down": "down zdown",
     "lat": "lat latitude",
     "lon": "lon longitude lng long",
-    "alt": "alt altitude altitudeabovesealevel altmsl altamsl altitudemsl altitudeamsl heightmsl "
-    f"altasl altitudeasl elevation ele {_HEIGHTS} z",
+    "alt": f"{_HEIGHTS} alt altitude altitudeabovesealevel altmsl altamsl altitudemsl altitudeamsl "
+    "heightmsl altasl altitudeasl elevation ele z",
     "fix": "fixtype",
 }
 _UNITS = {"time": SECONDS, "lat": DEGREES, "lon": DEGREES}
 _UNITS |= dict.fromkeys((*LOCAL, "down", "alt"), METRES)
 _FILLERS = {"pos", "position", "pose", "field", "gps", "osd", "local", "enu", "wgs84", "utc", "in"}
+_FILLERS |= {"custom"}
+_MOST_PREFIXES = 8
 
 
 class Column(NamedTuple):
@@ -69,26 +78,45 @@ class Column(NamedTuple):
         return _match(self.title, "alt", _HEIGHTS) is not None
 
     @property
+    def may_be_altitude(self) -> bool:
+        return _match(self.title, "alt", "height") is not None
+
+    @property
+    def is_timer(self) -> bool:
+        """It counts from the start of one UAV."""
+        return self.title in ("TimeUS", "TimeMS") or _match(self.title, "time", _TIMERS) is not None
+
+    @property
     def may_number_rows(self) -> bool:
         return _key(self.title) in ("id", "name")
 
 
-def candidates(header: list[str], named: dict[str, str]) -> dict[str, list[Column]]:
-    """For each role, the columns that fit it best. `named` is the user's choice."""
+def candidates(
+    header: list[str], named: dict[str, str], blank: Collection[int] = ()
+) -> dict[str, list[Column]]:
+    """For each role, the columns that fit it best. `named` is the user's choice.
+
+    A column that is `blank` counts only if no other fits.
+    """
     found: dict[str, list[Column]] = {}
     # ArduPilot calls the fix Status, which is too common a word to trust without its neighbour.
     ardupilot = {"fix": "status"} if "nsats" in map(_key, header) else {}
     for role, names in (_NAMES | ardupilot).items():
-        ranked: dict[int, list[Column]] = {}
+        ranked: dict[tuple[bool, int], list[Column]] = {}
         for place, title in enumerate(header):
             if role in named:
                 match = _match_named(title, role, named[role])
             else:
                 match = None if title in named.values() else _match(title, role, names)
             if match:
-                ranked.setdefault(match[0], []).append(Column(place, title, match[1]))
+                ranked.setdefault((place in blank, match[0]), []).append(
+                    Column(place, title, match[1])
+                )
         if ranked:
-            found[role] = ranked[min(ranked)]
+            best = ranked[min(ranked)]
+            with_unit = [each for each in best if each.unit]
+            # DJI's exports have the time once in words, and once in seconds.
+            found[role] = with_unit if role == "time" and len(with_unit) == 1 else best
     if "time" not in found and "date" in found:
         found["time"] = found.pop("date")
     if "down" in found and ("z" not in found or "down" in named):
@@ -96,9 +124,11 @@ def candidates(header: list[str], named: dict[str, str]) -> dict[str, list[Colum
     return found
 
 
-def choose(header: list[str], named: dict[str, str]) -> dict[str, Column]:
-    """The time, one set of coordinates, and the UAV and the date if they are there."""
-    found = candidates(header, named)
+def choose(
+    header: list[str], named: dict[str, str], blank: Collection[int], has_altitude: bool
+) -> dict[str, Column]:
+    """The time and one set of coordinates; the UAV, the date and other clocks if there are any."""
+    found = candidates(header, named, blank)
     titles = some([title for title in header if title], 12)
     for role, title in named.items():
         if role not in found and role != "date":
@@ -111,18 +141,28 @@ def choose(header: list[str], named: dict[str, str]) -> dict[str, Column]:
             f"{{lat: {found['lat'][0].title}}} or {{x: {found['x'][0].title}}}"
         )
     frame = frames[0] if frames else GEODETIC if found.keys() & GEODETIC[:2] else LOCAL
-    for role in ("time", *frame):
+    for role in (*frame[:2], "time", *frame[2:] * (not has_altitude)):
         if role not in found:
-            raise InputError(
-                f"no column for {role} among {titles}: name it with trace.columns: {{{role}: NAME}}"
-            )
+            advice = f"name it with trace.columns: {{{role}: NAME}}"
+            advice += ", or give a height with trace.altitude_m" * (role == frame[2])
+            refusal = InputError if found.keys() & frame[:2] else NoFlight
+            raise refusal(f"no column for {role} among {titles}: {advice}")
     wanted = "time", "date", "uav", *frame, "fix" if frame == GEODETIC else "down"
     roles = [role for role in wanted if role in found]
     for role in roles:
         if len(found[role]) > 1:
             rivals = some([column.title for column in found[role]])
             raise InputError(f"{rivals} could each be {role}: name one in trace.columns.{role}")
-    return {role: found[role][0] for role in roles}
+    chosen = {role: found[role][0] for role in roles}
+    others = [] if "time" in named else _other_times(header, chosen["time"])
+    return chosen | {f"clock{n}": each for n, each in enumerate(others[:_MOST_CLOCKS])}
+
+
+def _other_times(header: list[str], time: Column) -> list[Column]:
+    names = f"{_CLOCKS} {_NAMES['time']}"
+    matches = ((_match(title, "time", names), place, title) for place, title in enumerate(header))
+    ranked = sorted((match[0], place, title, match[1]) for match, place, title in matches if match)
+    return [Column(*each[1:]) for each in ranked if each[1] != time.place]
 
 
 def unit_in(cell: str, role: str) -> str | None:
@@ -131,6 +171,7 @@ def unit_in(cell: str, role: str) -> str | None:
     return unit if unit in _UNITS.get(role, ()) else None
 
 
+@lru_cache(maxsize=2**16)
 def _words(title: str) -> list[str]:
     plain = unicodedata.normalize("NFKC", title).casefold().replace("°", " deg ")
     return re.findall(r"[^\W_]+", plain)
@@ -141,7 +182,21 @@ def _key(title: str) -> str:
     return "".join([word for word in words if word not in _FILLERS] or words)
 
 
+@lru_cache(maxsize=2**16)
 def _match(title: str, role: str, names: str) -> tuple[int, str | None] | None:
+    """Exports put a message's name first, as in GPS_RAW_INT.lat. An x could be of anything."""
+    parts = re.split(r"(?<=\w)[./](?=[^\W\d])", title[-200:]) if role in (*GEODETIC, "fix") else []
+    for depth, each in enumerate([title[:200], *map(" ".join, _tails(parts[-_MOST_PREFIXES:]))]):
+        if match := _match_whole(each, role, names):
+            return depth * len(names) + match[0], match[1]
+    return None
+
+
+def _tails(parts: list[str]) -> list[list[str]]:
+    return [parts[start:] for start in range(1, len(parts))]
+
+
+def _match_whole(title: str, role: str, names: str) -> tuple[int, str | None] | None:
     key, words = _key(title), _words(title)
     # A unit may be glued to the name, as in TimeUS, or be any word, as in "alt (m AMSL)".
     without_unit = {
@@ -154,10 +209,6 @@ def _match(title: str, role: str, names: str) -> tuple[int, str | None] | None:
         unit = unit or without_unit.get(name)
         if unit or key == name:
             return rank, unit
-    # Exports put a message's name first, as in GPS_RAW_INT.lat. An x could be of anything.
-    if "." in title and role in (*GEODETIC, "fix"):
-        inner = _match(title.partition(".")[2], role, names)
-        return inner and (len(names) + inner[0], inner[1])
     return None
 
 

@@ -1,45 +1,67 @@
-"""Finds the files of a trace, tells their formats by their content, and names their UAVs."""
+"""Finds the files of a trace, and names their UAVs."""
 
 import re
 import unicodedata
 from collections import Counter
+from itertools import islice
 from pathlib import Path
 
-from sim_bridge.traces import ns2
-from sim_bridge.traces.rows import looks_like_a_table
-from sim_bridge.traces.table import read_csv
-from sim_bridge.traces.track import Reading, Track, some
+from sim_bridge.traces.formats import FORMATS, is_bag_folder, read_file
+from sim_bridge.traces.limits import FILES, NoFlight
+from sim_bridge.traces.track import Reading, Track
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
-from uav_router.record.file import is_record
-from uav_router.text import plain_lines, wide_or_marked_encoding
 
-_FORMATS = "CSV, PX4 ULog, ArduPilot DataFlash, a telemetry log or ns-2 movements"
-_SUFFIXES = (".csv", ".tsv", ".ulg", ".bin", ".tlog", ".ns_movements")
-_PACKED = {
-    b"PK\x03\x04": "is a workbook or an archive: save it as CSV, or unpack it",
-    b"\xd0\xcf\x11\xe0": "is a workbook: save it as CSV",
-    b"\x1f\x8b": "is compressed: unpack it, or for BonnMotion run 'bm NSFile' on it",
-}
-_HEAD_BYTES = 200_000
-# cp1252 leaves five bytes undefined. They keep their Latin-1 meaning, so that no two names merge.
-_CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(160)}
+_NOTES = (".md", ".yaml", ".yml", ".py", ".html")
 
 
 def read_files(path: Path, scenario: Scenario) -> tuple[dict[Path, Reading], list[str]]:
-    """Each file's reading, and the names of what else the folder holds."""
+    """Each file's reading, and a line for each other thing that the folder holds."""
     try:
-        if not path.is_dir():
+        if not path.is_dir() or is_bag_folder(path):
             return {path: _read(path, scenario)}, []
-        entries = [each for each in path.iterdir() if not each.name.startswith((".", "~$"))]
-        entries.sort(key=lambda each: _natural(each.name))
-        traces = [each for each in entries if each.is_file() and _is_trace(each, scenario)]
-        if not traces:
-            raise InputError(f"trace {path}: no file in this folder is {_FORMATS}")
-        others = [each.name for each in entries if each not in traces]
-        return {each: _read(each, scenario) for each in traces}, others
+        entries = list(islice(path.iterdir(), FILES + 1))
+        if len(entries) > FILES:
+            raise InputError(f"trace {path}: is over the limit of {FILES:,} files")
+        return _read_folder(
+            path, [e for e in entries if not e.name.startswith((".", "~$"))], scenario
+        )
     except OSError as error:
-        raise InputError(f"trace {error.filename}: cannot be read: {error.strerror}") from None
+        raise InputError(
+            f"trace {error.filename or path}: cannot be read: {error.strerror}"
+        ) from None
+
+
+def _read_folder(
+    folder: Path, entries: list[Path], scenario: Scenario
+) -> tuple[dict[Path, Reading], list[str]]:
+    readings, skipped = {}, {}
+    for each in sorted(entries, key=lambda each: _natural(each.name)):
+        try:
+            if each.suffix.lower() in _NOTES or each.stem.lower() == "readme":
+                raise NoFlight("is no flight")
+            if not (each.is_file() or is_bag_folder(each)):
+                raise NoFlight("is no file")
+            readings[each] = _read(each, scenario)
+        except NoFlight as why:
+            skipped[each] = str(why).removeprefix(f"trace {each}: ")
+    timed = {path.stem for path, reading in readings.items() if not reading.is_route}
+    for path in [path for path, each in readings.items() if each.is_route and path.stem in timed]:
+        del readings[path]
+        skipped[path] = "has no times, and another file of that name has"
+    lines = [f"skipped {path.name}: {why}" for path, why in skipped.items()]
+    if not readings:
+        raise InputError(
+            "; ".join([f"trace {folder}: no file in this folder is {FORMATS}", *lines[:1]])
+        )
+    return readings, lines
+
+
+def _read(path: Path, scenario: Scenario) -> Reading:
+    try:
+        return read_file(path, scenario)
+    except InputError as error:
+        raise type(error)(f"trace {path}: {error}") from None
 
 
 def named_tracks(readings: dict[Path, Reading]) -> dict[str, Track]:
@@ -63,98 +85,3 @@ def named_tracks(readings: dict[Path, Reading]) -> dict[str, Track]:
 def _natural(name: str) -> tuple[str, str]:
     """uav2 comes before uav10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()), name
-
-
-def _head(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(_HEAD_BYTES)
-
-
-def _log_format(path: Path, head: bytes) -> str | None:
-    if is_record(path):
-        return "record"
-    if head.startswith(b"ULog\x01\x12\x35"):
-        return "ulog"
-    if head.startswith(b"\xa3\x95"):
-        return "dataflash"
-    if re.match(rb"\s*FMT, ?\d+,", head):
-        return "dataflash text"
-    if path.suffix.lower() == ".tlog" or re.match(rb"\0[\x02-\x0e].{6}[\xfd\xfe]", head, re.DOTALL):
-        return "tlog"
-    return None
-
-
-def _is_trace(path: Path, scenario: Scenario) -> bool:
-    head = _head(path)
-    if path.suffix.lower() in _SUFFIXES or _log_format(path, head):
-        return True
-    if path.suffix.lower() in (".md", ".yaml", ".yml") or path.stem.lower() == "readme":
-        return False
-    text = plain_lines(head.decode(wide_or_marked_encoding(head) or "utf-8", "replace"))
-    return bool(ns2.ORDER.search(text)) or looks_like_a_table(text, dict(scenario.trace.columns))
-
-
-def _read(path: Path, scenario: Scenario) -> Reading:
-    """The log libraries are an extra, so each is imported only for a file that needs it."""
-    try:
-        # A pipe can be read only once.
-        raw = None if path.is_file() else path.read_bytes()
-        kind = None if raw is not None else _log_format(path, _head(path))
-        if kind is None:
-            return _read_text(path.read_bytes() if raw is None else raw, scenario)
-        if kind == "ulog":
-            from sim_bridge.traces.px4 import read_ulog
-
-            return read_ulog(path)
-        if kind == "record":
-            from sim_bridge.traces.record import read_flight_record
-
-            return read_flight_record(path)
-        if kind == "tlog":
-            from sim_bridge.traces.telemetry import read_tlog
-
-            return read_tlog(path.read_bytes())
-        from sim_bridge.traces.dataflash import read_dataflash
-
-        return read_dataflash(path, binary=kind == "dataflash")
-    except InputError as error:
-        raise InputError(f"trace {path}: {error}") from None
-
-
-def _read_text(raw: bytes, scenario: Scenario) -> Reading:
-    for mark, advice in _PACKED.items():
-        if raw.startswith(mark):
-            raise InputError(advice)
-    text, guessed = _decode(raw, scenario.trace.encoding)
-    if not text.strip():
-        raise InputError("is empty")
-    if re.search("[\x01-\x08]", text[:4000]):
-        raise InputError(f"is not {_FORMATS}")
-    if ns2.ORDER.search(text[:_HEAD_BYTES]):
-        return ns2.read_ns2(text, sum(scenario.airspace.altitude_m) / 2)
-    reading = read_csv(text, scenario.trace)
-    doubtful = [track.name for track in reading.tracks if track.name and not track.name.isascii()]
-    if broken := [name for name in doubtful if "\ufffd" in name]:
-        raise InputError(f"the name {broken[0]} has a byte that is not UTF-8: type it again")
-    if guessed and doubtful:
-        reading.notes.append(
-            f"is not UTF-8, and was read as cp1252: if {some(doubtful, 3)} is spelt wrongly, set "
-            "trace.encoding"
-        )
-    return reading
-
-
-def _decode(raw: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess. A guess can spoil a name, but no number."""
-    encoding = wide_or_marked_encoding(raw) or encoding
-    try:
-        return plain_lines(raw.decode(encoding or "utf-8")), False
-    except LookupError:
-        raise InputError(f"trace.encoding is {encoding}: should be such as cp1251 or gbk") from None
-    except UnicodeError:
-        if encoding:
-            raise InputError(f"is not {encoding} text throughout: save it as UTF-8") from None
-    text = raw.decode(errors="replace")
-    if len(re.findall("[^\0-\x7f]", text)) > 4 * text.count("\ufffd"):
-        return plain_lines(text), False  # UTF-8 with a stray byte
-    return plain_lines(raw.decode("latin-1").translate(_CP1252)), True

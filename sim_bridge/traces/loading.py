@@ -3,18 +3,19 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from sim_bridge.traces.account import account, doubts
 from sim_bridge.traces.files import named_tracks, read_files
 from sim_bridge.traces.frame import in_one_frame
+from sim_bridge.traces.limits import DURATION_S, check_fleet
 from sim_bridge.traces.timeline import aligned, thinned
-from sim_bridge.traces.track import counted, some
+from sim_bridge.traces.track import Track, counted, some
 from sim_bridge.world.mission import Mission
 from sim_bridge.world.recording import Path3, Recording
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.settings import validate
 from uav_router.errors import InputError
-
-_LONGEST_S = 86_400
 
 
 def with_trace(
@@ -30,13 +31,13 @@ def with_trace(
     `plain` has no mission yet, because a mission may name the trace's UAVs. Unless
     `keeps_ground`, the ground station moves to where the trace has it.
     """
-    readings, others = read_files(source, plain)
-    notes = [f"not read: {some(others)}"] if others else []
+    readings, notes = read_files(source, plain)
     tracks = named_tracks(readings)
     try:
+        check_fleet(len(tracks))
         station = next((each.station for each in readings.values() if each.station), None)
         tracks, origin, station_m = in_one_frame(tracks, plain.trace.origin, station)
-        paths, alignment = aligned(tracks, plain.trace.align, notes)
+        paths, alignment = aligned(_within_reach(tracks), plain.trace.align, notes)
         own = tuple(uav for uav in mission.uavs if uav.name not in paths)
         mission = mission.model_copy(update={"uavs": own})
         named = len(own) + len(mission.fixed)
@@ -56,6 +57,13 @@ def with_trace(
         values["airspace"]["ground_station_m"] = (*station_m[:2], station_m[2] + antenna_m)
     scenario = validate(Scenario, values, f"scenario {plain.name} with trace {source}")
     return scenario, account(source, readings, scenario, origin, alignment, notes)
+
+
+def _within_reach(tracks: dict[str, Track]) -> dict[str, Track]:
+    for name, track in tracks.items():
+        if not (np.abs(track.position).max() < 1e9 and np.abs(track.time_s).max() < 1e14):
+            raise InputError(f"{name} has a place or a time that no flight has: check its numbers")
+    return tracks
 
 
 def _as_many_as_asked(
@@ -83,9 +91,9 @@ def _duration_s(plain: Scenario, length_s: float, to_its_end: bool, notes: list[
         if plain.duration_s > left_s:
             notes.append(f"it ends after {left_s:g} s of the flight; then the UAVs hover")
         return plain.duration_s
-    if left_s > _LONGEST_S:
+    if left_s > DURATION_S:
         raise InputError(
-            f"lasts {left_s / 86_400:,.1f} days: check its times and trace.time_unit, or give "
-            "--duration"
+            f"lasts {left_s / 86_400:,.1f} days, over the limit of one: check its times and "
+            "trace.time_unit, or give --duration"
         )
     return left_s

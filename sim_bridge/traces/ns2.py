@@ -10,11 +10,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from sim_bridge.traces.limits import check_fleet
 from sim_bridge.traces.track import Reading, Reals, Track, counted, some
 from uav_router.errors import InputError
 
 ORDER = re.compile(
-    r'^\s*(?:\$ns_?\s+at\s+(\S+)\s+"\s*\\?)?\$node_?\((\d+)\)\s+(set\s+[XYZ]_|setdest)\s([^"#;\n]*)',
+    r'^[ \t]*(?:\$ns_?[ \t]+at[ \t]+(\S+)[ \t]+"[ \t]*\\?)?'
+    r'\$node_?\((\d{1,9})\)[ \t]+(set[ \t]+[XYZ]_|setdest)[ \t]([^"#;\n]*)',
     re.MULTILINE,
 )
 _JUMP_S = 0.001
@@ -38,22 +40,26 @@ def read_ns2(text: str, flat_altitude_m: float) -> Reading:
         else:
             orders[int(found[2])].append((at_s, axis, values))
 
-    reading = Reading("ns-2 movements, in s and m")
+    reading = Reading("ns-2 movements, in s and m; east, north and up")
     if others:
         count = counted(len(others), "line")
         reading.notes.append(f"left out {count} with no movement: line {some(others, 3)}")
     # BonnMotion's DisasterArea model puts a status last, where a 3D file has the speed.
     has_z = any(2 in start for start in starts.values())
     paths = {}
+    check_fleet(len(starts.keys() | orders.keys()))
     for node in sorted(starts.keys() | orders.keys()):
         if not {0, 1} <= starts[node].keys():
             raise InputError(f"node {node} has no start: add '$node_({node}) set X_ ...' and Y_")
         start = np.array([starts[node].get(axis, 0.0) for axis in range(3)])
         paths[node] = _fly(start, sorted(orders[node], key=lambda order: order[0]), has_z)
+    return with_nodes(reading, paths, flat_altitude_m)
+
+
+def with_nodes(reading: Reading, paths: dict[int, Reals], flat_altitude_m: float) -> Reading:
+    """Add a track for each node's rows of time, x, y and z."""
     if not any(path[:, 3].any() for path in paths.values()):
-        reading.notes.append(
-            f"has no heights: all fly at {flat_altitude_m:g} m, the middle of airspace.altitude_m"
-        )
+        reading.notes.append(f"has no heights: all fly at {flat_altitude_m:g} m (trace.altitude_m)")
         for path in paths.values():
             path[:, 3] = flat_altitude_m
     for node, path in paths.items():
@@ -73,7 +79,7 @@ def _numbers(found: re.Match[str], axis: int | None, line: int) -> list[float]:
         wanted = "setdest X Y SPEED, or setdest X Y Z SPEED"
     else:
         right, wanted = len(numbers) == 2, f"set {'XYZ'[axis]}_ METRES"
-    if not (right and all(map(math.isfinite, numbers)) and numbers[0] >= 0):
+    if not (right and all(abs(each) < 1e12 for each in numbers) and numbers[0] >= 0):
         raise InputError(f"line {line}: {found[0].strip()[:90]}: should be {wanted}")
     return numbers
 

@@ -16,6 +16,8 @@ def parsing(reading: Reading) -> Iterator[None]:
     try:
         with redirect_stdout(printed), redirect_stderr(printed):
             yield
+    except InputError:
+        raise
     except Exception as error:
         cause = str(error)[:100] or type(error).__name__
         raise InputError(f"is a damaged {reading.understood}: {cause}") from None

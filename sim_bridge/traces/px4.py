@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from pyulog import ULog
 
+from sim_bridge.traces.limits import NoFlight
 from sim_bridge.traces.parsing import DAMAGED, parsing
 from sim_bridge.traces.track import FIX_3D, Reading, Reals, has_fix
-from uav_router.errors import InputError
 
 _ESTIMATE = "vehicle_global_position"
 _RECEIVERS = ("vehicle_gps_position", "sensor_gps")
@@ -40,7 +40,7 @@ def read_ulog(path: Path) -> Reading:
             reading.understood += f"; {name}, {'time since boot' if offset_s is None else 'UTC'}"
             reading.add_logged(None, samples, "boot" if offset_s is None else "utc")
             return reading
-    raise InputError(
+    raise NoFlight(
         f"has no fix in {_ESTIMATE} or {' or '.join(_RECEIVERS)}: for a flight without GPS, "
         "export its local position as CSV"
     )

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pymap3d
 
+from sim_bridge.traces.limits import NoFlight
 from sim_bridge.traces.track import Reading, Track
-from uav_router.errors import InputError
 from uav_router.protocol.position import Datum, Fix
 from uav_router.record.reading import read_record
 from uav_router.traffic.names import node_name
@@ -37,5 +37,5 @@ def read_flight_record(path: Path) -> Reading:
         elif reading.station is None or node == record.id:
             reading.station = track
     if not reading.tracks:
-        raise InputError("holds no position of a UAV")
+        raise NoFlight("holds no position of a UAV")
     return reading

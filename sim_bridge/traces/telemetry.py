@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from pymavlink.dialects.v20 import common as mavlink
 
+from sim_bridge.traces.limits import NoFlight
 from sim_bridge.traces.parsing import DAMAGED
 from sim_bridge.traces.times import EPOCH_S
 from sim_bridge.traces.track import Reading, Reals
-from uav_router.errors import InputError
 
 # GLOBAL_POSITION_INT is message 33 and GPS_RAW_INT is 24, in MAVLink 1 and in MAVLink 2.
 _FRAME = re.compile(
@@ -51,7 +51,7 @@ def read_tlog(raw: bytes) -> Reading:
             samples = np.array(receivers[system])
         reading.add_logged(f"system{system}", samples[:, :6], "utc")
     if not reading.tracks:
-        raise InputError("has no fix in GLOBAL_POSITION_INT or GPS_RAW_INT: is it a telemetry log?")
+        raise NoFlight("has no fix in GLOBAL_POSITION_INT or GPS_RAW_INT: is it a telemetry log?")
     return reading
 
 

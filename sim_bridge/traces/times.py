@@ -114,8 +114,12 @@ def _date(cells: Cells, row: int, order: str) -> float:
 
 
 def check_seconds_are_plausible(title: str, steps_s: Reals, moves_m: Reals) -> None:
-    """Milliseconds read as seconds make a UAV that barely creeps."""
-    if len(steps_s) and np.median(steps_s) >= 2 and 0 < (moves_m / steps_s).max() < 0.1:
+    """Milliseconds read as seconds make a UAV that barely creeps, except when its fix jumps."""
+    if not len(steps_s) or np.median(steps_s) < 2:
+        return
+    speeds_mps = moves_m / steps_s
+    usual_mps = np.quantile(speeds_mps, 0.9 if np.median(steps_s) >= 10 else 0.99)
+    if 0 < (usual_mps or speeds_mps.max()) < 0.1:
         raise InputError(
             f"{title} has no unit, and as seconds its rows are {np.median(steps_s):g} s apart: "
             "set trace.time_unit to s, ms, us or ns"

@@ -31,6 +31,7 @@ class Reading:
     understood: str  # the format, the fields and their units
     tracks: list[Track] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    is_route: bool = False  # it has places, but no times of its own
     station: Track | None = None  # where the file says that the ground station is
 
     def add_logged(self, name: str | None, samples: Reals, clock: Clock) -> None:

@@ -38,6 +38,10 @@ class Trace(Settings):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    frame: Literal["enu", "ned"] | None = None
+    altitude_m: Annotated[float, Field(ge=0, le=100_000)] | None = None
+    speed_mps: Annotated[float, Field(ge=0.01, le=10_000)] | None = None
+    topics: tuple[Name, ...] = ()
 
 
 class Recording(Settings):

@@ -12,6 +12,9 @@ from sim_bridge.world.mission import Mission
 from sim_bridge.world.recording import Recording, Trace
 from sim_bridge.world.settings import Count, NonNegative, Positive, Range, Settings, Share, validate
 
+MAX_UAVS = 2000
+MAX_DURATION_S = 1_000_000
+
 Speeds = tuple[NonNegative, NonNegative, NonNegative]
 Decibels = Annotated[float, Field(ge=-200, le=100)]
 
@@ -171,12 +174,12 @@ class Positions(Settings):
 
 class Scenario(Settings):
     name: str = "paper"
-    uavs: Annotated[int, Field(ge=1, le=2000)] = 35
+    uavs: Annotated[int, Field(ge=1, le=MAX_UAVS)] = 35
     candidates: Annotated[int, Field(ge=1, le=64)] = 8
     slot_s: Annotated[float, Field(ge=0.001, le=10)] = 0.05
     settle_s: Annotated[float, Field(ge=0, le=3600)] = 20
-    duration_s: Positive = 9
-    drain_s: NonNegative = 3
+    duration_s: Annotated[float, Field(gt=0, le=MAX_DURATION_S)] = 9
+    drain_s: Annotated[float, Field(ge=0, le=MAX_DURATION_S)] = 3
     packet_bytes: Annotated[int, Field(ge=16, le=60_000)] = 1500
     buffer_packets: Range[Annotated[int, Field(ge=1, le=1_000_000)]] = (3000, 5000)
     airspace: Airspace = Airspace()
@@ -193,6 +196,11 @@ class Scenario(Settings):
         if self.duration_s < self.slot_s:
             raise ValueError(
                 f"duration_s is {self.duration_s:g}: should be at least slot_s, {self.slot_s:g}"
+            )
+        if (longest_s := self._deadline_s(self.traffic.task_mb[1])) > MAX_DURATION_S:
+            raise ValueError(
+                f"traffic.deadline_base_s and deadline_s_per_mb give {longest_s:g} s: the limit is "
+                f"{MAX_DURATION_S:,}"
             )
         shortest_s = self._deadline_s(self.traffic.task_mb[0])
         if shortest_s < self.slot_s:

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 
 from uav_router.errors import InputError
 from uav_router.resources import shipped
-from uav_router.text import compose_yaml
+from uav_router.text import MAX_YAML_BYTES, compose_yaml
 
 
 class Settings(BaseModel):
@@ -61,6 +61,8 @@ def locate(kind: str, folder: str, name_or_path: str | Path) -> Path:
     known = {path.stem: path for path in sorted(shipped("config", folder).glob("*.yaml"))}
     path = known.get(str(name_or_path), Path(os.path.expanduser(name_or_path)))
     if not os.path.isfile(path):
+        path = known.get(str(name_or_path).lower(), path)
+    if not os.path.isfile(path):
         raise InputError(
             f"{kind} '{name_or_path}' not found: give a YAML file or one of {', '.join(known)}"
         )
@@ -74,12 +76,11 @@ def read_settings(path: Path, version: int) -> dict[str, Any]:
     (010 is eight, 1:30 is ninety, 2e6 is a word) never apply.
     """
     try:
-        root = compose_yaml(path.read_bytes(), path)
+        with path.open("rb") as file:
+            root = compose_yaml(file.read(MAX_YAML_BYTES + 1), path)
         values = _plain(root, path) if root else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    except RecursionError:
-        raise InputError(f"{path}: a section holds itself: remove the alias") from None
     if not isinstance(values, dict):
         raise InputError(f"{path}: should hold 'key: value' lines, first 'version: {version}'")
     found = values.pop("version", None)

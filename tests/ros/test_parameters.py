@@ -4,11 +4,15 @@ from pathlib import Path
 
 import pytest
 
+from uav_router.daemon.arguments import read_overrides
 from uav_router.daemon.parameter_files import ParameterFiles
-from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS
+from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS, read_all
 from uav_router.errors import InputError
+from uav_router.policy.catalog import load_policy
+from uav_router.protocol.settings import RouterSettings
 from uav_router.resources import shipped
 from uav_router.ros.node import RouterNode
+from uav_router.ros.parameters import spell_for_ros
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = (ROOT / "tests/samples/router-v1.yaml").read_text()
@@ -100,3 +104,20 @@ def test_the_manual_lists_every_parameter_as_it_is():
     rows = [settings_row(f) for settings in (*NODE_SETTINGS, *SETTINGS) for f in fields(settings)]
     page = (ROOT / "docs/settings.md").read_text().splitlines()
     assert sorted(line for line in page if line.startswith("| `")) == sorted(rows)
+
+
+@pytest.mark.parametrize(("written", "meant"), [("010", 10), ("008", 8), ("012", 12)])
+def test_a_padded_number_is_decimal(load, written, meant, tmp_path):
+    padded = re.sub(r"\bid: 4", f"id: {written}", SAMPLE)
+    assert load(padded)["id"] == meant
+    assert load(SAMPLE, "-p", spell_for_ros(f"id:={written}"))["id"] == meant
+    for words in ("-p", f"id:={written}"), ("--params-file", str(tmp_path / "padded.yaml")):
+        (tmp_path / "padded.yaml").write_text(padded)
+        given = read_overrides(["--ros-args", *words]) | {"key_file": "", "insecure": True}
+        assert read_all(SETTINGS, given)[RouterSettings].id == meant
+
+
+def test_words_take_any_letter_case(load):
+    values = load(SAMPLE, "-p", "role:=GROUND", "-p", "tun:=tRUE", "-p", "policy:=BackPressure")
+    assert (values["role"], values["tun"]) == ("ground", True)
+    assert load_policy(values["policy"]).name == "backpressure"

@@ -1,7 +1,7 @@
 """Writes small autopilot logs, byte by byte after each format's description.
 
-Each holds the same flight: two samples before the first fix, then a climb northward on the
-equator, where a degree of latitude is 110,574 m.
+Unless given `samples`, each holds the same flight: two samples before the first fix, then a climb
+northward on the equator, where a degree of latitude is 110,574 m.
 """
 
 import struct
@@ -18,7 +18,11 @@ FLIGHT = [[second, 0, 11.0574 * second, 4 * second] for second in range(4)]
 _GPS_EPOCH_S, _LEAP_S, _WEEK_S = 315_964_800, 18, 604_800
 
 
-def ulog(kind="estimate", later_s=0, dated=True):
+def _ground_m(samples):
+    return next(alt for second, *_, alt in samples if second >= 0)
+
+
+def ulog(kind="estimate", later_s=0, dated=True, samples=SAMPLES):
     def message(letter, body):
         return struct.pack("<HB", len(body), ord(letter)) + body
 
@@ -33,9 +37,9 @@ def ulog(kind="estimate", later_s=0, dated=True):
     log = b"ULog\x01\x12\x35\x01" + bytes(8) + b"".join(message("F", f.encode()) for f in formats)
     for number, text in enumerate(formats):
         log += message("A", struct.pack("<BH", 0, number) + text.partition(":")[0].encode())
-    for second, lat, lon, alt in SAMPLES:
-        boot_us, fixed = (BOOT_S + second) * 10**6, second >= 0
-        utc_us = (UTC_S + later_s + second) * 10**6 * (fixed and dated)
+    for second, lat, lon, alt in samples:
+        boot_us, fixed = round((BOOT_S + second) * 10**6), second >= 0
+        utc_us = round((UTC_S + later_s + second) * 10**6) * (fixed and dated)
         # Without a fix a receiver may repeat an old place. Beside an estimate, it is 50 m high.
         lon, gps_alt = lon or 29.0, alt + 50 * second * (kind == "estimate")
         place = struct.pack("<ddd", lat, lon, gps_alt)
@@ -54,19 +58,19 @@ _DATAFLASH = {
 }
 
 
-def dataflash(binary=True, with_pos=True, later_s=0):
+def dataflash(binary=True, with_pos=True, later_s=0, samples=SAMPLES):
     records = [
         ("FMT", number, 3 + struct.calcsize(layout), name, letters, columns)
         for name, (number, letters, layout, columns) in _DATAFLASH.items()
     ]
-    for second, lat, lon, alt in SAMPLES:
-        boot_us, fixed = (BOOT_S + second) * 10**6, second >= 0
+    for second, lat, lon, alt in samples:
+        boot_us, fixed = round((BOOT_S + second) * 10**6), second >= 0
         week, in_week_s = divmod(UTC_S + later_s + second - _GPS_EPOCH_S + _LEAP_S, _WEEK_S)
-        state = (3, in_week_s * 1000, week) if fixed else (1, 0, 0)
+        state = (3, round(in_week_s * 1000), int(week)) if fixed else (1, 0, 0)
         records.append(("GPS", boot_us, 0, *state, lat, lon, alt + 50 * second * with_pos))
         records.append(("GPS", boot_us, 1, *state, lat, lon + 1, alt))  # a second receiver
         if with_pos and fixed:
-            records.append(("POS", boot_us, lat, lon, alt, alt - 500))
+            records.append(("POS", boot_us, lat, lon, alt, alt - _ground_m(samples)))
     if not binary:
         return "".join(", ".join(map(str, record)) + "\r\n" for record in records)
     log = b""
@@ -80,15 +84,17 @@ def dataflash(binary=True, with_pos=True, later_s=0):
     return log
 
 
-def tlog(version=2, systems=(1,), raw=False, jitter_s=0.0, later_s=0, above_home_m=0):
+def tlog(
+    version=2, systems=(1,), raw=False, jitter_s=0.0, later_s=0, above_home_m=0, samples=SAMPLES
+):
     dialect, log = {1: mavlink1, 2: mavlink2}[version], b""
-    for second, lat, lon, alt in SAMPLES:
+    for second, lat, lon, alt in samples:
         arrival_s = UTC_S + later_s + second + jitter_s * (second == 2)
         for system in systems:
             link = dialect.MAVLink(None, system, 1)
             place = round(lat * 1e7), round(lon * 1e7), round(alt * 1e3)
-            height_mm = round((alt - 500 + above_home_m) * 1e3)
-            boot_ms = (BOOT_S + second) * 1000
+            height_mm = round((alt - _ground_m(samples) + above_home_m) * 1e3)
+            boot_ms = round((BOOT_S + second) * 1000)
             position = link.global_position_int_encode(boot_ms, *place, height_mm, 0, 0, 0, 0)
             if raw:
                 position = link.gps_raw_int_encode(0, 3 * (second >= 0), *place, 0, 0, 0, 0, 9)

@@ -65,7 +65,7 @@ def test_files_of_different_rates_and_starts_meet_on_their_clock(load, capsys):
     account = capsys.readouterr().err
     assert "waiting at the first position: uav10 until 3.0 s" in account
     assert "waiting at the last position: uav2 from 8.0 s" in account
-    assert "not read: map.png, README.txt\n" in account
+    assert "skipped map.png: " in account and "skipped README.txt: " in account
     assert x_at(load(folder, align="start"), 1) == [10, 10]
 
 
@@ -81,7 +81,7 @@ def test_flights_of_different_hours_start_together_unless_told_otherwise(load, c
     [
         ("15,150,0,50", "the longest: flight 10.0 s from 5.0 s"),
         ("6,5050,0,50", "flight 5,000 m/s at 5.0 s"),
-        ("\n".join(f"{t},50,0,-50" for t in range(6, 20)), "set trace.columns.down: flight"),
+        ("\n".join(f"{t},50,0,-50" for t in range(6, 20)), "set trace.frame to ned: flight"),
     ],
     ids=["gap", "jump", "z down"],
 )

@@ -190,7 +190,7 @@ def test_an_ambiguous_file_names_the_setting_that_settles_it(paths, text, settin
         ("time,lat,lon,alt\n0,149.2,-35.4,600", "line 2: lat is 149.2: should be within ±90"),
         ("time,lat,lon,alt\n0,0,0,0", "never had a fix"),
         (b"PK\x03\x04", "is a workbook or an archive: save it as CSV"),
-        (b"\x89PNG\r\n\x1a\n\x01\x02", "is not CSV, PX4 ULog"),
+        (b"\x89PNG\r\n\x1a\n\x01\x02", "is not CSV, a plan"),
     ],
     ids=lambda value: ascii(value[-30:]),
 )

@@ -91,6 +91,8 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 def describe(summary: dict[str, Any]) -> str:
     """A summary, for people."""
+    if "packets" in summary and not summary["packets"]["generated"]:
+        return "  no packets were sent"
     intervals = summary.get("interval_95") or {}
     labels = {"on_time": "packets on time", "tasks_on_time": "tasks on time", "loss": "lost"}
     lines = [

@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from uav_router.daemon.parameter_files import check_addressed, matches, read_sections
+from uav_router.daemon.parameter_files import PADDED, check_addressed, matches, read_sections
 from uav_router.daemon.settings import ROS_OWN
 from uav_router.errors import InputError
 from uav_router.text import compose_yaml
@@ -20,7 +20,6 @@ _LOG_SWITCH = re.compile(r"--(en|dis)able-(rosout|stdout|external-lib)-logs")
 _RULE = re.compile(r"(?:(\w+):)?([^:=\s]+):=(.+)", re.DOTALL)
 _TRUE = ("Y", "y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON")
 _FALSE = ("N", "n", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF")
-_OCTAL = re.compile(r"[-+]?0[0-7]+")
 
 
 def read_overrides(arguments: Sequence[str]) -> dict[str, Any]:
@@ -76,12 +75,12 @@ def _scalar(name: str, node: yaml.Node) -> Any:
     if not isinstance(node, yaml.ScalarNode):
         raise InputError(f"{name} has a list or a mapping within its list; it must be plain values")
     text = node.value
-    if node.style or "_" in text:
+    if node.style or "_" in text or PADDED.fullmatch(text):
         return text
     if text in _TRUE or text in _FALSE:
         return text in _TRUE
     with suppress(ValueError):
-        return int(text, 8 if _OCTAL.fullmatch(text) else 0)
+        return int(text, 0)
     with suppress(ValueError):
         return float(text)
     return text

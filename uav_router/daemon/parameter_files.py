@@ -1,6 +1,6 @@
 """Checks each `--params-file`, and hands ROS a copy that its parser can read.
 
-ROS reads UTF-8 only, stumbles over `[]` and `[47, 8.5]`, and says nothing of a file that is
+ROS reads UTF-8 only, stumbles over `[]`, `010` and `[47, 8.5]`, and says nothing of a file that is
 addressed to another node or that sets a parameter twice.
 """
 
@@ -17,6 +17,7 @@ from uav_router.text import compose_yaml
 
 Entries = list[tuple[str, yaml.Node]]
 
+PADDED = re.compile(r"[-+]?0[0-9]{1,18}")  # ROS reads it as octal, so it is handed over as text
 _MAX_BYTES = 1_000_000
 _PARAMETERS = "ros__parameters"
 _TAG = "tag:yaml.org,2002:"
@@ -78,8 +79,6 @@ def _read(path: str) -> bytes:
 
 
 def _sections(node: yaml.Node | None, name: str, path: str) -> Iterator[tuple[str, yaml.Node]]:
-    if name.count("/") > 32:  # an alias can make a mapping hold itself
-        raise InputError(f"{path} is not a parameter file: {_LAYOUT}")
     for key, value in _entries(node, path):
         if key == _PARAMETERS and name:
             yield name, value
@@ -102,8 +101,13 @@ def _entries(node: yaml.Node | None, path: str) -> Iterator[tuple[str, yaml.Node
 def _mend(value: yaml.Node, where: str) -> None:
     if value.tag == f"{_TAG}null":
         raise InputError(f"{where} has no value: give it one, or remove the line")
+    if isinstance(value, yaml.ScalarNode) and not value.style and PADDED.fullmatch(value.value):
+        value.tag, value.style = f"{_TAG}str", '"'
     if not isinstance(value, yaml.SequenceNode):
         return
+    for item in value.value:
+        if isinstance(item, yaml.ScalarNode) and not item.style and PADDED.fullmatch(item.value):
+            item.tag, item.value = f"{_TAG}int", str(int(item.value))
     if not value.value:
         value.value.append(yaml.ScalarNode(f"{_TAG}str", "", style='"'))
     if {item.tag for item in value.value} == {f"{_TAG}int", f"{_TAG}float"}:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.server import ControlSettings
+from uav_router.daemon.parameter_files import PADDED
 from uav_router.errors import InputError
 from uav_router.live.settings import WatchSettings
 from uav_router.net.radio import RadioSettings
@@ -20,6 +21,7 @@ Settings = TypeVar("Settings")
 
 CONFIG_VERSION = 1
 ROS_OWN = ("use_sim_time", "start_type_description_service", "qos_overrides.")
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 
 
@@ -96,10 +98,18 @@ def _convert(member: Field, value: Any) -> Any:
         items = [value] if isinstance(value, str | int | float) else value
         kind = get_args(member.type)[0]
         return tuple(_convert_one(member.name, kind, item) for item in items if item != "")
+    if isinstance(value, str):
+        value = {each.lower(): each for each in member.metadata["among"] or ()}.get(
+            value.lower(), value
+        )
     return _convert_one(member.name, member.type, value)
 
 
 def _convert_one(name: str, kind: Any, value: Any) -> Any:
+    if type(value) is str and kind in (int, float) and PADDED.fullmatch(value):
+        value = int(value)
+    if type(value) is str and kind is bool:
+        value = _TRUTHS.get(value.lower(), value)
     if type(value) is kind or (type(value) is int and kind in (float, str)):
         return kind(value)
     if type(value) is float and kind is int and value.is_integer():

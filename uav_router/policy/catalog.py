@@ -11,8 +11,15 @@ from uav_router.resources import shipped
 SHIPPED_MODELS = ("ippo-dm", "ippo-dm-paper")
 
 
+def policy_name(name_or_path: str | Path) -> str:
+    """A name takes any letter case, unless a file is spelt so."""
+    text = str(name_or_path)
+    is_name = text.lower() in (*RULES, *SHIPPED_MODELS) and not os.path.isfile(text)
+    return text.lower() if is_name else text
+
+
 def model_path(name_or_path: str | Path) -> Path:
-    name = str(name_or_path)
+    name = policy_name(name_or_path)
     given = Path(os.path.expanduser(name))  # Path.expanduser raises on an unknown user
     path = shipped("models", f"{name}.onnx") if name in SHIPPED_MODELS else given
     if not path.is_file():
@@ -25,8 +32,8 @@ def model_path(name_or_path: str | Path) -> Path:
 
 def load_policy(name_or_path: str | Path) -> Policy:
     """A rule, a shipped model, or the ONNX file at a path."""
-    if name_or_path in RULES:
-        return RULES[str(name_or_path)]
+    if isinstance(name_or_path, str) and policy_name(name_or_path) in RULES:
+        return RULES[policy_name(name_or_path)]
 
     from uav_router.policy.model import load_model  # rules run without onnxruntime's memory
 

@@ -45,7 +45,7 @@ def _start(role: str, launch_file: str, context: Any) -> list[Any]:
     if launch_file in (Path(word).name for word in sys.argv):
         typed = (word.partition(":=")[0] for word in context.argv)
         names += [name for name in typed if name in given and name not in (*names, *_OWN_ARGUMENTS)]
-    if "role" in names and given["role"] != role:
+    if "role" in names and given["role"].lower() != role:
         raise InputError(f"role is {given['role']!r}, but {launch_file} starts the role {role}")
     command = [sys.executable, "-m", "uav_router.cli", "run", "--ros-args"]
     if "params_file" in given:

@@ -8,6 +8,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
+from uav_router.daemon.parameter_files import PADDED
 from uav_router.daemon.settings import ROS_OWN
 
 _LIST = re.compile(r"(.+?:=)\s*\[([-+.,\d\s]*)\]\s*")
@@ -16,10 +17,14 @@ _WHOLE_NUMBER = re.compile(r"(?<![.\d])\d+(?![.\d])")
 
 def spell_for_ros(argument: str) -> str:
     """ROS cannot type an empty list on a command line, nor one such as [47.4, 8.5, 535]."""
+    name, _, value = argument.partition(":=")
+    if PADDED.fullmatch(value.strip()):
+        return f'{name}:="{value.strip()}"'
     match = _LIST.fullmatch(argument)
     if match is None:
         return argument
-    items = _WHOLE_NUMBER.sub(r"\g<0>.0", match[2]) if "." in match[2] else match[2]
+    ending = ".0" * ("." in match[2])
+    items = _WHOLE_NUMBER.sub(lambda number: (number[0].lstrip("0") or "0") + ending, match[2])
     return match[1] + (f"[{items}]" if items.strip() else '[""]')
 
 

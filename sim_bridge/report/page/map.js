@@ -30,6 +30,7 @@ class SwarmMap {
       return this.node(node, at[node], place[2], states, Math.round(queues?.get(node) ?? 0));
     });
     const parts = [
+      data.stretches && this.courses(view),
       this.links(frame, at, task),
       task && this.rings(task, waited, at),
       this.arrows(flows, at, task ? task.packets : this.traffic.widest),
@@ -38,6 +39,24 @@ class SwarmMap {
       scaleBar(view, width, height),
     ];
     show("map", picture(width, height, "The swarm from above", parts));
+  }
+
+  // Each UAV's whole flight, and over it the stretches in which it was out of reach.
+  courses(view) {
+    const { frames, stride, stretches, names, slot_s } = this.data;
+    const course = (node, part) => outline(part.map((frame) => view.project(frame.position_m[node])));
+    const key = [view.scale, view.project([0, 0])].join();
+    if (key !== this.coursesKey) {
+      const whole = frames[0].position_m.map((_, node) => course(node, frames)).join("");
+      const marks = stretches.map(([node, first, end]) => {
+        const part = frames.slice(Math.floor(first / stride), Math.ceil(end / stride) + 1);
+        const about = `${names[node]} is out of reach from ${seconds(first * slot_s)} to ${seconds(end * slot_s)}`;
+        return svg("path", { d: `${course(node, part)}h0.1`, class: "unreached" }, tip(about));
+      });
+      this.coursesKey = key;
+      this.drawnCourses = svg("g", {}, svg("path", { d: whole, class: "course" }), marks);
+    }
+    return this.drawnCourses;
   }
 
   links(frame, at, task) {
@@ -119,6 +138,8 @@ class SwarmMap {
       occurs("cut_off") && legendEntry("cut off", sample("UAV", "cut-off")),
       occurs("failed") && legendEntry("failed", sample("UAV"), cross(0, 0, 7)),
       legendEntry("link", rule(-10, 0, 10, 0, "link")),
+      this.data.stretches && legendEntry("flight", rule(-10, 0, 10, 0, "course")),
+      this.data.stretches?.length && legendEntry("out of reach", rule(-8, 0, 8, 0, "unreached")),
       traffic,
     );
   }
