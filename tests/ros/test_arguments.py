@@ -56,6 +56,9 @@ def test_values_are_typed_alike(ros_context):
         "--params-file layers.yaml -r __node:=other -p other:id:=4 -p uav_router:port:=5",
         "--params-file sample.yaml --disable-external-lib-logs -- --ros-args --param id:=9",
         "--params-file shipped.yaml",
+        "--params-file sample.yaml -p id:=0.5 -p role:=7",
+        "-p id:=1 -p id:=0.5",
+        "-p role:=1 --params-file sample.yaml",
         "-p id:=3 -p use_sim_time:=true",
     ],
 )

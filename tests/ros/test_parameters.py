@@ -56,7 +56,8 @@ def test_the_shipped_file_opens_with_its_examples_switched_on(load):
     text = shipped("config", "router.yaml").read_text()
     assert load(text)["tun"]
     examples = re.sub(r"(?m)^    # (\w+: )", r"    \1", text).replace('topics: ["uav1', "# ")
-    assert load(examples)["topics"][0] == "camera/image 2s"
+    for other in ("position_mavlink", "fixed_position"):
+        assert load(examples.replace(f"{other}: ", "# "))["topics"][0] == "camera/image 2s"
 
 
 @pytest.mark.parametrize("name", ["/air/uav_router", "/**/uav_router", "/*/uav_router", "air/**"])
@@ -94,7 +95,7 @@ def settings_row(member):
     shown = f"[{', '.join(default)}]" if isinstance(default, tuple) else str(default)
     shown = f"{default:g}" if isinstance(default, float) else shown
     shown = shown.lower() if isinstance(default, bool) else shown
-    between = " to ".join(f"{each:,.12g}" for each in limits["between"] or ())
+    between = " to ".join(f"{each:,.16g}" for each in limits["between"] or ())
     allowed = between or ", ".join(f"`{each}`" for each in limits["among"] or ())
     shown = "" if member.name == "id" or default in ("", ()) else f"`{shown}`"
     return f"| `{member.name}` | {shown} | {allowed} | {limits['meaning']} |"
@@ -114,7 +115,7 @@ def test_a_padded_number_is_decimal(load, written, meant, tmp_path):
     for words in ("-p", f"id:={written}"), ("--params-file", str(tmp_path / "padded.yaml")):
         (tmp_path / "padded.yaml").write_text(padded)
         given = read_overrides(["--ros-args", *words]) | {"key_file": "", "insecure": True}
-        assert read_all(SETTINGS, given)[RouterSettings].id == meant
+        assert read_all((*NODE_SETTINGS, *SETTINGS), given)[RouterSettings].id == meant
 
 
 def test_words_take_any_letter_case(load):

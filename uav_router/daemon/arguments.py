@@ -7,7 +7,7 @@ from typing import Any
 
 import yaml
 
-from uav_router.daemon.parameter_files import PADDED, check_addressed, matches, read_sections
+from uav_router.daemon.parameter_files import PADDED, RULE, check_addressed, matches, read_sections
 from uav_router.daemon.settings import ROS_OWN
 from uav_router.errors import InputError
 from uav_router.text import compose_yaml
@@ -17,7 +17,6 @@ _WITH_VALUE = {
     *("--log-level", "--log-config-file", "--log-file-name"),
 }
 _LOG_SWITCH = re.compile(r"--(en|dis)able-(rosout|stdout|external-lib)-logs")
-_RULE = re.compile(r"(?:(\w+):)?([^:=\s]+):=(.+)", re.DOTALL)
 _TRUE = ("Y", "y", "yes", "Yes", "YES", "true", "True", "TRUE", "on", "On", "ON")
 _FALSE = ("N", "n", "no", "No", "NO", "false", "False", "FALSE", "off", "Off", "OFF")
 
@@ -34,7 +33,7 @@ def read_overrides(arguments: Sequence[str]) -> dict[str, Any]:
             for addressee, entries in sections:
                 by_addressee.setdefault(addressee, {}).update(_values(entries))
         elif flag in ("-p", "--param", "-r", "--remap"):
-            rule = _RULE.fullmatch(word)
+            rule = RULE.fullmatch(word)
             if rule is None:
                 raise InputError(f"{flag} has {word!r}; it must be NAME:=VALUE")
             node, name, text = rule.groups()

@@ -1,13 +1,15 @@
 """Checks each `--params-file`, and hands ROS a copy that its parser can read.
 
 ROS reads UTF-8 only, stumbles over `[]`, `010` and `[47, 8.5]`, and says nothing of a file that is
-addressed to another node or that sets a parameter twice.
+addressed to another node or that sets a parameter twice. Where a later value has another type than
+an earlier one, as 0.5 after 1, ROS may keep the earlier. So it is handed only the last.
 """
 
 import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
+from copy import deepcopy
 from pathlib import Path
 
 import yaml
@@ -18,6 +20,7 @@ from uav_router.text import compose_yaml
 Entries = list[tuple[str, yaml.Node]]
 
 PADDED = re.compile(r"[-+]?0[0-9]{1,18}")  # ROS reads it as octal, so it is handed over as text
+RULE = re.compile(r"(?:(\w+):)?([^:=\s]+):=(.+)", re.DOTALL)  # a node, a name and its value
 _MAX_BYTES = 1_000_000
 _PARAMETERS = "ros__parameters"
 _TAG = "tag:yaml.org,2002:"
@@ -31,9 +34,18 @@ class ParameterFiles(ExitStack):
         super().__init__()
         self.arguments = list(arguments)
         self._addressees: dict[str, list[str]] = {}
-        for place, path in enumerate(arguments[1:], 1):
-            if arguments[place - 1] == "--params-file":
-                self.arguments[place] = self._copy(path)
+        self._last: dict[tuple[str, str], yaml.Node | None] = {}  # by addressee and name
+        for place in range(len(arguments) - 1, 0, -1):
+            flag, word = arguments[place - 1 : place + 1]
+            if flag == "--params-file":
+                self.arguments[place] = self._copy(word)
+            elif flag in ("-p", "--param") and (rule := RULE.fullmatch(word)):
+                node, name, text = rule.groups()
+                if (key := (f"/{node or '**'}", name)) in self._last:
+                    del self.arguments[place - 1 : place + 1]
+                else:
+                    raw = text.encode(errors="replace")
+                    self._last[key] = compose_yaml(raw, f"the value of {name}")
 
     def check_addressed_to(self, node: str) -> None:
         check_addressed(self._addressees, node)
@@ -42,6 +54,11 @@ class ParameterFiles(ExitStack):
         """In memory, since the disk may be full."""
         document, sections = read_sections(path)
         self._addressees[path] = [addressee for addressee, _ in sections]
+        for addressee, section in _sections(document, "", path):
+            section.value = [
+                (key, deepcopy(self._last.setdefault((addressee, key.value), value)) or value)
+                for key, value in section.value
+            ]
         copy = self.enter_context(open(os.memfd_create("parameters"), "wb"))  # noqa: SIM115
         copy.write(yaml.serialize(document, encoding="utf-8", allow_unicode=True, width=2**20))
         copy.flush()

@@ -7,17 +7,20 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from uav_router.live.picture import SwarmPicture, View
 from uav_router.live.settings import WatchSettings
 from uav_router.protocol.monitor.monitor import TICK_S, Monitor
 from uav_router.protocol.wire.status import NodeReport
 
-if TYPE_CHECKING:
-    from uav_router.record.recorder import Recorder
-
 _RECORD_INTERVAL_S = 0.35
+
+
+class Recorder(Protocol):
+    def note_report(self, node: int, report: NodeReport, now: float) -> None: ...
+
+    def note_view(self, view: View, now: float) -> None: ...
 
 
 class Watcher(ExitStack):
@@ -26,7 +29,7 @@ class Watcher(ExitStack):
         settings: WatchSettings,
         monitor: Monitor,
         status: Callable[[], dict[str, Any]],
-        recorder: "Recorder | None" = None,
+        recorder: Recorder | None = None,
     ) -> None:
         super().__init__()
         self._monitor, self._recorder = monitor, recorder
