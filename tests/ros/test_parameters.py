@@ -114,7 +114,8 @@ def test_a_padded_number_is_decimal(load, written, meant, tmp_path):
     assert load(SAMPLE, "-p", spell_for_ros(f"id:={written}"))["id"] == meant
     for words in ("-p", f"id:={written}"), ("--params-file", str(tmp_path / "padded.yaml")):
         (tmp_path / "padded.yaml").write_text(padded)
-        given = read_overrides(["--ros-args", *words]) | {"key_file": "", "insecure": True}
+        given = read_overrides(["--ros-args", *words]) | {"interfaces": ["lo"]}
+        given |= {"key_file": "", "insecure": True}
         assert read_all((*NODE_SETTINGS, *SETTINGS), given)[RouterSettings].id == meant
 
 

@@ -18,6 +18,11 @@ function graphPlaces(picture, columnOf) {
   for (const [id, depth] of depths) {
     for (const next of around.get(id) ?? []) if (!depths.has(next)) depths.set(next, depth + 1);
   }
+  // A weak link may be a short cut that no route takes.
+  const stations = picture.nodes.filter((node) => node.kind === "ground");
+  if (stations.length === 1 && stations[0].id === picture.own) {
+    for (const { id, hops } of picture.nodes) if (hops) depths.set(id, hops);
+  }
   for (const [id, depth] of depths) columnOf.set(id, depth);
   const columns = [];
   const beyond = most([...depths.values()]) + 1;
