@@ -50,7 +50,7 @@ class PaperFlight:
         )
         ports = Ports([each.socket for each in bridge.stations])
         self._traffic = Traffic(scenario, plan.seed, ports, tracer)
-        self.score = self._traffic.tally
+        self.score = self._traffic.stats
         self._next_tick = 0.0
         self._slot = 0
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from sim_bridge.netns.ports import Ports
 from sim_bridge.report.tracer import Tracer
-from sim_bridge.swarm.cargo import Cargo
-from sim_bridge.swarm.tally import Tally
+from sim_bridge.swarm.packet_stats import PacketStats
+from sim_bridge.swarm.payloads import PayloadGenerator
 from sim_bridge.wifi.transfer import Sink, Source
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import Stretch
@@ -18,14 +18,14 @@ _ECHO = b"echo"
 
 class Traffic:
     def __init__(self, scenario: Scenario, seed: int, ports: Ports, tracer: Tracer | None) -> None:
-        self.tally = Tally(scenario.slot_s)
+        self.stats = PacketStats(scenario.slot_s)
         self.echoed: set[int] = set()  # the UAVs that have reached the ground, and heard back
         self._slot_s = scenario.slot_s
         self._ground = scenario.uavs
         self._ports = ports
         self._tracer = tracer
-        self._cargo = Cargo(scenario, seed)
-        self._sink = Sink(self._cargo)
+        self._payloads = PayloadGenerator(scenario, seed)
+        self._sink = Sink(self._payloads)
         self._sources = [
             Source(scenario.packet_bytes, partial(ports.send, node, self._ground))
             for node in range(scenario.uavs)
@@ -47,10 +47,10 @@ class Traffic:
             task, self._next_task = self._next_task, self._next_task + 1
             packets = stretch.task_packets.item(row, node)
             slots = stretch.task_deadline_slots.item(row, node)
-            self.tally.born((node + 1, task), slot, packets, slots)
+            self.stats.born((node + 1, task), slot, packets, slots)
             self._running[task] = (node + 1, packets, slot + slots - 1)
             self._sink.expect(task, node, packets)
-            allowed_s, data = slots * self._slot_s, self._cargo.of(task, packets)
+            allowed_s, data = slots * self._slot_s, self._payloads.of(task, packets)
             self._sources[node].add(task, data, began + allowed_s)
             if self._tracer:
                 self._tracer.offered(task, node, slot * self._slot_s, len(data), allowed_s, False)
@@ -60,12 +60,12 @@ class Traffic:
         ended = [task for task, (*_, last_slot) in self._running.items() if last_slot <= slot]
         dropped = [(*self._conclude(task), "expired") for task in ended]
         events = self._sink.take_events()
-        self.tally.record({**events, "dropped": dropped}, slot)
+        self.stats.record({**events, "dropped": dropped}, slot)
         for _, task in events["whole"]:
             self._whole += 1
-            if self._tracer:  # the tally judges by the slot, and so the report does
+            if self._tracer:  # the result judges by the slot, and so the report does
                 self._tracer.arrived(task, (slot + 0.999) * self._slot_s)
-        for _, task in self.tally.settle(slot):
+        for _, task in self.stats.settle(slot):
             self._sink.forget(task)
 
     def hear(self, node: int, now: float) -> None:
@@ -88,8 +88,8 @@ class Traffic:
 
     def result(self, slot: int) -> dict[str, Any]:
         held = [self._conclude(task) for task in list(self._running)]
-        self.tally.record({**self._sink.take_events(), "held": held}, slot)
-        return self.tally.result()
+        self.stats.record({**self._sink.take_events(), "held": held}, slot)
+        return self.stats.result()
 
     def _conclude(self, task: int) -> tuple[int, int, int, int]:
         source, packets, _ = self._running.pop(task)

@@ -6,7 +6,7 @@ import signal
 import sys
 from pathlib import Path
 
-from sim_bridge.swarm.cable import Orphaned
+from sim_bridge.swarm.ipc_channel import Orphaned
 from sim_bridge.swarm.plan import Plan
 from uav_router.errors import InputError
 

@@ -22,13 +22,13 @@ from rclpy.time import Time
 
 from sim_bridge.report.flight import write_flight
 from sim_bridge.report.journal import Journal
-from sim_bridge.swarm.cable import Cable, Frames
+from sim_bridge.swarm.ipc_channel import Frames, IpcChannel
 from sim_bridge.swarm.live import LiveFlight
 from sim_bridge.swarm.medium import Medium
+from sim_bridge.swarm.packet_stats import PacketStats
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.swarm.scene import Scene
 from sim_bridge.swarm.summary import Progress, summary
-from sim_bridge.swarm.tally import Tally
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.world import Stretch, World
 from uav_router.errors import InputError
@@ -67,7 +67,9 @@ class BridgeNode(Node):
 
 
 class Bridge:
-    def __init__(self, plan: Plan, node: BridgeNode, executor: Any, cables: list[Cable]) -> None:
+    def __init__(
+        self, plan: Plan, node: BridgeNode, executor: Any, hosts: list[IpcChannel]
+    ) -> None:
         scenario = plan.scenario
         self._plan = plan
         self._live = LiveFlight(plan.live, scenario, node, executor) if plan.live else None
@@ -76,9 +78,9 @@ class Bridge:
         self._scene = Scene(plan, node)
         self._node = node
         self._executor = executor
-        self._cables = cables
+        self._hosts = hosts
         self._medium = Medium(scenario, np.random.default_rng(plan.seed))
-        self._tally = Tally(scenario.slot_s)
+        self._stats = PacketStats(scenario.slot_s)
         self._position_every = max(1, round(_POSITION_INTERVAL_S / scenario.slot_s))
         self._acknowledgements: list[Frames] = []
         self._next_task = 0
@@ -89,7 +91,7 @@ class Bridge:
         stretch_slots = _STRETCH_SLOTS
         wait: Callable[[float], None] = time.sleep
         if self._live:
-            self._live.await_everyone(self._cables[0].check_owner)
+            self._live.await_everyone(self._hosts[0].check_owner)
             stretch_slots, wait = 1, self._live.listen
         stretch = self.world.advance(stretch_slots)
         for slot in range(-WARM_UP_SLOTS, 0):
@@ -102,35 +104,40 @@ class Bridge:
                 if slot == stretch.first_slot + stretch_slots:
                     stretch = self.world.advance(stretch_slots)
                 self._play(slot, stretch, slot - stretch.first_slot)
-                progress.advance(self._tally.generated, self._tally.on_time)
+                progress.advance(self._stats.generated, self._stats.on_time)
                 if stops:
                     break
         return self._finish(slot + 1, time.monotonic() - started) | interruption(stops)
 
     def _play(self, slot: int, stretch: Stretch, row: int) -> None:
-        slot_s, tally = self._plan.scenario.slot_s, self._tally
+        slot_s, stats = self._plan.scenario.slot_s, self._stats
         now = (slot + WARM_UP_SLOTS) * slot_s
         if slot % self._position_every == 0 or slot == -WARM_UP_SLOTS:
             self._place(now, stretch.position_m[row], stretch.velocity_mps[row])
         tasks = self._new_tasks(stretch, row) if slot >= 0 else {}
         orders = [(task, node, n, slots * slot_s) for task, (node, n, slots) in tasks.items()]
         journal, watched = self.journal if slot >= 0 else None, self._scene.is_watched
-        note = {"turn": "send", "now": now, "tasks": orders, "witness": bool(journal) or watched}
+        note = {
+            "turn": "send",
+            "now": now,
+            "tasks": orders,
+            "trace": bool(journal) or watched,
+        }
         reports, sent = self._exchange(note, self._acknowledgements)
         born = [each for report in reports for each in report["born"]]
         for task, source, number in born:
-            tally.born((source, number), slot, *tasks[task][1:])
+            stats.born((source, number), slot, *tasks[task][1:])
             if journal:
                 journal.born((source, number), slot, *tasks[task][1:])
 
         failed = [] if stretch.failed is None else np.flatnonzero(stretch.failed[row]).tolist()
-        settled = tally.settle(slot)
+        settled = stats.settle(slot)
         self._medium.begin_slot(stretch.capacity[row])
         note = {"turn": "receive", "born": born, "settled": settled, "failed": failed}
         more_reports, sent = self._exchange(note, self._medium.carry(sent))
         self._acknowledgements = self._medium.carry(sent)
         for report in reports + more_reports:
-            tally.record(report, slot)
+            stats.record(report, slot)
 
         position_m, capacity = stretch.position_m[row], stretch.capacity[row]
         if journal:
@@ -165,19 +172,19 @@ class Bridge:
         self, note: dict[str, Any], arrived: Sequence[Frames] = ()
     ) -> tuple[list[dict[str, Any]], list[Frames]]:
         """Give every process its turn at once, and wait for all of them."""
-        shares: list[list[Frames]] = [[] for _ in self._cables]
+        shares: list[list[Frames]] = [[] for _ in self._hosts]
         for frames in arrived:
             shares[self._plan.host_of(frames.receiver)].append(frames)
-        for cable, share in zip(self._cables, shares, strict=True):
-            cable.send(note, share)
-        answers = [cable.receive() for cable in self._cables]
+        for host, share in zip(self._hosts, shares, strict=True):
+            host.send(note, share)
+        answers = [host.receive() for host in self._hosts]
         return [report for report, _ in answers], [each for _, sent in answers for each in sent]
 
     def _finish(self, slots: int, wall_s: float) -> dict[str, Any]:
         plan, scenario = self._plan, self._plan.scenario
         reports, _ = self._exchange({"turn": "finish"}, self._acknowledgements)
         for report in reports:
-            self._tally.record(report, slots)
+            self._stats.record(report, slots)
         if self.journal:
             self.journal.record(reports, slots)
         failures = [failure for report in reports for failure in report["failures"]]
@@ -190,7 +197,7 @@ class Bridge:
             "policy": plan.policy,
             "seed": plan.seed,
             "uavs": scenario.uavs,
-            **self._tally.result(),
+            **self._stats.result(),
             "transmissions": sum(report["transmissions"] for report in reports),
             "frames_lost": dict(self._medium.lost),
             "real_time_factor": slots * scenario.slot_s / wall_s,
@@ -199,15 +206,15 @@ class Bridge:
 
 def run_bridge(plan: Plan) -> None:
     with ExitStack() as stack:
-        cables = [stack.enter_context(closing(Cable(plan.owner))) for _ in range(plan.hosts)]
+        hosts = [stack.enter_context(closing(IpcChannel(plan.owner))) for _ in range(plan.hosts)]
         executor = stack.enter_context(running_ros())
         node = BridgeNode(plan)
         executor.add_node(node)
-        bridge = Bridge(plan, node, executor, cables)
+        bridge = Bridge(plan, node, executor, hosts)
         buffers = bridge.world.buffers.tolist()
-        password = _invite(plan, cables, buffers)
-        for cable in cables:
-            cable.answer(password)
+        password = _invite(plan, hosts, buffers)
+        for host in hosts:
+            host.answer(password)
         result = bridge.fly(stack)
 
         def write_report(path: Path, result: dict[str, Any]) -> None:
@@ -215,8 +222,8 @@ def run_bridge(plan: Plan) -> None:
                 write_flight(path, plan.scenario, buffers, bridge.journal, result)
 
         conclude(plan, result, write_report)
-        for cable in cables:
-            cable.send({"turn": "leave"})
+        for host in hosts:
+            host.send({"turn": "leave"})
 
 
 def interruption(stops: list[int]) -> dict[str, bool]:
@@ -247,10 +254,10 @@ def _sent_by_link(reports: list[dict[str, Any]]) -> Counter[tuple[int, int]]:
     return sent
 
 
-def _invite(plan: Plan, cables: list[Cable], buffers: list[int]) -> str:
+def _invite(plan: Plan, hosts: list[IpcChannel], buffers: list[int]) -> str:
     """Tell the routers' processes where to call, and return the password for it."""
     password = secrets.token_hex(16)
-    ports = [cable.port for cable in cables]
+    ports = [host.port for host in hosts]
     draft = plan.ports_file.with_suffix(".draft")
     draft.write_text(json.dumps({"ports": ports, "password": password, "buffers": buffers}))
     draft.rename(plan.ports_file)

@@ -16,11 +16,11 @@ from typing import Any
 
 from rclpy.parameter import Parameter
 
-from sim_bridge.swarm.cable import BROADCAST, Cable, Frames
-from sim_bridge.swarm.cargo import Cargo
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, IpcChannel
 from sim_bridge.swarm.page import live_page
+from sim_bridge.swarm.payloads import PayloadGenerator
 from sim_bridge.swarm.plan import Plan
-from sim_bridge.swarm.witness import Witness, is_task
+from sim_bridge.swarm.router_tracer import RouterTracer, is_task
 from uav_router.interrupts import stop_requests
 from uav_router.protocol.events import Arrived, Delivered, Dropped, PacketBatch, StatusPacket
 from uav_router.protocol.security.builder import Burst
@@ -41,10 +41,10 @@ class Host:
         self._plan = plan
         self._executor = executor
         self._now = 0.0
-        self._cargo = Cargo(plan.scenario, plan.seed)
+        self._payloads = PayloadGenerator(plan.scenario, plan.seed)
         self._tasks: dict[tuple[int, int], int] = {}  # by source id and stream number
         self._nodes = {node: self._start_node(node, buffers) for node in plan.nodes_of(index)}
-        self._witness = Witness({node: each.router for node, each in self._nodes.items()})
+        self._tracer = RouterTracer({node: each.router for node, each in self._nodes.items()})
         self._failed: list[int] = []  # in the last slot that has ended
         ground = self._nodes.get(plan.ground)
         self._watcher = live_page(plan, ground.agent) if ground and plan.http_port else None
@@ -58,7 +58,7 @@ class Host:
             return {"placed": self._await_positions(note["now"], note["stamp_ns"])}, []
         if note["turn"] == "finish":
             self._hear(arrived)
-            return self._final_report() | self._witness.after_acknowledgements(), []
+            return self._final_report() | self._tracer.after_acknowledgements(), []
         if note["turn"] == "send":
             return self._send(note, arrived)
         return self._receive(note, arrived)
@@ -92,7 +92,7 @@ class Host:
 
     def _send(self, note: Note, acknowledgements: list[Frames]) -> tuple[Note, list[Frames]]:
         self._hear(acknowledgements)
-        seen = self._witness.after_acknowledgements()
+        seen = self._tracer.after_acknowledgements()
         now = self._now = note["now"]
         if self._watcher:
             self._watcher.poll(now)
@@ -103,7 +103,7 @@ class Host:
             if node in self._nodes:
                 router = self._nodes[node].router
                 number = router.endpoint.send_message(
-                    self._cargo.of(task, packets), lifetime_s, now
+                    self._payloads.of(task, packets), lifetime_s, now
                 )
                 born.append((task, router.settings.id, number))
         sent = [
@@ -111,8 +111,8 @@ class Host:
             for node, each in self._nodes.items()
             for burst in each.router.poll(now)
         ]
-        if note["witness"]:
-            seen |= self._witness.after_sending(now)
+        if note["trace"]:
+            seen |= self._tracer.after_sending(now)
         return {"born": born, **seen, **self._events()}, sent
 
     def _receive(self, note: Note, arrived: list[Frames]) -> tuple[Note, list[Frames]]:
@@ -157,7 +157,7 @@ class Host:
 
     def _intact(self, stream: StreamId, index: int, packets: int, data: bytes) -> bool:
         task = self._tasks[stream.source, stream.number]
-        return self._cargo.matches(task, index, packets, data)
+        return self._payloads.matches(task, index, packets, data)
 
     def _final_report(self) -> Note:
         routers = [node.router for node in self._nodes.values()]
@@ -178,20 +178,20 @@ class Host:
 
 
 def run_host(plan: Plan, index: int) -> None:
-    with running_ros() as executor, closing(Cable(plan.owner)) as cable:
+    with running_ros() as executor, closing(IpcChannel(plan.owner)) as ipc:
         while not plan.ports_file.exists():
-            cable.check_owner()
+            ipc.check_owner()
             time.sleep(0.02)
         invitation = json.loads(plan.ports_file.read_text())
         host = Host(plan, index, invitation["buffers"], executor)
-        cable.dial(invitation["ports"][index], invitation["password"])
+        ipc.dial(invitation["ports"][index], invitation["password"])
         # A launcher passes Ctrl-C to every process, and the bridge needs this one to the end.
         with closing(host), stop_requests([signal.SIGINT] * bool(plan.report)):
             while True:
-                note, arrived = cable.receive()
+                note, arrived = ipc.receive()
                 if note["turn"] == "leave":
                     return
-                cable.send(*host.answer(note, arrived))
+                ipc.send(*host.answer(note, arrived))
 
 
 def _frames(node: int, burst: Burst) -> Frames:

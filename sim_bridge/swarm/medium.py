@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_bridge.swarm.cable import BROADCAST, Frames
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
 from sim_bridge.world.air import Air
 from sim_bridge.world.scenario import Scenario
 

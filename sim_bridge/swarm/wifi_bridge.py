@@ -22,7 +22,7 @@ from sim_bridge.swarm.bridge import (
     conclude,
     interruption,
 )
-from sim_bridge.swarm.cable import Orphaned
+from sim_bridge.swarm.ipc_channel import Orphaned
 from sim_bridge.swarm.live import LiveFlight
 from sim_bridge.swarm.page import live_page
 from sim_bridge.swarm.plan import Plan

@@ -111,10 +111,10 @@ class _Expected:
 
 
 class Sink:
-    """The far end. It checks every packet, and reports each in the form of `Tally.record`."""
+    """The far end. It checks every packet, and reports each in the form of `PacketStats.record`."""
 
-    def __init__(self, cargo: Originals) -> None:
-        self._cargo = cargo
+    def __init__(self, generator: Originals) -> None:
+        self._payloads = generator
         self._expected: dict[int, _Expected] = {}
         self._owed: dict[int, float] = {}  # by task, when its newest packet was sent
         self._events: dict[str, list[tuple]] = {"arrived": [], "whole": []}
@@ -136,7 +136,7 @@ class Sink:
         self._owed[number] = sent_at
         if task.arrived >> index & 1:
             return
-        intact = self._cargo.matches(number, index, 1, packet[DATA_HEAD.size :])
+        intact = self._payloads.matches(number, index, 1, packet[DATA_HEAD.size :])
         self._events["arrived"].append((task.node + 1, number, index, 1, intact))
         task.arrived |= intact << index
         if task.arrived.bit_count() == task.packets:

@@ -74,7 +74,7 @@ def test_a_camera_faster_than_the_path_still_gets_whole_images_through(last_hop_
 
 
 @pytest.mark.parametrize(
-    ("levers", "drops"),
+    ("settings", "drops"),
     [
         ({"shed": 0.1}, {"buffer_full": 70}),
         ({"shed": 0.3}, {"shed": 60}),
@@ -82,9 +82,9 @@ def test_a_camera_faster_than_the_path_still_gets_whole_images_through(last_hop_
         ({"partial_below_slots": 110}, {}),
     ],
 )
-def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(levers, drops):
+def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(settings, drops):
     """A router without links advertises the longest delay: 100 slots, or 5 s."""
-    mesh = Mesh(policy=replace(RULES["backpressure"], admission=Admission(True, **levers)))
+    mesh = Mesh(policy=replace(RULES["backpressure"], admission=Admission(True, **settings)))
     uav = mesh.boot(1, buffer_packets=100, ground_id=2)
     mesh.run(1)
     uav.send_message(bytes(60 * 1400), 1.0)

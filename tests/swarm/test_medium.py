@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_bridge.swarm.cable import BROADCAST, Frames
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
 from sim_bridge.swarm.medium import Medium
 from sim_bridge.world.scenario import Scenario
 

@@ -148,6 +148,6 @@ def test_a_task_that_does_not_fit_displaces_packets_that_are_unlikely_to_arrive(
 
 
 def test_part_of_a_task_is_accepted_while_the_way_down_is_quick(fly):
-    levers, tasks = {"whole_tasks": True, "partial_below_slots": 8}, [(0, 0, 1200, 20)]
-    assert fly(CHAIN, tasks, **levers)[0].arrived_on_time == 1000
-    assert fly({}, tasks, **levers)[0].refused == 1200
+    admission_settings, tasks = {"whole_tasks": True, "partial_below_slots": 8}, [(0, 0, 1200, 20)]
+    assert fly(CHAIN, tasks, **admission_settings)[0].arrived_on_time == 1000
+    assert fly({}, tasks, **admission_settings)[0].refused == 1200

@@ -10,11 +10,11 @@ from tests.policy.views import random_view, view_of
 from training.learning import dirichlet, networks
 from training.learning.config import load_config
 from training.learning.curriculum import held_out_episodes, training_episodes
-from training.learning.experience import estimate_advantages, pack
 from training.learning.paper_reward import paper_reward
 from training.learning.ppo import Learner
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
+from training.learning.storage import estimate_advantages, pack
 from training.simulator.simulator import Episode
 from uav_router.policy.observation import LAYOUTS
 from uav_router.policy.rules import RULES
@@ -84,12 +84,12 @@ def test_unrolling_stored_sequences_repeats_what_the_actor_did(name):
     network = networks.build(config.model)
     torch.nn.init.normal_(network.output.weight, std=0.1)
     episode = Episode(load_scenario("high", uavs=10, duration_s=1), 1000)
-    experience, _ = collect(Actor(network, config), [episode], config, np.random.default_rng(0))
-    order, sizes = pack(*experience.sequences(5))
-    assert sorted(order) == list(range(len(experience.row)))
-    inputs = (experience.own, experience.peers, experience.state)
+    storage, _ = collect(Actor(network, config), [episode], config, np.random.default_rng(0))
+    order, sizes = pack(*storage.sequences(5))
+    assert sorted(order) == list(range(len(storage.row)))
+    inputs = (storage.own, storage.peers, storage.state)
     split, _ = network.unroll(*(torch.from_numpy(array[order]) for array in inputs), sizes)
-    np.testing.assert_allclose(split.detach(), experience.split[order], atol=1e-5)
+    np.testing.assert_allclose(split.detach(), storage.split[order], atol=1e-5)
 
 
 def test_updates_raise_the_papers_reward():
@@ -99,9 +99,9 @@ def test_updates_raise_the_papers_reward():
     learner, rng = Learner(config, Ranks(torch.device("cpu"))), np.random.default_rng(0)
     episode, means = Episode(load_scenario("high", uavs=12, duration_s=1), 1000), []
     for _ in range(5):
-        experience, _ = collect(Actor(learner.actor, config), [episode], config, rng)
-        means.append(experience.reward.mean())
-        learner.update(experience, 0, rng)
+        storage, _ = collect(Actor(learner.actor, config), [episode], config, rng)
+        means.append(storage.reward.mean())
+        learner.update(storage, 0, rng)
     assert means[-1] > means[0] + 0.03
 
 

@@ -9,10 +9,10 @@ import torch
 
 from sim_bridge.scenarios import load_scenario
 from training.learning.config import load_config
-from training.learning.experience import pack
 from training.learning.ppo import Learner
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
+from training.learning.storage import pack
 from training.simulator.simulator import Episode
 
 
@@ -21,12 +21,12 @@ def appraised(**ppo):
     learner = Learner(config, Ranks(torch.device("cpu")))
     episode = Episode(load_scenario("high", uavs=10, duration_s=1), 1000)
     actor = Actor(learner.actor, config)
-    experience, _ = collect(actor, [episode], config, np.random.default_rng(0))
-    return learner, experience, learner._appraise(experience)
+    storage, _ = collect(actor, [episode], config, np.random.default_rng(0))
+    return learner, storage, learner._appraise(storage)
 
 
 def loss(*, ratio=1.0, advantage=0.0, value_rose=0.0, error=0.0, **ppo):
-    learner, experience, steps = appraised(**ppo)
+    learner, storage, steps = appraised(**ppo)
     steps = replace(
         steps,
         log_density=steps.log_density - math.log(ratio),
@@ -34,7 +34,7 @@ def loss(*, ratio=1.0, advantage=0.0, value_rose=0.0, error=0.0, **ppo):
         value=steps.value - value_rose,
         target=steps.value - error,
     )
-    order, sizes = pack(*experience.sequences(8))
+    order, sizes = pack(*storage.sequences(8))
     total, figures = learner._loss(steps.select(torch.from_numpy(order)), sizes)
     return total.item(), figures
 

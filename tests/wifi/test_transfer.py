@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from sim_bridge.swarm.cargo import Cargo
+from sim_bridge.swarm.payloads import PayloadGenerator
 from sim_bridge.wifi.transfer import WINDOW_PACKETS, Sink, Source
 from sim_bridge.world.scenario import Scenario
 
@@ -14,11 +14,11 @@ PACKETS = 300
 
 def transfer(passes, deadline_s):
     """The events at the sink, and when each packet was sent. `passes(now)` judges a datagram."""
-    cargo, outgoing, sent_at = Cargo(SCENARIO, 0), [], []
+    generator, outgoing, sent_at = PayloadGenerator(SCENARIO, 0), [], []
     source = Source(SCENARIO.packet_bytes, lambda packet: outgoing.append(packet) or True)
-    sink = Sink(cargo)
+    sink = Sink(generator)
     sink.expect(7, 0, PACKETS)
-    source.add(7, cargo.of(7, PACKETS), deadline_s)
+    source.add(7, generator.of(7, PACKETS), deadline_s)
     for now in (tick / 200 for tick in range(1200)):
         source.poll(now)
         while outgoing:

@@ -1,1 +1,1 @@
-"""IPPO-DM: networks, experience, rewards, the update, and the run around them."""
+"""IPPO-DM: networks, rollout storage, rewards, the update, and the run around them."""

@@ -14,7 +14,7 @@ import numpy as np
 from numba import njit
 
 from training.learning.config import Prices
-from training.learning.experience import Indices
+from training.learning.storage import Indices
 from training.simulator.records import Array
 from training.simulator.simulator import Episode, Simulator
 from uav_router.policy.split import feasible_packets, packet_counts

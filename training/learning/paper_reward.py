@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from training.learning.experience import Indices
+from training.learning.storage import Indices
 from training.simulator.simulator import Simulator
 from uav_router.policy.observation import priority
 from uav_router.policy.split import feasible_packets

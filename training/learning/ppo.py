@@ -11,16 +11,16 @@ from torch import Tensor
 
 from training.learning import dirichlet, networks
 from training.learning.config import Config
-from training.learning.experience import Experience, estimate_advantages, pack
 from training.learning.optimising import Lesson, Optimising
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
+from training.learning.storage import RolloutStorage, estimate_advantages, pack
 from training.simulator.simulator import Episode
 
 
 @dataclass(frozen=True)
 class _Steps:
-    """Experience on the device, with what the old networks made of it."""
+    """A rollout on the device, with what the old networks made of it."""
 
     own: Tensor
     peers: Tensor
@@ -50,21 +50,21 @@ class Learner(Optimising):
         self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
     ) -> Lesson:
         with self.precision():
-            experience, outcomes = collect(self.policy, episodes, self._config, rng)
-        figures = self.update(experience, progress, rng)
+            storage, outcomes = collect(self.policy, episodes, self._config, rng)
+        figures = self.update(storage, progress, rng)
         uavs = sum(episode.scenario.uavs for episode in episodes)
-        return Lesson(figures, float(experience.reward.sum()), uavs, len(experience.row), outcomes)
+        return Lesson(figures, float(storage.reward.sum()), uavs, len(storage.row), outcomes)
 
     def update(
-        self, experience: Experience, progress: float, rng: np.random.Generator
+        self, storage: RolloutStorage, progress: float, rng: np.random.Generator
     ) -> dict[str, float]:
         """Learn from one batch, `progress` of the way through the run. Returns figures to log."""
         ppo = self._ppo
         self._anneal(progress)
-        starts, lengths = experience.sequences(ppo.unroll)
+        starts, lengths = storage.sequences(ppo.unroll)
         figures = defaultdict(list)
         if len(starts):
-            steps = self._appraise(experience)
+            steps = self._appraise(storage)
             unexplained = (steps.target - steps.value).var(correction=0)
             variance = steps.target.var(correction=0).clamp(min=1e-12)
             figures["explained_variance"].append(1 - float(unexplained / variance))
@@ -95,27 +95,27 @@ class Learner(Optimising):
         return errors.mean() - gain, about | {"value_loss": errors.mean()}
 
     @torch.no_grad()
-    def _appraise(self, experience: Experience) -> _Steps:
-        own, peers = self._tensor(experience.own), self._tensor(experience.peers)
-        packed, sizes = pack(*experience.sequences(len(own)))
+    def _appraise(self, storage: RolloutStorage) -> _Steps:
+        own, peers = self._tensor(storage.own), self._tensor(storage.peers)
+        packed, sizes = pack(*storage.sequences(len(own)))
         order = self._tensor(packed)
         blank = own.new_zeros(sizes[0], self.critic.width)
         with self.precision():
             values, states = self.critic.unroll(own[order], peers[order], blank, sizes)
         value, after = values[order.argsort()], states[order.argsort()]
-        gaps = experience.gaps()
+        gaps = storage.gaps()
         before = (after * self._tensor(gaps > 0)[:, None]).roll(1, 0)
 
         advantage, target = estimate_advantages(
-            experience.reward, value.cpu().numpy(), gaps, self._ppo.discount, self._ppo.gae_lambda
+            storage.reward, value.cpu().numpy(), gaps, self._ppo.discount, self._ppo.gae_lambda
         )
         advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
-        log_action = self._tensor(experience.log_action)
-        alpha = self._alpha(self._tensor(experience.split))
+        log_action = self._tensor(storage.log_action)
+        alpha = self._alpha(self._tensor(storage.split))
         return _Steps(
             own,
             peers,
-            self._tensor(experience.state),
+            self._tensor(storage.state),
             before,
             log_action,
             dirichlet.log_density(alpha, dirichlet.choices(peers), log_action),

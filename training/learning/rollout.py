@@ -6,10 +6,10 @@ import numpy as np
 import torch
 
 from training.learning.config import Config
-from training.learning.experience import Experience
 from training.learning.hindsight import HindsightReward
 from training.learning.networks import Recurrent
 from training.learning.paper_reward import PaperReward
+from training.learning.storage import RolloutStorage
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode, Simulator
 from uav_router.errors import InputError
@@ -52,7 +52,7 @@ class Actor:
 
 def collect(
     actor: Actor, episodes: Sequence[Episode], config: Config, rng: np.random.Generator
-) -> tuple[Experience, list[Outcome]]:
+) -> tuple[RolloutStorage, list[Outcome]]:
     """Fly the episodes with actions drawn from the Dirichlet."""
     simulator = Simulator(episodes, config.rules, actor.admission)
     states = actor.initial_state(len(simulator.uavs))
@@ -70,4 +70,4 @@ def collect(
         reward.step(simulator, rows, view, shares, actor.execution.shares(split, seen, view))
     columns = [*map(np.concatenate, zip(*steps, strict=True)), reward.settle(simulator)]
     by_uav = np.argsort(columns[0], kind="stable")
-    return Experience(*(column[by_uav] for column in columns)), simulator.outcomes()
+    return RolloutStorage(*(column[by_uav] for column in columns)), simulator.outcomes()

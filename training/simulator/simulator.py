@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import Stretch, World
 from training.simulator import field_rules, paper_rules, records
-from training.simulator.airing import Airing
+from training.simulator.contention_model import ContentionModel
 from training.simulator.outcome import Outcome
 from uav_router.errors import InputError
 from uav_router.policy.base import Admission
@@ -48,7 +48,7 @@ class Simulator:
                 "use paper rules (--rules paper) or 'fixed'"
             )
         self.rules = rules
-        self._levers = (
+        self._admission_settings = (
             admission.whole_tasks,
             float(admission.reserve),
             float(admission.shed),
@@ -72,8 +72,8 @@ class Simulator:
                 for rng, e in zip(rngs, episodes, strict=True)
             ]
         )
-        self._airing = Airing(scenarios, self.episodes)
-        if rules == "paper" and self._airing:
+        self._contention_model = ContentionModel(scenarios, self.episodes)
+        if rules == "paper" and self._contention_model:
             raise InputError(
                 "radio.frame_loss and a shared channel need acknowledgements: use --rules field"
             )
@@ -129,7 +129,7 @@ class Simulator:
         self.moved.fill(0)
         if self.rules == "field":
             self.moved[rows] = packet_counts(shares, view)
-            arriving = self._airing.arriving(self.capacity, self.view, self.moved)
+            arriving = self._contention_model.arriving(self.capacity, self.view, self.moved)
             field_rules.forward(*state, self._heard, self.slot, self.capacity, arriving, *plan)
         else:
             self.moved[rows] = apportion(shares, view)
@@ -223,7 +223,7 @@ class Simulator:
     def _exchange_beacons(self, slot: int, new_task: NDArray[np.int32]) -> None:
         own = self.view.own
         state = (self.episodes, self.uavs, self._queues, self._tasks, slot, self.view.slot_s)
-        field_rules.update_queues(*state, new_task, *self._levers, own)
+        field_rules.update_queues(*state, new_task, *self._admission_settings, own)
         table = (self._heard, self._beacons, slot)
         field_rules.choose_candidates(self.episodes, *table, own, self.view.peers)
         last_cost = own[:, Own.COST].copy()

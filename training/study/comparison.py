@@ -57,7 +57,7 @@ def _paired(scenario: Scenario, policies: Sequence[Policy], seeds: Sequence[int]
 
 
 def _ablations(model: Model) -> list[Policy]:
-    """The steps from the rule to the model: each lever, the untrained network, and no levers."""
+    """The steps from the rule to the model: admission, the untrained network, no admission."""
     rule, shedding = RULES["backpressure"], Admission(whole_tasks=True, shed=0.3)
     admissions = {
         "rule + reserve 0.3": Admission(reserve=0.3),

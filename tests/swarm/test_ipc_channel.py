@@ -5,14 +5,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-from sim_bridge.swarm.cable import LOOPBACK, Cable, Frames
+from sim_bridge.swarm.ipc_channel import LOOPBACK, Frames, IpcChannel
 
 
 def test_far_more_than_a_socket_buffer_reaches_a_slow_reader_and_a_stranger_is_ignored():
     data = random.Random(0).randbytes(30_000_000)
     with (
-        closing(Cable(os.getppid())) as bridge,
-        closing(Cable(os.getppid())) as host,
+        closing(IpcChannel(os.getppid())) as bridge,
+        closing(IpcChannel(os.getppid())) as host,
         socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as stranger,
         ThreadPoolExecutor(1) as other_end,
     ):

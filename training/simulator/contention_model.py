@@ -11,7 +11,7 @@ from training.simulator.records import Records
 from uav_router.policy.view import Own, Peer, View
 
 
-class Airing:
+class ContentionModel:
     def __init__(self, scenarios: Sequence[Scenario], episodes: Records) -> None:
         self._episodes = episodes
         self._airs = {

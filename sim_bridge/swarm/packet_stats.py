@@ -27,7 +27,7 @@ class _Task:
     whole_on_time: bool = False
 
 
-class Tally:
+class PacketStats:
     def __init__(self, slot_s: float) -> None:
         self.generated = 0
         self.on_time = 0

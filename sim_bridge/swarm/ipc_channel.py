@@ -35,7 +35,7 @@ class Frames(NamedTuple):
     data: bytes | memoryview
 
 
-class Cable:
+class IpcChannel:
     def __init__(self, owner: int) -> None:
         self._owner = owner
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)

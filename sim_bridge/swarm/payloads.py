@@ -10,7 +10,7 @@ _OFFSETS = 1_000_003
 _STRIDE = 7919
 
 
-class Cargo:
+class PayloadGenerator:
     """Tasks are windows, each at its own offset, on one block of random bytes."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:

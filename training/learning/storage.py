@@ -16,7 +16,7 @@ Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True)
-class Experience:
+class RolloutStorage:
     """Sorted by UAV, then by slot."""
 
     row: Indices

@@ -15,7 +15,7 @@ def is_task(batch: PacketBatch) -> bool:
     return batch.stream.service == Service.MESSAGE
 
 
-class Witness:
+class RouterTracer:
     def __init__(self, routers: dict[int, Router]) -> None:
         self._routers = routers
         self._sent: list[tuple[int, Link, list[PacketBatch]]] = []
