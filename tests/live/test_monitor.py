@@ -7,11 +7,19 @@ from hypothesis import strategies as st
 from tests.live.watched import Viewer, monitored
 from tests.mesh import build, chain, record
 from uav_router.control.display import describe_trace
+from uav_router.live.picture import SwarmPicture, View
 from uav_router.protocol.monitor.trace import Trace
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.wire.frame import Kind, Refused
 from uav_router.protocol.wire.packet import DATA_HEAD, Service, TrafficClass, decode_packet_header
-from uav_router.protocol.wire.status import TraceAnswer, TraceHop, decode_status, encode_status
+from uav_router.protocol.wire.status import (
+    LinkReport,
+    NodeReport,
+    TraceAnswer,
+    TraceHop,
+    decode_status,
+    encode_status,
+)
 
 
 def streams(frames):
@@ -192,3 +200,14 @@ def test_any_bytes_are_a_status_or_are_refused(kind, rest):
         assert refusal.reason == "malformed"
     else:
         assert decode_status(encode_status(status))[:2] == status[:2]
+
+
+@pytest.mark.parametrize(("missed_by", "state"), [(1, "ok"), (2, "lost")])
+def test_a_node_is_lost_once_half_its_good_neighbours_miss_it(missed_by, state):
+    picture, plain = SwarmPicture(9), NodeReport(0, 1, 30, False, 9, 1, 0, 0, math.inf, 0, 1, 0, 0)
+    picture.take_view(View([1, 2, 3, 4, 5]), 0)
+    picture.take_report(5, plain, 0)
+    for node in (4, 3, 2, 1):
+        link = LinkReport(5, 1.0, math.inf, node > missed_by)
+        picture.take_report(node, plain._replace(links=[link]), 5 - node)
+    assert {each["id"]: each["state"] for each in picture.draw(5)["nodes"]}[5] == state

@@ -1,7 +1,7 @@
 """Joins the latest report of each node into one picture of the swarm, as the page draws it."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -108,16 +108,20 @@ class SwarmPicture:
         return fix._replace(at=now)
 
     def _silent(self, fresh: Mapping[int, NodeReport]) -> set[int]:
-        """Those that good neighbours have missed, and that nobody has heard since."""
-        heard_at, missed_at = dict[int, float](), dict[int, float]()
+        """Those that half their good neighbours have missed, and that nobody has heard since.
+
+        In a crowd, one neighbour often misses a node that is well.
+        """
+        heard_at, missed_at, votes = dict[int, float](), dict[int, float](), Counter[int]()
         for node, report in fresh.items():
             at = self.nodes[node].reported_at
             heard_at[node] = max(at, heard_at.get(node, at))
             for link in report.links:
                 times = heard_at if link.is_up else missed_at
                 times[link.id] = max(at, times.get(link.id, at))
+                votes[link.id] += -(link.cost <= FAIR_COST) if link.is_up else 1
         silent = {node for node, at in missed_at.items() if at > heard_at.get(node, -math.inf)}
-        return silent - {self._own_id}
+        return {node for node in silent if votes[node] >= 0} - {self._own_id}
 
     def _node(self, node: int, now: float) -> dict[str, Any]:
         known = self.nodes[node]
