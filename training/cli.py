@@ -68,10 +68,12 @@ def _fit(arguments: argparse.Namespace) -> None:
             trainer = start_run(arguments.command_line, joined, **given)
         trainer.train()
     if joined.rank == 0:
-        best = trainer.run.best
+        best, scenarios = trainer.run.best, trainer.run.scenarios
+        has_tasks = best.tasks_on_time < 1 or any(s.traffic.task_probability for s in scenarios)
+        tasks = f" and {best.tasks_on_time:.1%} of tasks" * has_tasks
         print(
             f"Best after {best.episodes} of {trainer.run.episodes} episodes: {best.on_time:.1%} of "
-            f"packets and {best.tasks_on_time:.1%} of tasks on time on held-out seeds.\n"
+            f"packets{tasks} on time on held-out seeds.\n"
             f"{trainer.verdict()}"
             f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
         )
