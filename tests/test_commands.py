@@ -29,7 +29,8 @@ def test_every_help_has_an_example(program, capsys):
     commands = re.findall(r"^    ([a-z]+)\b", overview, re.MULTILINE)
     assert len(commands) >= 3
     for command in commands:
-        assert f"example:\n  {program} {command}" in help_of(program, capsys, command)
+        text = help_of(program, capsys, command)
+        assert re.search(f"example:\n  (sudo )?{program} {command}", text)
 
 
 @pytest.mark.parametrize("module", MODULES.values())

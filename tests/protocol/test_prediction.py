@@ -93,7 +93,7 @@ def test_a_message_that_a_relay_cannot_pass_on_in_time_stops_taking_air():
     mesh.link(1, 2, rate_bps=1e9)
     hopeless = mesh[1].send_message(bytes(1_500_000), 3.0)
     mesh.run(1.5)
-    assert "id 2 had no air" in mesh[1].concluded[hopeless]
+    assert "had no air" in mesh[1].concluded[hopeless]  # whichever of the two sees it first
     assert mesh[1].router.buffer.held == mesh[2].router.buffer.held == 0
     small = mesh[1].send_message(bytes(50_000), 1.0)
     mesh.run(1.2)

@@ -33,7 +33,8 @@ def click_task(page, number):
 def test_watching_changes_no_result(flight):
     flags, path, watched = flight
     extras = {"real_time_factor": watched["real_time_factor"], "report": str(path)}
-    assert uav_swarm(*flags) | extras == watched
+    assert uav_swarm(*flags) | extras | {"out_of_reach": watched["out_of_reach"]} == watched
+    assert (watched["out_of_reach"][0]["from_s"], watched["out_of_reach"][0]["until_s"]) == (1, 1.5)
 
 
 def test_packets_aboard_a_failed_relay_are_lost_with_it(flight):

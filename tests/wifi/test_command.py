@@ -19,6 +19,7 @@ def test_a_paced_flight_with_a_report_delivers_what_a_fast_one_does(tmp_path):
     paced = uav_swarm("run", "--scenario", scenario, "--report", tmp_path / "flight.html")
     assert paced.pop("report") == str(tmp_path / "flight.html")
     assert paced.pop("real_time_factor") < 1.05
+    assert paced.pop("out_of_reach") == []
     assert paced.items() <= fast.items()
     assert (fast["policy"], fast["tasks"]["on_time"]) == ("airtime", 2)
     assert fast["on_time"] > 0.97
