@@ -21,6 +21,7 @@ from sim_bridge.wifi.channel import IP_AND_UDP_BYTES
 from sim_bridge.wifi.flight import Flight, fly
 from sim_bridge.wifi.offers import HEAD
 from sim_bridge.wifi.routers import plain_routers
+from sim_bridge.world.scenario import Scenario
 from uav_router.live.picture import SwarmPicture, View
 
 POLICY = "airtime"
@@ -112,9 +113,18 @@ def _saturate(seed: int) -> Iterator[tuple[float, float, float]]:
 
 
 def loss(seeds: Sequence[int]) -> Iterator[Row]:
+    yield from _losses(load_scenario("wifi-survey"), seeds)
+
+
+def sparse(seeds: Sequence[int]) -> Iterator[Row]:
+    """The whole survey hardly ever loses a last path. Three UAVs in its field often do."""
+    yield from _losses(load_scenario("wifi-survey", uavs=3), seeds)
+
+
+def _losses(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Row]:
     announced, alarms = [], []
     for seed in seeds:
-        step_s, series = _times_to_loss(seed)
+        step_s, series = _times_to_loss(scenario.changed(duration_s=_LONG_FLIGHT_S), seed)
         for has_route, left_s in series:
             began = [a for a, b in _runs(~has_route) if (b - a) * step_s >= _LOSS_S]
             ahead = round(_WARNING_S / step_s)
@@ -127,16 +137,17 @@ def loss(seeds: Sequence[int]) -> Iterator[Row]:
                 if (end - start) * step_s >= _LOSS_S:
                     alarms.append(any(start <= each <= end + _GRACE_S / step_s for each in began))
     share = mean(map(float, announced or [math.nan]))
-    result = f"{share:.0%} of {len(announced)}"
+    result = f"{share:.0%} of {len(announced)}" if announced else "there were none"
     yield Row("Losses of the last path announced 2 s ahead", result, "90%", share >= 0.9)
     false = f"{alarms.count(False)} of {len(alarms)}"
     hours = len(seeds) * len(series) * _LONG_FLIGHT_S / 3600
     yield Row("Alarms that no loss followed", f"{false}, in {hours:.0f} UAV-hours", "stated", True)
 
 
-def _times_to_loss(seed: int) -> tuple[float, list[tuple[np.ndarray, np.ndarray]]]:
+def _times_to_loss(
+    scenario: Scenario, seed: int
+) -> tuple[float, list[tuple[np.ndarray, np.ndarray]]]:
     """For each UAV, four times a second: whether it has a route, and what the topic says."""
-    scenario = load_scenario("wifi-survey").changed(duration_s=_LONG_FLIGHT_S)
     fleet, rows, every = plain_routers(scenario, seed, POLICY), [], 5
     with closing(Flight(scenario, seed, fleet)) as flight:
         for slot in flight.slots:
@@ -158,7 +169,7 @@ def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
 
 
 def main() -> None:
-    parts = {each.__name__: each for each in (air, death, rate, loss)}
+    parts = {each.__name__: each for each in (air, death, rate, loss, sparse)}
     parser = argparse.ArgumentParser(
         "python -m benchmarks.watching",
         description=__doc__,

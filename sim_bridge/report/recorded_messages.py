@@ -60,7 +60,7 @@ def list_messages(records: Sequence[Record], zero: float) -> tuple[list[dict[str
         about, own = life.about, reports[life.about.source]
         first = max(bisect_left(own, life.began, key=_time) - 1, 0)
         during = own[first : bisect_right(own, life.ended or life.began, key=_time)]
-        worst = max(during, key=lambda each: (not each[1].hops, each[1].delay_s), default=None)
+        worst = max(during, key=lambda r: (not r[1].hops, r[1].delay_s, r[0]), default=None)
         words = [*_words(life, during, name)] if life.time_used > _SLOW_SHARE else []
         rows.append(
             {
