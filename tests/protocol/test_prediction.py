@@ -87,13 +87,16 @@ def test_a_policy_may_hold_packets_back_from_the_destination_but_never_urgent_on
     assert len(mesh[3].arrivals()) == arrive
 
 
-def test_a_message_that_a_relay_cannot_pass_on_in_time_stops_taking_air():
-    mesh = chain(3)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_message_that_a_relay_cannot_pass_on_in_time_stops_taking_air(seed):
+    mesh = chain(3, seed=seed)
     mesh.link(2, 3, rate_bps=1e6, queue_s=0.5)
     mesh.link(1, 2, rate_bps=1e9)
     hopeless = mesh[1].send_message(bytes(1_500_000), 3.0)
     mesh.run(1.5)
-    assert "had no air" in mesh[1].concluded[hopeless]  # whichever of the two sees it first
+    assert "had no air" in mesh[1].concluded[hopeless]
+    if mesh[1].concluded[hopeless].startswith("id 1"):  # the relay is not told, and finds out later
+        mesh.run(0.75)
     assert mesh[1].router.buffer.held == mesh[2].router.buffer.held == 0
     small = mesh[1].send_message(bytes(50_000), 1.0)
     mesh.run(1.2)

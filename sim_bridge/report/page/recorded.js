@@ -15,7 +15,7 @@ function replayRecords(data) {
 
   function pick(message) {
     view.chosen = message.source;
-    player.seek(Math.round(message.worst_s / step_s));
+    player.seek(Math.min(Math.round(message.worst_s / step_s), frames.length - 1));
     window.scrollTo(0, 0);
   }
 
