@@ -89,10 +89,14 @@ class Forecaster:
         size_bytes = sum(k.acknowledged_bytes - before[k] for k in links if k in before)
         sent_pps = max(size_bytes / self._router.settings.frame_bytes / elapsed_s, _LEAST_PPS)
         loads = [split.load_at(link) for link in links]
-        if max(load.waits_s[-1] for load in loads) > _STANDING_S:
-            return min(sent_pps, sum(load.path_rate_pps for load in loads))
         waiting = self._router.buffer.waiting(split.address)
-        return sent_pps if waiting > max(_STANDING_S * sent_pps, LEAST_DATAGRAMS) else 0.0
+        stands_here = waiting > max(_STANDING_S * sent_pps, LEAST_DATAGRAMS)
+        if max(load.waits_s[-1] for load in loads) > _STANDING_S:
+            # A queue further on that others have filled says nothing of what this node could send.
+            onward_pps = sum(load.path_rate_pps for load in loads)
+            is_ours = stands_here or sent_pps > onward_pps / 2
+            return min(sent_pps, onward_pps) if is_ours else 0.0
+        return sent_pps if stands_here else 0.0
 
 
 def _estimated_pps(split: Split) -> float:
