@@ -211,3 +211,12 @@ def test_a_node_is_lost_once_half_its_good_neighbours_miss_it(missed_by, state):
         link = LinkReport(5, 1.0, math.inf, node > missed_by)
         picture.take_report(node, plain._replace(links=[link]), 5 - node)
     assert {each["id"]: each["state"] for each in picture.draw(5)["nodes"]}[5] == state
+
+
+def test_a_quiet_node_behind_a_full_relay_does_not_take_its_trickle_for_its_rate():
+    mesh = monitored(build([(1, 3), (2, 3), (3, 4)], seed=1000))
+    mesh.link(3, 4, rate_bps=2e6)
+    mesh[1].stream(600, 6), mesh[2].stream(4, 6)
+    mesh.run(8)
+    trickle_bps = 4 * 8 * 1400
+    assert mesh[2].monitor.forecaster.outlook(mesh[2].now).rate_bps > 10 * trickle_bps
