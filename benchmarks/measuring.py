@@ -1,8 +1,9 @@
 """What the benchmarks share: a row of the table, and a process's use of the machine."""
 
+import argparse
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +16,25 @@ class Row(NamedTuple):
     result: str
     target: str
     met: bool
+
+
+class PartsParser(argparse.ArgumentParser):
+    """The command line of a benchmark whose parts can be run by name."""
+
+    def __init__(self, module: str, description: str | None, parts: Collection[str]) -> None:
+        super().__init__(
+            f"python -m benchmarks.{module}",
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        self._parts = parts
+        self.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
+
+    def read(self) -> argparse.Namespace:
+        arguments = self.parse_args()
+        if unknown := set(arguments.parts) - set(self._parts):
+            self.error(f"no part is called {unknown.pop()}: choose from {', '.join(self._parts)}")
+        return arguments
 
 
 def print_rows(rows: Iterable[Row]) -> None:

@@ -7,7 +7,6 @@ example:
   .venv/bin/python -m benchmarks.mesh formation --seeds 1000-1002
 """
 
-import argparse
 import math
 import os
 import subprocess
@@ -19,7 +18,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from statistics import mean
 
-from benchmarks.measuring import Row, print_rows
+from benchmarks.measuring import PartsParser, Row, print_rows
 from benchmarks.wifi_flights import Flights, Job, Result
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
@@ -155,16 +154,9 @@ def idle_cost(rows: int, columns: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks.mesh",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; default: all")
+    parser = PartsParser("mesh", __doc__, _PARTS)
     parser.add_argument("--seeds", default="0-9", help="default: 0-9; tune on 1000 and above")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(_PARTS):
-        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(_PARTS)}")
+    arguments = parser.read()
     parts = arguments.parts or _PARTS[: -1 if os.geteuid() else None]
     processes = len(os.sched_getaffinity(0))
     try:

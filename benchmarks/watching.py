@@ -4,7 +4,6 @@ example:
   .venv/bin/python -m benchmarks.watching rate --seeds 1000-1003
 """
 
-import argparse
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -13,7 +12,7 @@ from statistics import mean, median
 
 import numpy as np
 
-from benchmarks.measuring import Row, print_rows
+from benchmarks.measuring import PartsParser, Row, print_rows
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.wifi.air import Use
@@ -170,16 +169,9 @@ def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
 
 def main() -> None:
     parts = {each.__name__: each for each in (air, death, rate, loss, sparse)}
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks.watching",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; default: all")
+    parser = PartsParser("watching", __doc__, parts)
     parser.add_argument("--seeds", default="0-9", help="default: 0-9; tune on 1000 and above")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(parts):
-        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(parts)}")
+    arguments = parser.read()
     seeds = parse_seeds(arguments.seeds)
     print_rows(row for part in arguments.parts or parts for row in parts[part](seeds))
 

@@ -6,7 +6,6 @@ example:
   .venv/bin/python -m benchmarks.wifi_model gains --scenario wifi-overload --seeds 1000-1009
 """
 
-import argparse
 import os
 import time
 from collections.abc import Iterator, Sequence
@@ -15,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.measuring import print_table
+from benchmarks.measuring import PartsParser, print_table
 from benchmarks.wifi_flights import Flights, Job
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
@@ -137,19 +136,12 @@ def _compared(before: Shares, after: Shares, scenario: Scenario) -> list[str]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks.wifi_model",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; default: all")
+    parser = PartsParser("wifi_model", __doc__, _PARTS)
     parser.add_argument("--scenario", nargs="+", default=SCENARIOS, help="default: all on Wi-Fi")
     parser.add_argument("--seeds", default="0-19", help="default: 0-19; tune on 1000 and above")
     parser.add_argument("--policy", default="ippo-dm", help="default: ippo-dm")
     parser.add_argument("--simulated", action="store_true", help="fly the fast simulator, not ns-3")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(_PARTS):
-        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(_PARTS)}")
+    arguments = parser.read()
     flights = None if arguments.simulated else Flights(len(os.sched_getaffinity(0)), fresh=False)
     try:
         seeds = parse_seeds(arguments.seeds)
