@@ -7,7 +7,6 @@ example:
   .venv/bin/python -m benchmarks.wifi moving --scenario wifi-survey wifi-busy --seeds 1000-1003
 """
 
-import argparse
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,7 +15,7 @@ from statistics import mean
 import numpy as np
 
 from benchmarks import namespaces_on_wifi
-from benchmarks.measuring import Row, print_rows, print_table
+from benchmarks.measuring import PartsParser, Row, print_rows, print_table
 from benchmarks.wifi_flights import Flights, Job, Result, scaled
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
@@ -172,21 +171,14 @@ def rows() -> Iterator[Row]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks.wifi",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(_PARTS)}; default: all")
+    parser = PartsParser("wifi", __doc__, _PARTS)
     parser.add_argument("--scenario", nargs="+", choices=_SCENARIOS, default=_SCENARIOS)
     parser.add_argument("--seeds", default="0-9", help="default: 0-9; tune on 1000 and above")
     parser.add_argument("--policy", default=DEFAULT_POLICY, help=f"default: {DEFAULT_POLICY}")
     parser.add_argument("--processes", type=int, default=len(os.sched_getaffinity(0)))
     parser.add_argument("--fresh", action="store_true", help="fly again what is kept, but babeld")
-    arguments = parser.parse_args()
+    arguments = parser.read()
     parts = arguments.parts or [part for part in _PARTS if part not in _AS_ROOT or not os.geteuid()]
-    if unknown := set(parts) - set(_PARTS):
-        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(_PARTS)}")
     if arguments.processes < 1:
         parser.error(f"--processes is {arguments.processes}; it must be 1 or more")
     try:
