@@ -5,6 +5,7 @@ Each host has one radio. They stand in a row, so hosts 1 and 3 do not hear each 
 
 import json
 import os
+import time
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,7 @@ from tests.lab import (
 HOSTS = (1, 2, 3)
 CHANNELS = {1: 0b01, 2: 0b11, 3: 0b10}  # radios hear each other if they share a bit
 PATIENCE_S = 300
+RECOVERY_S = 30
 UNHURRIED = {"slot_s": 0.25, "beacon_interval_s": 0.25}  # the emulated processor is very slow
 
 
@@ -43,9 +45,9 @@ def described(lab, host):
     return lab.run(host, "iw", "dev", radio(host), "info").stdout
 
 
-def await_path(lab):
+def await_path(lab, timeout_s=PATIENCE_S):
     try:
-        lab.await_path(1, 3, PATIENCE_S)
+        lab.await_path(1, 3, timeout_s)
     except AssertionError:
         print([(lab.routers[host].poll(), lab.log(host)) for host in HOSTS])
         for host in HOSTS:
@@ -138,6 +140,14 @@ def test_status_has_the_drivers_readings(swarm):
     print(command(swarm, 1, "status").stdout, dump)
 
 
+def await_recovery(lab):
+    wait_until(lambda: "10.78.0.2" in lab.run(2, "ip", "address", "show", "up").stdout, PATIENCE_S)
+    wait_until(lambda: "channel" in described(lab, 2), PATIENCE_S)
+    joined_at = time.monotonic()
+    await_path(lab, RECOVERY_S)
+    print(f"a ping crossed {time.monotonic() - joined_at:.1f} s after the relay's radio had joined")
+
+
 def test_a_radio_goes_down_and_comes_back(swarm):
     mode = "mesh" if "mesh point" in described(swarm, 2) else "adhoc"
     swarm.run(2, "ip", "link", "set", "wlan1", "down")
@@ -148,7 +158,8 @@ def test_a_radio_goes_down_and_comes_back(swarm):
 
     words = ("radio", "wlan1", "--id", 2, "--mode", mode, "--keep")
     keeper = swarm.start(2, *ROUTER_WITHOUT_ROS, *words)
-    await_path(swarm)
+    await_recovery(swarm)
+    swarm.run(1, *LASTING_PING, "-c300", "-i0.05", address(3))  # moves the reorder windows on
     swarm.run(2, "ip", "link", "set", "wlan1", "down")
-    await_path(swarm)
+    await_recovery(swarm)
     keeper.terminate(), keeper.wait()

@@ -11,14 +11,13 @@ soon as a neighbour appears, which is usually well before the first packet.
 import socket
 import struct
 from collections.abc import Iterable
-from contextlib import suppress
 
 from uav_router.net.netlink import ACKNOWLEDGE, CREATE_OR_REPLACE, NetlinkSocket, attribute
+from uav_router.net.udp import send_empty
 
 _RENEW_S = 5.0  # by default, the kernel trusts an entry for 15 s or more
 _NEW_NEIGHBOUR, _REACHABLE = 28, 2
 _DESTINATION, _HARDWARE_ADDRESS = 1, 2
-_DISCARD_PORT = 9
 
 
 class ArpTable:
@@ -47,14 +46,9 @@ class ArpTable:
                     self._enter(address, hardware_address)
                 except OSError:
                     if is_new:
-                        self._provoke_request(address)
+                        send_empty(self._name, address)
 
     def _enter(self, address: str, hardware_address: bytes) -> None:
         body = self._head + attribute(_DESTINATION, socket.inet_aton(address))
         body += attribute(_HARDWARE_ADDRESS, hardware_address)
         self._netlink.ask(_NEW_NEIGHBOUR, ACKNOWLEDGE | CREATE_OR_REPLACE, body)
-
-    def _provoke_request(self, address: str) -> None:
-        with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
-            udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, self._name.encode())
-            udp.sendto(b"", socket.MSG_DONTWAIT, (address, _DISCARD_PORT))

@@ -17,7 +17,7 @@ class DriverPoller:
     """On an interface that is not Wi-Fi, it never has a report."""
 
     def __init__(self, name: str) -> None:
-        self.has_left = False
+        self.is_wireless = self.has_left = False
         self._latest: DriverReport | None = None
         self._closed = threading.Event()
         threading.Thread(target=self._poll, args=(name,), name="driver", daemon=True).start()
@@ -31,6 +31,7 @@ class DriverPoller:
 
     def _poll(self, name: str) -> None:
         with suppress(OSError), closing(Wireless(name)) as wireless:
+            self.is_wireless = True
             survey: Survey | None = None
             while not self._closed.wait(READING_INTERVAL_S):
                 before, survey = survey, None

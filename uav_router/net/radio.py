@@ -12,11 +12,12 @@ from dataclasses import dataclass
 
 from uav_router.errors import InputError
 from uav_router.net.arp import ArpTable
+from uav_router.net.block_ack import FILLERS_AT_ONCE, StaleWindows
 from uav_router.net.driver import DriverPoller
 from uav_router.net.engine import Engine
 from uav_router.net.interface import Interface, check_name, look_up
-from uav_router.net.udp import BROADCAST, IP_AND_UDP_BYTES, UdpSocket
-from uav_router.protocol.link.link import SILENT
+from uav_router.net.udp import BROADCAST, IP_AND_UDP_BYTES, UdpSocket, send_empty
+from uav_router.protocol.link.link import SILENT, Link
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.settings import check_limits, setting
 from uav_router.protocol.status import ERROR, Problem
@@ -83,6 +84,7 @@ class Radio:
         self._beacons: UdpSocket | None = None
         self._arp: ArpTable | None = None
         self._driver: DriverPoller | None = None
+        self._stale_windows = StaleWindows()
         self._is_watching_broadcasts = False
         self._attached: Interface | None = None
         self._problem: Problem | None = None
@@ -124,6 +126,9 @@ class Radio:
             self._report(self._follow(interface))
         if self._reads_driver and self._driver and (report := self._driver.take()):
             self._engine.router.neighbours.take_readings(self._name, *report, now)
+        if self._driver and self._driver.is_wireless:
+            for link in self._stale_windows.due(self._links(), now):
+                send_empty(self._name, str(link.hop.address), FILLERS_AT_ONCE)
 
     def _follow(self, interface: Interface | None) -> Problem | None:
         self.close()
@@ -147,6 +152,7 @@ class Radio:
         self._engine.watch(self._socket, self._read)
         self._arp = ArpTable(name, interface.number)
         self._driver = DriverPoller(name)
+        self._stale_windows = StaleWindows()
         mtu = interface.mtu - IP_AND_UDP_BYTES
         self._engine.router.attach(name, mtu, hardware_address=interface.hardware_address)
         return None
@@ -165,11 +171,14 @@ class Radio:
         if self._arp:
             self._arp.follow(self._neighbours(), now)
 
+    def _links(self) -> list[Link]:
+        neighbours = self._engine.router.neighbours
+        return neighbours.on(neighbours.interfaces[self._name])
+
     def _neighbours(self) -> Iterator[tuple[str, bytes]]:
-        for link in self._engine.router.neighbours.links.values():
-            hardware_address = link.beacon.hardware_address
-            if hardware_address and link.state is not SILENT and link.hop.interface == self._name:
-                yield str(link.hop.address), hardware_address
+        for link in self._links():
+            if link.beacon.hardware_address and link.state is not SILENT:
+                yield str(link.hop.address), link.beacon.hardware_address
 
     def _watch_broadcasts(self, is_wanted: bool) -> None:
         if self._beacons and is_wanted != self._is_watching_broadcasts:

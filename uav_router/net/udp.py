@@ -4,6 +4,7 @@ import errno
 import socket
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 
 from uav_router.protocol.security.builder import Burst
 
@@ -19,6 +20,15 @@ _READ_BYTES = 256 << 10  # what is read at once should still be in the cache whe
 # DSCP CS6, which Wi-Fi drivers send ahead of data.
 _NETWORK_CONTROL = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0xC0))]
 _GRO_SPACE = socket.CMSG_SPACE(4)
+_DISCARD_PORT = 9
+
+
+def send_empty(interface: str, address: str, datagrams: int = 1) -> None:
+    """To the discard port, for their effect on the link layer. What the kernel refuses is left."""
+    with suppress(OSError), socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as udp:
+        udp.setsockopt(socket.SOL_SOCKET, socket.SO_BINDTODEVICE, interface.encode())
+        for _ in range(datagrams):
+            udp.sendto(b"", socket.MSG_DONTWAIT, (address, _DISCARD_PORT))
 
 
 class UdpSocket:
