@@ -20,6 +20,7 @@ _SPREADSHEET_1970 = 25_569
 _ON_A_CLOCK = re.compile(r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)")
 _YEAR_LAST = re.compile(r"(\d\d?)([./-])(\d\d?)\2(\d{4}|\d\d)\b")
 _HAS_SECONDS = re.compile(r"\d:\d\d:\d\d|\dT\d{6}")
+_HAS_ZONE = re.compile(r"\d ?(Z|UTC|GMT|[-+]\d\d:?(\d\d)?)$")
 _SOME_DAY = datetime(1970, 1, 1)
 
 
@@ -57,7 +58,8 @@ def from_text(cells: Cells, date_order: str | None) -> Times:
     if np.median(seconds) < EPOCH_S[0]:
         return Times(_past_the_turn(seconds, 86_400), "plain", "times of day")
     first = datetime.fromtimestamp(seconds[seconds >= EPOCH_S[0]].min(), timezone.utc)
-    return Times(seconds, "utc", f"dates from {first:%Y-%m-%d}")
+    zone = "" if _HAS_ZONE.search(cells.texts[0]) else " with no zone (taken as UTC)"
+    return Times(seconds, "utc", f"dates from {first:%Y-%m-%d}{zone}")
 
 
 def _from_clock(cells: Cells, parts: list[re.Match[str]]) -> Times:

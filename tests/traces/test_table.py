@@ -243,3 +243,9 @@ def test_rows_with_the_same_whole_second_are_averaged(paths, capsys):
 
 def test_waypoints_minutes_apart_are_seconds(paths):
     assert paths("t,x,y,z\n0,0,0,9\n200,2000,0,9")["flight"][1] == [200, 2000, 0, 9]
+
+
+@pytest.mark.parametrize(("zone", "is_guessed"), [("", True), ("Z", False), ("+02:00", False)])
+def test_the_account_says_when_dates_have_no_zone(load, capsys, zone, is_guessed):
+    load("time,x,y,z\n" + "".join(f"2024-05-01T16:02:1{s}{zone},{s},0,9\n" for s in range(3)))
+    assert ("with no zone" in capsys.readouterr().err) == is_guessed
