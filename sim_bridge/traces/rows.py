@@ -20,6 +20,8 @@ SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": 
 _LINES_ABOVE_HEADER = 100
 _SAMPLE_ROWS = 500
 _LINE = re.compile(r".*\n|.+")
+_COMMENT_MARK = re.compile(r"^[#%/;!*\s-]+")
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\w)[ \t]{1,9}(?=[(\[])")
 _TOTALS = {"total", "totals", "sum", "average", "mean"}
 
 Row = tuple[int, list[str]]  # its line's number, and its cells
@@ -48,6 +50,8 @@ def read_table(text: str, settings: Trace) -> Table:
         )
     rows = _rows(text, separator, header_line)
     first = list(islice(rows, _SAMPLE_ROWS))
+    if separator == " ":
+        _check_spaced(header, first)
     blank = {p for p in range(len(header)) if all(is_missing(_cell(row, p)) for _, row in first)}
     dialect = dialect_of(header)
     columns = choose(header, _with_axes(named, dialect), blank, settings.altitude_m is not None)
@@ -104,7 +108,7 @@ def _cell(row: list[str], place: int) -> str:
 def _rows(text: str, separator: str, after_line: int) -> Iterator[Row]:
     lines = islice(_lines(text.replace("\0", "")), after_line, None)
     if separator == " " and not after_line:
-        lines = islice((line.lstrip("#% ") for line in lines), None)
+        lines = islice((_spaced_titles(line) for line in lines), None)
     if separator == " ":
         lines = islice((" ".join(line.split()) for line in lines), None)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -120,6 +124,21 @@ def _rows(text: str, separator: str, after_line: int) -> Iterator[Row]:
             first = last + 1
     except csv.Error:
         raise InputError(f'line {first}: a quote (") is never closed: remove it') from None
+
+
+def _spaced_titles(line: str) -> str:
+    """Neither the mark of a comment before the titles, nor a unit after one, is a column."""
+    return _SPACE_BEFORE_UNIT.sub("", _COMMENT_MARK.sub("", line))
+
+
+def _check_spaced(header: list[str], rows: list[Row]) -> None:
+    """Spaces leave no empty cell, so with a title too many the columns cannot be told."""
+    if rows and all(len(row) < len(header) for _, row in rows):
+        line, row = rows[0]
+        raise InputError(
+            f"line {line}: {len(row)} cells under {len(header)} titles: take the spaces out of the "
+            "titles, or separate the cells with commas"
+        )
 
 
 def _with_units(columns: dict[str, Column], row: list[str]) -> dict[str, Column] | None:

@@ -249,3 +249,18 @@ def test_waypoints_minutes_apart_are_seconds(paths):
 def test_the_account_says_when_dates_have_no_zone(load, capsys, zone, is_guessed):
     load("time,x,y,z\n" + "".join(f"2024-05-01T16:02:1{s}{zone},{s},0,9\n" for s in range(3)))
     assert ("with no zone" in capsys.readouterr().err) == is_guessed
+
+
+SPACED_ROWS = "\n0 10 20 30 1\n1 11 20 30 1\n"
+
+
+@pytest.mark.parametrize(
+    "header", ["// time x y z vx", "; time x y z vx", "time (s) x y z vx", "% time x [m] y z vx"]
+)
+def test_a_mark_or_a_unit_among_spaced_titles_shifts_no_column(paths, header):
+    assert paths(header + SPACED_ROWS) == {"flight": [[0, 10, 20, 30], [1, 11, 20, 30]]}
+
+
+def test_spaced_titles_that_outnumber_the_cells_are_refused(load):
+    with pytest.raises(InputError, match="line 2: 5 cells under 6 titles"):
+        load("flight time x y z vx" + SPACED_ROWS)
