@@ -5,6 +5,7 @@ import io
 import zipfile
 import zlib
 from pathlib import Path
+from typing import IO
 
 from sim_bridge.world.scenario import MAX_UAVS
 from uav_router.errors import InputError
@@ -47,13 +48,11 @@ def unpacked(raw: bytes) -> bytes:
     """The content of a gzip file, or the document of a KMZ. Anything else stays as it is."""
     try:
         if raw.startswith(b"\x1f\x8b"):
-            raw = gzip.GzipFile(fileobj=io.BytesIO(raw)).read(DOCUMENT_BYTES + 1)
-        elif raw.startswith(b"PK\x03\x04") and b".kml" in raw[-(2**16) :]:
+            return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(raw)))
+        if raw.startswith(b"PK\x03\x04") and b".kml" in raw[-(2**16) :]:
             with zipfile.ZipFile(io.BytesIO(raw)) as archive:
                 name = next(each for each in archive.namelist() if each.endswith(".kml"))
-                raw = archive.open(name).read(DOCUMENT_BYTES + 1)
-        else:
-            return raw
+                return _read_bounded(archive.open(name))
     except (
         OSError,
         EOFError,
@@ -64,5 +63,11 @@ def unpacked(raw: bytes) -> bytes:
         zipfile.BadZipFile,
     ):
         raise InputError("is a damaged archive: unpack it by hand") from None
-    check_size(len(raw), DOCUMENT_BYTES, "what a compressed file unpacks to")
     return raw
+
+
+def _read_bounded(file: IO[bytes] | gzip.GzipFile) -> bytes:
+    """It is measured first, so that too large a file is refused without taking the memory."""
+    check_size(file.seek(DOCUMENT_BYTES + 1), DOCUMENT_BYTES, "what a compressed file unpacks to")
+    file.seek(0)
+    return file.read()
