@@ -13,10 +13,10 @@ from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
-# Acknowledgements, backoff and other senders take the rest of a shared channel.
-_SHARE_OF_THE_AIR = 0.6
+# Acknowledgements and backoff take the rest of a shared channel.
+_SHARE_OF_THE_AIR = 0.7
 # From three hops on, a path's own senders are hidden from each other, and collide.
-_HIDDEN_HOPS, _HIDDEN_SHARE = 3, 0.6
+_HIDDEN_HOPS, _HIDDEN_SHARE = 3, 0.7
 _STANDING_S = 0.1  # of waiting in a queue
 _MEASURING_S = 1.0
 _LEAST_PPS = 0.1
@@ -100,5 +100,7 @@ class Forecaster:
 
 
 def _estimated_pps(split: Split) -> float:
+    """The neighbours keep the air that they use, in proportion."""
+    use = split.route.next_hops[0].link.interface.air.use
     share = _SHARE_OF_THE_AIR * (_HIDDEN_SHARE if split.route.hops >= _HIDDEN_HOPS else 1)
-    return 1000 * share / split.route.airtime_ms
+    return 1000 * share / (1 + use.heard - use.own) / split.route.airtime_ms
