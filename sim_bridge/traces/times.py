@@ -106,13 +106,13 @@ def _date(cells: Cells, row: int, order: str) -> float:
         if int(month) > 12:
             raise cells.refuse(row, f"is no date in the order {order}: see trace.date_order")
     try:
-        moment = datetime.fromisoformat(text)
-    except ValueError:
         try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
             moment = parser.parse(text, default=_SOME_DAY)
-        except (ValueError, OverflowError):
-            raise cells.refuse(row, "should be a date such as 2024-01-31 14:05:00") from None
-    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+    except (ValueError, OverflowError):
+        raise cells.refuse(row, "should be a date such as 2024-01-31 14:05:00") from None
 
 
 def check_seconds_are_plausible(title: str, steps_s: Reals, moves_m: Reals) -> None:

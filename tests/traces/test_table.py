@@ -264,3 +264,8 @@ def test_a_mark_or_a_unit_among_spaced_titles_shifts_no_column(paths, header):
 def test_spaced_titles_that_outnumber_the_cells_are_refused(load):
     with pytest.raises(InputError, match="line 2: 5 cells under 6 titles"):
         load("flight time x y z vx" + SPACED_ROWS)
+
+
+def test_a_zone_that_no_place_has_is_refused(load):
+    with pytest.raises(InputError, match=r"line 2: .* should be a date"):
+        load("time,x,y,z\n2024-05-01 16:02:10 -93,0,0,9\n")
