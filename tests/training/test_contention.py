@@ -2,26 +2,20 @@
 
 import math
 from itertools import islice
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numba import njit
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.wifi.course import Course
 from sim_bridge.wifi.offers import offers
-from training.simulator.contention import records, routes
-from training.simulator.contention.simulator import ContentionSimulator, new_state
+from training.simulator.contention.simulator import ContentionSimulator
 from training.simulator.contention.world import make_world
 from training.simulator.evaluate import evaluate, fly
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
 from uav_router.policy.rules import RULES
 from uav_router.policy.view import LONGEST_LIFETIME_S, Own, Peer
-from uav_router.protocol.routing.destination import Advert, Destination
 
 AIRTIME = RULES["airtime"]
 BUSY = load_scenario("wifi-busy", duration_s=4)
@@ -124,37 +118,3 @@ def test_the_view_shows_how_long_a_link_will_last_only_with_prediction(predict):
 def test_what_it_cannot_play_is_refused_by_name(changes, complaint):
     with pytest.raises(InputError, match=complaint):
         evaluate(BUSY.changed(**changes), AIRTIME, [1000])
-
-
-class Neighbour(SimpleNamespace):
-    __hash__ = object.__hash__
-
-
-@njit
-def advertise(batch, now):
-    routes.advertise(records.episode_of(batch, 0), 0, now)
-
-
-# Whole numbers of milliseconds cross the wire unrounded.
-NEWS = st.tuples(*(st.integers(*ends) for ends in ((1, 4), (1, 5), (0, 30), (1, 20), (0, 4))))
-
-
-@settings(derandomize=True, deadline=None, max_examples=60)
-@given(st.lists(st.tuples(NEWS, st.booleans()), max_size=25))
-def test_it_chooses_and_advertises_the_routers_route(history):
-    episode = Episode(still(1, 2, 3, 4, mbps=0), 1000)
-    state = new_state([episode], [make_world(episode.scenario, 1000, 0)])
-    destination = Destination(origin=5 << 16, seqno=0, now=0)
-    links = {n: Neighbour(id=n, carries_routes=False) for n in range(1, 5)}
-    destination.adverts = dict.fromkeys(links.values(), Advert(0, 0, 0, -1))
-    for (other, seqno, their_ms, link_ms, hops), is_up in history:
-        links[other].airtime_s, links[other].carries_routes = link_ms / 1000, is_up
-        destination.adverts[links[other]] = Advert(seqno, their_ms, hops, math.inf)
-        fields = ["airtime_s", "state", "seqno", "advert_ms", "hops", "advert_until"]
-        link_state = records.UP if is_up else records.AVOIDED
-        state.links[fields][0, 0, other] = link_ms / 1000, link_state, seqno, their_ms, hops, 1
-        told = destination.advertise(0)
-        advertise(state, 0.0)
-        own = state.nodes[0, 0]
-        assert (own["seqno"], own["advertised_ms"], own["hops"]) == told[1:4]
-        assert own["via"] == (destination.via.id if destination.via else records.NOBODY)

@@ -130,7 +130,7 @@ def harmless(name: str) -> str:
 
 
 def _is_plain(character: str) -> bool:
-    """Messages and numbers of any script, with their accents and vowel signs."""
+    """Letters and numbers of any script, with their accents and vowel signs."""
     return unicodedata.category(character)[0] in "LMN" or character in " ._-+,=@"
 
 

@@ -31,7 +31,7 @@ def originate(state: State, number: int, now: float) -> None:
     offer = state.offers[number]
     own = state.nodes[offer.source]
     if offer.is_datagram:
-        is_refused = not _has_room(state, offer.source, offer, now)
+        is_refused = not has_room(state, offer.source, offer, now)
     else:
         is_refused = _comes_too_late(state, offer, now)
         own.last_message = own.last_message if is_refused else number
@@ -49,8 +49,8 @@ def relay(state: State, node: int, other: int, frame: Records, now: float) -> No
     state.links[node, other].served_at = now
     for place in range(own.quotas):
         earns &= own.order[place] != other
-    has_room = not offer.is_datagram or _has_room(state, node, offer, now)
-    if not (has_room and _accept(state, node, frame.offer, frame.packet, earns)):
+    fits = not offer.is_datagram or has_room(state, node, offer, now)
+    if not (fits and _accept(state, node, frame.offer, frame.packet, earns)):
         queues.set_fate(state, frame.packet, DROPPED)
 
 
@@ -123,7 +123,7 @@ def _accept(state: State, node: int, offer: int, packet: int, earns: bool) -> bo
 
 
 @compiled
-def _has_room(state: State, node: int, offer: Records, now: float) -> bool:
+def has_room(state: State, node: int, offer: Records, now: float) -> bool:
     own, flow = state.nodes[node], state.flows[node, queues.flow_of(offer)]
     if flow.packets <= LEAST_DATAGRAMS or flow.short_at == NEVER:
         flow.short_at = now

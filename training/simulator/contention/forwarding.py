@@ -134,7 +134,7 @@ def transmit(state: State, node: int, now: float, is_new_slot: bool) -> None:
             queues.drop_due(state, node, flow, head.deadline, SHED)
         else:
             if own.backlog > flow.packets:
-                flow.served_s = max(flow.served_s, own.clock_s) + 1 / own.outflow_pps
+                queues.charge(own, flow, 1 / own.outflow_pps)
             recovery.send(state, node, other, queues.pop(state, node, flow), now)
             own.sent_in_slot += 1
             own.sent_in_passing += not is_new_slot

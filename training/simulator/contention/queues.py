@@ -139,3 +139,8 @@ def choose(state: State, node: int) -> Records:
                 best, best_rank = number, rank
         number = flow.next
     return flows[best]
+
+
+@compiled
+def charge(own: Records, flow: Records, airtime_s: float) -> None:
+    flow.served_s = max(flow.served_s, own.clock_s) + airtime_s

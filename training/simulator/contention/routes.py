@@ -5,7 +5,7 @@ import math
 from training.simulator.contention.compiling import compiled
 from training.simulator.contention.records import NOBODY, RESTING, UP, State
 from training.simulator.records import Records
-from uav_router.protocol.routing.destination import LEAST_STEP, LOYALTY, NEAR_BEST
+from uav_router.protocol.routing.destination import LEAST_STEP, LOYALTY, NEAR_BEST, SAFE_SHARE
 
 
 @compiled
@@ -30,7 +30,8 @@ def select(state: State, node: int, now: float) -> None:
             or (link.seqno == own.seqno and link.advert_ms < own.feasible_ms)
         )
         link.is_safe = link.is_feasible or (
-            link.hops <= own.advertised_hops and link.advert_ms < own.feasible_ms + 0.9 * link_ms
+            link.hops <= own.advertised_hops
+            and link.advert_ms < own.feasible_ms + SAFE_SHARE * link_ms
         )
         link.total_ms = link.advert_ms + link_ms
         ranked_ms = link.total_ms * (LOYALTY if other == own.via else 1.0)

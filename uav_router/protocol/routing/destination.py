@@ -20,6 +20,7 @@ from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, n
 MAX_HOPS = 32
 NEAR_BEST = 1.5  # times the best metric
 LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
+SAFE_SHARE = 0.9  # of a link's cost: a path back through here would cost the neighbour all of it
 LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
 
 
@@ -89,7 +90,7 @@ class Destination:
                 )
             )
             is_safe = is_feasible or (
-                hops <= self.advertised.hops and their_ms < feasible_ms + 0.9 * link_ms
+                hops <= self.advertised.hops and their_ms < feasible_ms + SAFE_SHARE * link_ms
             )
             total_ms = their_ms + link_ms
             ranked_ms = total_ms * LOYALTY if link is self.via else total_ms
