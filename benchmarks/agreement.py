@@ -11,7 +11,7 @@ from statistics import mean
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.swarm.plan import planned
-from sim_bridge.swarm.supervisor import fly
+from sim_bridge.swarm.supervisor import run_swarm
 from training.simulator.evaluate import evaluate, summarise
 from uav_router.policy.catalog import load_policy
 
@@ -20,7 +20,7 @@ def compare(name: str, policy: str, seeds: range) -> str:
     scenario, flights = load_scenario(name), []
     for seed in seeds:
         with planned(scenario, policy, seed, paced=False) as plan:
-            flights.append(fly(plan))
+            flights.append(run_swarm(plan))
     simulated = summarise(evaluate(scenario, load_policy(policy), seeds))
     live = {key: mean(flight[key] for flight in flights) for key in ("on_time", "tasks_on_time")}
     cells = [f"{each['on_time']:.1%} / {each['tasks_on_time']:.1%}" for each in (live, simulated)]

@@ -10,7 +10,7 @@ from statistics import mean
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval
 from sim_bridge.swarm.plan import planned
-from sim_bridge.swarm.supervisor import fly
+from sim_bridge.swarm.supervisor import run_swarm
 from sim_bridge.world.scenario import ENVIRONMENTS, Scenario
 from training.simulator.ceiling import ceiling
 from training.simulator.evaluate import evaluate
@@ -55,7 +55,7 @@ def live_and_simulated(scenario: Scenario, policy: str, seeds: range) -> list[st
     flights = []
     for seed in seeds:
         with planned(scenario, policy, seed, paced=False) as plan:
-            result = fly(plan)
+            result = run_swarm(plan)
         flights.append((result["on_time"], result["tasks_on_time"]))
     return [cell(flights), cell(simulated(scenario, policy, seeds))]
 

@@ -12,7 +12,7 @@ from collections.abc import Callable
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.world import World
-from training.simulator.evaluate import evaluate, fly, summarise
+from training.simulator.evaluate import evaluate, run_batch, summarise
 from training.simulator.simulator import Episode
 from uav_router.policy.catalog import load_policy
 from uav_router.policy.rules import RULES
@@ -60,7 +60,7 @@ def main() -> None:
     rule = load_policy("backpressure")
     rates = {
         "backpressure, field rules, one episode at a time": episodes_per_s(
-            lambda: [fly([Episode(PAPER, seed)], rule, "field") for seed in SEEDS]
+            lambda: [run_batch([Episode(PAPER, seed)], rule, "field") for seed in SEEDS]
         ),
         "the world alone": episodes_per_s(make_worlds),
     }

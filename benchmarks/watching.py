@@ -17,7 +17,7 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.channel import IP_AND_UDP_BYTES
-from sim_bridge.wifi.flight import Flight, fly
+from sim_bridge.wifi.flight import Flight, run_flight
 from sim_bridge.wifi.offers import HEAD
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
@@ -39,7 +39,7 @@ def air(seeds: Sequence[int]) -> Iterator[Row]:
         fleet = plain_routers(scenario, seed, POLICY)
         fleet.monitors[-1].watch(True)
         fleet.monitors[-1].on_report = lambda _, each, now: intervals_s.append(each.interval_s)
-        used = fly(scenario, seed, fleet)["air"]
+        used = run_flight(scenario, seed, fleet)["air"]
         shares.append(used["total"] - used[Use.CONTROL.name.lower()])
     result = f"{mean(shares):.1%}; the median report stands for {median(intervals_s):.1f} s"
     yield Row("`wifi-swarm`: air for the live page", result, "2%", mean(shares) <= 0.02)

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from tqdm import tqdm
 
 from sim_bridge.wifi.drivers import NO_DRIVER
-from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.flight import run_flight
 from sim_bridge.wifi.names import BABELD, PEERS
 from sim_bridge.wifi.peers import Peers
 from sim_bridge.world.scenario import Scenario
@@ -79,12 +79,12 @@ class Flights:
 
 def _fly(job: Job) -> Path:
     if job.router in PEERS:
-        result = fly(job.scenario, job.seed, Peers(job.router, job.hello_s))
+        result = run_flight(job.scenario, job.seed, Peers(job.router, job.hello_s))
     else:
         from sim_bridge.wifi.routers import plain_routers
 
         routers = plain_routers(job.scenario, job.seed, job.router, job.driver, predict=job.predict)
-        result = fly(job.scenario, job.seed, routers)
+        result = run_flight(job.scenario, job.seed, routers)
     draft = job.path.with_suffix(f".{os.getpid()}")
     draft.write_text(json.dumps(result))
     return draft.rename(job.path)

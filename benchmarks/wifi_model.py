@@ -18,10 +18,10 @@ from benchmarks.measuring import PartsParser, print_table
 from benchmarks.wifi_flights import Flights, Job
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
-from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.flight import run_flight
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
-from training.simulator.evaluate import evaluate, fly_all
+from training.simulator.evaluate import evaluate, run_episodes
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
 from uav_router.policy.catalog import load_policy
@@ -68,9 +68,9 @@ class Benchmark:
         for name in self.scenarios:
             scenario = load_scenario(name)
             flown = (
-                fly(scenario, policy)
+                shares(scenario, policy)
                 for policy in (RULE, self.policy)
-                for fly in (self._flown, self._simulated)
+                for shares in (self._flown, self._simulated)
             )
             yield [f"`{name}`", *(_cell(each, scenario) for each in flown)]
 
@@ -81,7 +81,7 @@ class Benchmark:
             scenario = load_scenario(name)
             evaluate(scenario, policy, [seed])  # loads the compiled code
             started = time.process_time()
-            fly(scenario, seed, plain_routers(scenario, seed, policy))
+            run_flight(scenario, seed, plain_routers(scenario, seed, policy))
             slow_s = time.process_time() - started
             evaluate(scenario, policy, range(seed, seed + _TIMED_EPISODES))
             fast_s = (time.process_time() - started - slow_s) / _TIMED_EPISODES
@@ -117,7 +117,7 @@ class Benchmark:
 
     def _simulated(self, scenario: Scenario, policy: str, predict: bool = True) -> Shares:
         episodes = [Episode(scenario, seed, predicts=predict) for seed in self.seeds]
-        outcomes = fly_all(episodes, load_policy(policy), "field")
+        outcomes = run_episodes(episodes, load_policy(policy), "field")
         return 100 * np.array([(each.on_time, each.tasks_on_time) for each in outcomes])
 
 

@@ -137,7 +137,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from sim_bridge.swarm.live_topics import live_topics
     from sim_bridge.swarm.plan import planned
     from sim_bridge.swarm.summary import summary
-    from sim_bridge.swarm.supervisor import fly
+    from sim_bridge.swarm.supervisor import run_swarm
 
     netns.check_flags(arguments)
     _check_flags(arguments)
@@ -167,7 +167,7 @@ def _run(arguments: argparse.Namespace) -> int:
         ) as plan:
             starting = f"starting {scenario.uavs} UAVs and the ground under /{plan.namespace}"
             print(starting, file=sys.stderr)
-            result = fly(plan)
+            result = run_swarm(plan)
     print(json.dumps(result) if arguments.json else summary(result))
     if arguments.report and "report" not in result:
         return 2
@@ -215,7 +215,7 @@ def _compare(arguments: argparse.Namespace) -> None:
         duration_s=arguments.duration,
         trace=arguments.trace,
     )
-    comparison = compare(scenario, _entrants(arguments, scenario), seeds, _fly_entrant)
+    comparison = compare(scenario, _entrants(arguments, scenario), seeds, _run_entrant)
     print(json.dumps(comparison) if arguments.json else table(comparison))
     if report:
         write_page(report, "comparison.html", ("comparison.js",), comparison)
@@ -242,17 +242,17 @@ def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entr
     return entrants
 
 
-def _fly_entrant(
+def _run_entrant(
     scenario: "Scenario", entrant: "Entrant", seed: int, hello_s: float | None
 ) -> dict[str, Any]:
     from sim_bridge.swarm.plan import planned
-    from sim_bridge.swarm.supervisor import fly
+    from sim_bridge.swarm.supervisor import run_swarm
 
     router, policy, _ = entrant
     if router == BABELD:
-        return netns.fly(scenario, router, policy, seed, hello_s)
+        return netns.run_flight(scenario, router, policy, seed, hello_s)
     with planned(scenario, policy, seed, paced=False, router=router, hello_s=hello_s) as plan:
-        return fly(plan)
+        return run_swarm(plan)
 
 
 if __name__ == "__main__":

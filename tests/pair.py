@@ -76,11 +76,11 @@ class Side:
 
     def status(self):
         with self.engine.locked() as now:
-            problems, figures = self.dispatcher.problems(now), {}
+            problems, metrics = self.dispatcher.problems(now), {}
             if self.outbox:
-                problems, figures = problems + self.outbox.problems(), self.outbox.figures()
-            figures |= status(self.engine.router, now, problems)
-            return figures | self.dispatcher.figures() | self.server.figures()
+                problems, metrics = problems + self.outbox.problems(), self.outbox.metrics()
+            metrics |= status(self.engine.router, now, problems)
+            return metrics | self.dispatcher.metrics() | self.server.metrics()
 
 
 class Pair(ExitStack):

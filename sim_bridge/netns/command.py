@@ -85,7 +85,7 @@ def check_flags(arguments: argparse.Namespace) -> None:
 def run(
     arguments: argparse.Namespace, scenario: "Scenario", live: "LiveTopics | None" = None
 ) -> dict[str, Any]:
-    return fly(
+    return run_flight(
         scenario,
         arguments.router,
         arguments.policy,
@@ -99,7 +99,7 @@ def run(
     )
 
 
-def fly(
+def run_flight(
     scenario: "Scenario",
     router: str,
     policy: str,
@@ -124,7 +124,7 @@ def fly(
         require_babeld()
         routers = Babeld(hello_s or (WIFI_HELLO_S if scenario.radio.is_wifi else DEFAULT_HELLO_S))
     clock = Clock(slowdown)
-    return swarm.fly(
+    return swarm.run_flight(
         scenario, policy, seed, routers, clock, endless=endless, report=report, live=live
     )
 

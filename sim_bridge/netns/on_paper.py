@@ -17,7 +17,7 @@ from sim_bridge.netns.shared_medium import SharedMedium
 from sim_bridge.netns.traffic import Traffic
 from sim_bridge.report.tracer import Tracer
 from sim_bridge.swarm.plan import Plan
-from sim_bridge.world.flight import Flying
+from sim_bridge.world.flight import MobilityModel
 from sim_bridge.world.world import World
 
 _STRETCH_SLOTS = 20
@@ -30,7 +30,7 @@ _CONVERGE_SETTLINGS = 8
 
 class PaperFlight:
     def __init__(
-        self, plan: Plan, bridge: WallBridge, tracer: Tracer | None, live: Flying | None
+        self, plan: Plan, bridge: WallBridge, tracer: Tracer | None, live: MobilityModel | None
     ) -> None:
         scenario = plan.scenario
         self.started = 0.0  # when slot 0 begins, on the bridge's clock

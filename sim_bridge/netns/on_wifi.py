@@ -23,7 +23,7 @@ from sim_bridge.wifi.fixes import INTERVAL_S, Fixes
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.wifi.routers import use_of
-from sim_bridge.world.flight import Flying, Reals
+from sim_bridge.world.flight import MobilityModel, Reals
 
 # ns-3 does not tell when its next frame arrives, so a frame is passed up as much as this late.
 _BUSY_STEP_S = 0.0004
@@ -42,7 +42,7 @@ class WifiFlight:
         bridge: WallBridge,
         routers: Babeld | Deployed,
         tracer: Tracer | None,
-        live: Flying | None,
+        live: MobilityModel | None,
     ) -> None:
         self.started = 0.0  # when slot 0 begins, on the bridge's clock
         self.buffers = [0] * (plan.ground + 1)  # the routers keep their default

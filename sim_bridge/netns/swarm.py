@@ -23,7 +23,7 @@ from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.swarm.plan import Plan, planned
 from sim_bridge.swarm.summary import Progress
 from sim_bridge.wifi.build import library
-from sim_bridge.world.flight import Flying
+from sim_bridge.world.flight import MobilityModel
 from sim_bridge.world.scenario import MAX_DURATION_S, Scenario
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once, stop_requests
@@ -33,7 +33,7 @@ _BRIDGE_NICENESS = -15
 _LISTEN_INTERVAL_S = 0.005
 
 
-def fly(
+def run_flight(
     scenario: Scenario,
     policy: str,
     seed: int,
@@ -78,17 +78,17 @@ def fly(
                 flight.settle(routers.settle_s)
                 if tracer:
                     bridge.watcher = _watcher(plan, routers, tracer, flight)
-                figures = _play(scenario, bridge, flight, endless, bool(tracer))
+                metrics = _play(scenario, bridge, flight, endless, bool(tracer))
             for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
     about = {"scenario": scenario.name, "router": routers.name, "policy": None, "seed": seed}
-    result = about | {"uavs": scenario.uavs} | figures
+    result = about | {"uavs": scenario.uavs} | metrics
     result |= {"policy": policy} if isinstance(routers, Deployed) else {"hello_s": routers.hello_s}
     if tracer and plan.report:
         try:
             tracer.write(plan.report, result)
             result["report"] = str(plan.report)
-        except InputError as error:  # the figures are still worth having
+        except InputError as error:  # the metrics are still worth having
             print(f"uav-swarm: {error}", file=sys.stderr)
     return result
 
@@ -149,7 +149,7 @@ def _watcher(
 
 
 @contextmanager
-def _live_flight(plan: Plan, bridge: WallBridge) -> Iterator[Flying]:
+def _live_flight(plan: Plan, bridge: WallBridge) -> Iterator[MobilityModel]:
     """The simulator's topics are on the host, which no router in a namespace can hear."""
     from rclpy.node import Node
 

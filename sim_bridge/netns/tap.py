@@ -65,5 +65,5 @@ class Tap:
     def unread_frames(self) -> int:
         """How many the kernel has dropped, because the bridge did not read them in time."""
         self._counters.seek(0)
-        figures = self._counters.read().partition(f"{RADIO}:")[2].split()
-        return int(figures[11]) if figures else 0
+        counters = self._counters.read().partition(f"{RADIO}:")[2].split()
+        return int(counters[11]) if counters else 0

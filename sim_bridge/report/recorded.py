@@ -48,8 +48,8 @@ def write_recorded(path: Path, records: Sequence[Record]) -> dict[str, Any]:
     }
     write_page(path, "swarm.html", _SCRIPTS, data)
     failed = sum(each["failed"] for each in messages)
-    figures = {"nodes": len(nodes), "duration_s": round(ended - began, 1), "messages": total}
-    return figures | {"failed": failed, "notes": notes, "report": str(path)}
+    metrics = {"nodes": len(nodes), "duration_s": round(ended - began, 1), "messages": total}
+    return metrics | {"failed": failed, "notes": notes, "report": str(path)}
 
 
 def _span(records: Sequence[Record]) -> tuple[float, float]:

@@ -85,7 +85,7 @@ class Bridge:
         self._acknowledgements: list[Frames] = []
         self._next_task = 0
 
-    def fly(self, stack: ExitStack) -> dict[str, Any]:
+    def run(self, stack: ExitStack) -> dict[str, Any]:
         """Once traffic has begun, signals are deferred for as long as `stack` lasts."""
         plan, scenario = self._plan, self._plan.scenario
         stretch_slots = _STRETCH_SLOTS
@@ -215,7 +215,7 @@ def run_bridge(plan: Plan) -> None:
         password = _invite(plan, hosts, buffers)
         for host in hosts:
             host.answer(password)
-        result = bridge.fly(stack)
+        result = bridge.run(stack)
 
         def write_report(path: Path, result: dict[str, Any]) -> None:
             if bridge.journal:
@@ -238,7 +238,7 @@ def conclude(
         try:
             write_report(plan.report, result)
             result["report"] = str(plan.report)
-        except InputError as error:  # the figures are still worth having
+        except InputError as error:  # the metrics are still worth having
             print(f"uav-swarm: {error}", file=sys.stderr)
     with suppress(FileNotFoundError):  # a launcher that is stopped removes the folder at once
         plan.result_file.write_text(json.dumps(result))

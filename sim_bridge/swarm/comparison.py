@@ -39,11 +39,11 @@ class Entrant(NamedTuple):
         return self.policy if self.router == OURS else self.router
 
 
-Fly = Callable[[Scenario, Entrant, int, float | None], dict[str, Any]]
+RunFlight = Callable[[Scenario, Entrant, int, float | None], dict[str, Any]]
 
 
 def compare(
-    scenario: Scenario, entrants: Sequence[Entrant], seeds: Sequence[int], fly_one: Fly
+    scenario: Scenario, entrants: Sequence[Entrant], seeds: Sequence[int], run_one: RunFlight
 ) -> dict[str, Any]:
     names = [entrant.name for entrant in entrants]
     if len(set(names)) < max(2, len(names)):
@@ -57,7 +57,7 @@ def compare(
     for number, (seed, entrant, hello_s) in enumerate(flights, 1):
         line = f"flight {number} of {len(flights)}: {_title(entrant.name, hello_s)}, seed {seed}"
         print(printable(line), file=sys.stderr)
-        result = fly_one(scenario, entrant, seed, hello_s)
+        result = run_one(scenario, entrant, seed, hello_s)
         runs[entrant.name].setdefault(hello_s, []).append(result)
     return {
         "scenario": scenario.name,

@@ -14,7 +14,7 @@ from uav_router.errors import InputError
 _EXIT_WAIT_S = 5.0
 
 
-def fly(plan: Plan) -> dict[str, Any]:
+def run_swarm(plan: Plan) -> dict[str, Any]:
     """Run the swarm to its end, and return the result."""
     children: dict[str, subprocess.Popen] = {}
     former = signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -57,7 +57,7 @@ class WifiBridge:
         self._flight: Flight | None = None
         self._watcher: Watcher | None = None
 
-    def fly(self, stack: ExitStack) -> None:
+    def run(self, stack: ExitStack) -> None:
         plan = self._plan
         fleet: Fleet = Peers(plan.router, plan.hello_s) if plan.router in PEERS else self._start()
         if plan.http_port:
@@ -143,4 +143,4 @@ class WifiBridge:
 
 def run_wifi_bridge(plan: Plan) -> None:
     with running_ros() as executor, ExitStack() as stack:
-        WifiBridge(plan, executor).fly(stack)
+        WifiBridge(plan, executor).run(stack)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_bridge.wifi.draws import Draw, generator
-from sim_bridge.world.flight import Flying, Reals, random_flight
+from sim_bridge.world.flight import MobilityModel, Reals, random_flight
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.scripted import ScriptedFlight
 
@@ -36,7 +36,9 @@ class Moment(NamedTuple):
         return (self.distances_m() <= range_m).astype(np.int32)
 
 
-def scripted_flight(scenario: Scenario, seed: int, live: Flying | None = None) -> Flying:
+def scripted_flight(
+    scenario: Scenario, seed: int, live: MobilityModel | None = None
+) -> MobilityModel:
     """From the first slot in which routers settle."""
     flight = live or random_flight(scenario, generator(seed, Draw.FLIGHT))
     start_rng = generator(seed, Draw.TRACE_START)
@@ -44,7 +46,7 @@ def scripted_flight(scenario: Scenario, seed: int, live: Flying | None = None) -
 
 
 class Course:
-    def __init__(self, scenario: Scenario, seed: int, live: Flying | None = None) -> None:
+    def __init__(self, scenario: Scenario, seed: int, live: MobilityModel | None = None) -> None:
         self._scenario = scenario
         self._slot = -scenario.settle_slots
         self._flight = scripted_flight(scenario, seed, live)

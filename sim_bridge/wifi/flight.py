@@ -18,7 +18,7 @@ from sim_bridge.wifi.course import Course, Moment
 from sim_bridge.wifi.offers import Offer, Payloads, offers
 from sim_bridge.wifi.poses import Poses
 from sim_bridge.wifi.scoreboard import Scoreboard
-from sim_bridge.world.flight import Flying, Reals
+from sim_bridge.world.flight import MobilityModel, Reals
 from sim_bridge.world.scenario import Scenario
 
 
@@ -79,7 +79,7 @@ class Flight:
         seed: int,
         fleet: Fleet,
         observer: Observer | None = None,
-        live: Flying | None = None,
+        live: MobilityModel | None = None,
     ) -> None:
         self.scenario = scenario
         self.seed = seed
@@ -179,7 +179,7 @@ class Flight:
         return self.start_s + self.poses.next_at_s
 
 
-def fly(
+def run_flight(
     scenario: Scenario, seed: int, fleet: Fleet, observer: Observer | None = None
 ) -> dict[str, Any]:
     """A whole flight in this process, without ROS."""

@@ -11,12 +11,12 @@ from sim_bridge.world.scenario import Scenario
 Reals = NDArray[np.float64]
 
 
-class Flying(Protocol):
+class MobilityModel(Protocol):
     def advance(self, slots: int) -> tuple[Reals, Reals]:
         """Positions and velocities in the next slots, each [slots, UAVs, 3]."""
 
 
-def random_flight(scenario: Scenario, rng: np.random.Generator) -> Flying:
+def random_flight(scenario: Scenario, rng: np.random.Generator) -> MobilityModel:
     if scenario.flight.model == "waypoints":
         return WaypointFlight(scenario, rng)
     return GaussMarkovFlight(scenario, rng)

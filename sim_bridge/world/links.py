@@ -12,7 +12,7 @@ from sim_bridge.world.channel import Channel
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.mission import Event
 from sim_bridge.world.scenario import Scenario
-from sim_bridge.world.shadows import Wander
+from sim_bridge.world.shadows import ShadowingProcess
 
 Flags = NDArray[np.bool_]
 
@@ -25,8 +25,8 @@ class Links:
     ) -> None:
         self._scenario = scenario
         self._channel = Channel(scenario)
-        self._shadow = Wander(scenario.radio.correlation_m, shadow_rng)
-        self._sight = Wander(scenario.radio.correlation_m, sight_rng)
+        self._shadow = ShadowingProcess(scenario.radio.correlation_m, shadow_rng)
+        self._sight = ShadowingProcess(scenario.radio.correlation_m, sight_rng)
         self._grounded = [*scenario.antennas, scenario.uavs]
 
     @staticmethod

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sim_bridge.world.flight import Flying, Reals
+from sim_bridge.world.flight import MobilityModel, Reals
 from sim_bridge.world.mission import Uav
 from sim_bridge.world.recording import Path3
 from sim_bridge.world.scenario import Scenario
@@ -28,7 +28,11 @@ class ScriptedFlight:
     """Nodes without a script keep the flight that `others` gives them."""
 
     def __init__(
-        self, scenario: Scenario, others: Flying, rng: np.random.Generator, first_slot: int = 0
+        self,
+        scenario: Scenario,
+        others: MobilityModel,
+        rng: np.random.Generator,
+        first_slot: int = 0,
     ) -> None:
         self._others = others
         self._slot_s = scenario.slot_s

@@ -5,7 +5,7 @@ import numpy as np
 from sim_bridge.world.flight import Reals
 
 
-class Wander:
+class ShadowingProcess:
     """A standard normal value for each link, the same both ways.
 
     Its correlation falls as exp(−d / correlation_m), d being the metres that both ends have flown

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sim_bridge.world.channel import Channel
-from sim_bridge.world.flight import Flying, Reals, random_flight
+from sim_bridge.world.flight import MobilityModel, Reals, random_flight
 from sim_bridge.world.links import Flags, Links
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.scripted import ScriptedFlight
@@ -34,7 +34,7 @@ class Stretch:
 
 
 class World:
-    def __init__(self, scenario: Scenario, seed: int, flight: Flying | None = None) -> None:
+    def __init__(self, scenario: Scenario, seed: int, flight: MobilityModel | None = None) -> None:
         if seed < 0:
             raise InputError(f"seed is {seed}: should be 0 or more")
         if scenario.radio.is_wifi:
@@ -47,7 +47,7 @@ class World:
         smallest, largest = scenario.buffer_packets
         self.scenario = scenario
         self.buffers = buffer_rng.integers(smallest, largest + 1, scenario.uavs)
-        self._flight: Flying = flight or random_flight(scenario, flight_rng)
+        self._flight: MobilityModel = flight or random_flight(scenario, flight_rng)
         self._channel = Channel(scenario)
         self._streams = Streams(scenario)
         self._links = None

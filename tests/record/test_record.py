@@ -48,7 +48,7 @@ def test_the_library_of_the_format_reads_it_by_its_summary_while_it_is_written(t
         recorder.note_report(1, uav.monitor.report(uav.now), 0)
         wait_until(
             lambda: (
-                recorder.figures()["record"]["bytes"] and read_record(tmp_path / "a.mcap").reports
+                recorder.metrics()["record"]["bytes"] and read_record(tmp_path / "a.mcap").reports
             )
         )
         with (tmp_path / "a.mcap").open("rb") as stream:
@@ -113,7 +113,7 @@ def test_what_is_in_the_way_is_left_alone_and_is_a_warning(tmp_path, uav, obstac
     ) as recorder:
         recorder.note_view(View(), 0)
         assert wait_until(recorder.problems)[0].cause == "record_failed"
-    assert (len(warnings), recorder.figures()["record"]["skipped"]) == (1, 1)
+    assert (len(warnings), recorder.metrics()["record"]["skipped"]) == (1, 1)
     assert (os.listdir(tmp_path), path.read_bytes()) == (["a.mcap"], before)
     if obstacle == "another router":
         held.close()

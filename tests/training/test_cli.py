@@ -64,8 +64,8 @@ def test_fit_export_and_evaluate_are_three_commands(folder, capsys):
     assert "uav-train fit --config quick.yaml" in (folder / "my.card.md").read_text()
 
     logged = set(EventAccumulator("runs/my").Reload().Tags()["scalars"])
-    figures = ("return", "kl", "clip_fraction", "entropy", "explained_variance", "steps_per_s")
-    assert {"held_out/on_time", *(f"train/{name}" for name in figures)} <= logged
+    metrics = ("return", "kl", "clip_fraction", "entropy", "explained_variance", "steps_per_s")
+    assert {"held_out/on_time", *(f"train/{name}" for name in metrics)} <= logged
 
 
 def test_the_same_seed_gives_the_same_run_even_if_it_is_interrupted(folder, monkeypatch):

@@ -11,7 +11,7 @@ from sim_bridge.wifi.course import Course
 from sim_bridge.wifi.offers import offers
 from training.simulator.contention.simulator import ContentionSimulator
 from training.simulator.contention.world import make_world
-from training.simulator.evaluate import evaluate, fly
+from training.simulator.evaluate import evaluate, run_batch
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
 from uav_router.policy.rules import RULES
@@ -58,8 +58,8 @@ def test_a_seed_gives_the_flights_and_the_traffic_that_ns3_plays():
 
 def test_an_episode_comes_out_the_same_alone_and_in_any_batch():
     episodes = [Episode(BUSY, 1000), Episode(still(200, mbps=1), 1001), Episode(MIXED, 1002)]
-    together = fly(episodes, AIRTIME, "field")
-    alone = [fly([each], AIRTIME, "field")[0] for each in episodes]
+    together = run_batch(episodes, AIRTIME, "field")
+    alone = [run_batch([each], AIRTIME, "field")[0] for each in episodes]
     assert list(map(summary, together)) == list(map(summary, alone))
 
 

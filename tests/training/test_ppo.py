@@ -35,8 +35,8 @@ def loss(*, ratio=1.0, advantage=0.0, value_rose=0.0, error=0.0, **ppo):
         target=steps.value - error,
     )
     order, sizes = pack(*storage.sequences(8))
-    total, figures = learner._loss(steps.select(torch.from_numpy(order)), sizes)
-    return total.item(), figures
+    total, metrics = learner._loss(steps.select(torch.from_numpy(order)), sizes)
+    return total.item(), metrics
 
 
 @pytest.mark.parametrize(
@@ -54,9 +54,9 @@ def test_the_critic_pays_for_the_larger_of_its_two_errors(error, larger):
 
 
 def test_entropy_is_rewarded():
-    total, figures = loss(entropy_weight=0.5)
-    assert abs(figures["entropy"]) > 0.1
-    assert total == pytest.approx(-0.5 * figures["entropy"].item(), abs=1e-3)
+    total, metrics = loss(entropy_weight=0.5)
+    assert abs(metrics["entropy"]) > 0.1
+    assert total == pytest.approx(-0.5 * metrics["entropy"].item(), abs=1e-3)
 
 
 def test_with_lambda_zero_an_advantage_is_the_one_step_error_normalised():

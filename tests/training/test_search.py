@@ -9,7 +9,7 @@ from training.learning import networks
 from training.learning.config import load_config
 from training.learning.rollout import Actor
 from training.learning.search import follow_leads, try_nudges
-from training.simulator.evaluate import fly
+from training.simulator.evaluate import run_batch
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
 from uav_router.policy.observation import CONTESTED
@@ -31,7 +31,7 @@ def test_a_nudged_flight_is_that_of_an_actor_with_those_weights():
     for sign, outcome in ((1, outcomes[1]), (-1, outcomes[3])):
         moved = copy.deepcopy(network)
         moved.output.weight.data += torch.tensor(sign * 0.5 * directions[1])
-        (alone,) = fly(episodes[1:], Actor(moved, CONFIG), "field")
+        (alone,) = run_batch(episodes[1:], Actor(moved, CONFIG), "field")
         assert alone.transmissions == pytest.approx(outcome.transmissions, rel=0.005)
     assert outcomes[1].transmissions != pytest.approx(outcomes[3].transmissions, rel=0.02)
 
@@ -42,7 +42,9 @@ def test_the_search_mends_an_actor_that_hoards_its_packets():
     held_out = [Episode(SMALL, seed) for seed in range(1000, 1008)]
 
     def on_time():
-        return np.mean([each.on_time for each in fly(held_out, Actor(network, CONFIG), "field")])
+        return np.mean(
+            [each.on_time for each in run_batch(held_out, Actor(network, CONFIG), "field")]
+        )
 
     before = on_time()
     for first in range(2000, 2048, 16):

@@ -9,7 +9,7 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
 from tests.policy.views import random_view
 from training.simulator import field_rules, queues, records
-from training.simulator.evaluate import evaluate, fly, summarise
+from training.simulator.evaluate import evaluate, run_batch, summarise
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
 from uav_router.policy.advert import advertise
@@ -86,9 +86,9 @@ def test_an_episode_does_not_depend_on_its_batch(rules, rule):
         Episode(load_scenario("corridor").changed(candidates=3), 2, unlocated=0.5),
         Episode(load_scenario("overload", uavs=60), 3),
     ]
-    together = fly(episodes, RULES[rule], rules)
+    together = run_batch(episodes, RULES[rule], rules)
     for episode, outcome in zip(episodes, together, strict=True):
-        assert summarise(fly([episode], RULES[rule], rules)) == summarise([outcome])
+        assert summarise(run_batch([episode], RULES[rule], rules)) == summarise([outcome])
 
 
 @pytest.mark.parametrize(

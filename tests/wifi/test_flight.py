@@ -3,7 +3,7 @@
 import pytest
 
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.wifi.flight import fly
+from sim_bridge.wifi.flight import run_flight
 from sim_bridge.wifi.names import OURS, PEERS
 from sim_bridge.wifi.peers import Peers
 from sim_bridge.wifi.routers import plain_routers
@@ -16,7 +16,7 @@ every_router = pytest.mark.parametrize("router", [OURS, *PEERS])
 
 def flown(scenario, router, seed=1000):
     fleet = plain_routers(scenario, seed, "airtime") if router == OURS else Peers(router)
-    result = fly(scenario, seed, fleet)
+    result = run_flight(scenario, seed, fleet)
     generated, *fates = result["packets"].values()
     assert generated == sum(fates)
     assert not {"unaccounted", "corrupted"} & set(result["drops"])
@@ -54,7 +54,9 @@ def test_a_seed_gives_the_same_flight_again_and_another_seed_does_not(router):
 
 
 def test_olsr_spends_more_air_on_more_hellos():
-    seldom, often = (fly(line(), 1000, Peers("olsr", each))["air"]["control"] for each in (1, 0.1))
+    seldom, often = (
+        run_flight(line(), 1000, Peers("olsr", each))["air"]["control"] for each in (1, 0.1)
+    )
     assert often > 4 * seldom > 0
 
 

@@ -17,15 +17,15 @@ from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 
 
-class Lesson(NamedTuple):
-    figures: dict[str, float]  # to log
+class UpdateResult(NamedTuple):
+    metrics: dict[str, float]  # to log
     reward: float
     earners: int  # the UAVs, or the swarms, that earned it
     steps: int
     outcomes: list[Outcome]
 
 
-class Optimising(nn.Module, ABC):
+class PpoBase(nn.Module, ABC):
     policy: Policy  # the actor, as it would be exported
 
     def __init__(
@@ -47,7 +47,7 @@ class Optimising(nn.Module, ABC):
     @abstractmethod
     def learn(
         self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
-    ) -> Lesson:
+    ) -> UpdateResult:
         """Fly one batch and learn from it, `progress` of the way through the run."""
 
     def _anneal(self, progress: float) -> None:
@@ -57,7 +57,7 @@ class Optimising(nn.Module, ABC):
     def _gain(
         self, alpha: Tensor, mask: Tensor, log_ratio: Tensor, advantage: Tensor
     ) -> tuple[Tensor, dict[str, Tensor]]:
-        """With the bonus for entropy, and figures to log."""
+        """With the bonus for entropy, and metrics to log."""
         ppo = self._ppo
         ratio = log_ratio.clamp(max=5).exp()  # one stale step must not overflow the whole batch
         clipped_ratio = ratio.clamp(1 - ppo.policy_clip, 1 + ppo.policy_clip)

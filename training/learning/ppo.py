@@ -11,7 +11,7 @@ from torch import Tensor
 
 from training.learning import dirichlet, networks
 from training.learning.config import Config
-from training.learning.optimising import Lesson, Optimising
+from training.learning.optimising import PpoBase, UpdateResult
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
 from training.learning.storage import RolloutStorage, estimate_advantages, pack
@@ -36,7 +36,7 @@ class _Steps:
         return _Steps(*(getattr(self, field.name).index_select(0, steps) for field in fields(self)))
 
 
-class Learner(Optimising):
+class Learner(PpoBase):
     actor: networks.Recurrent
     critic: networks.Recurrent
     policy: Actor
@@ -48,26 +48,26 @@ class Learner(Optimising):
 
     def learn(
         self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
-    ) -> Lesson:
+    ) -> UpdateResult:
         with self.precision():
             storage, outcomes = collect(self.policy, episodes, self._config, rng)
-        figures = self.update(storage, progress, rng)
+        metrics = self.update(storage, progress, rng)
         uavs = sum(episode.scenario.uavs for episode in episodes)
-        return Lesson(figures, float(storage.reward.sum()), uavs, len(storage.row), outcomes)
+        return UpdateResult(metrics, float(storage.reward.sum()), uavs, len(storage.row), outcomes)
 
     def update(
         self, storage: RolloutStorage, progress: float, rng: np.random.Generator
     ) -> dict[str, float]:
-        """Learn from one batch, `progress` of the way through the run. Returns figures to log."""
+        """Learn from one batch, `progress` of the way through the run. Returns metrics to log."""
         ppo = self._ppo
         self._anneal(progress)
         starts, lengths = storage.sequences(ppo.unroll)
-        figures = defaultdict(list)
+        metrics = defaultdict(list)
         if len(starts):
             steps = self._appraise(storage)
             unexplained = (steps.target - steps.value).var(correction=0)
             variance = steps.target.var(correction=0).clamp(min=1e-12)
-            figures["explained_variance"].append(1 - float(unexplained / variance))
+            metrics["explained_variance"].append(1 - float(unexplained / variance))
         for _ in range(ppo.rounds):
             for chosen in np.array_split(rng.permutation(len(starts)), ppo.minibatches):
                 self.optimiser.zero_grad()
@@ -76,9 +76,9 @@ class Learner(Optimising):
                     loss, seen = self._loss(steps.select(self._tensor(order)), sizes)
                     loss.backward()
                     for name, value in seen.items():
-                        figures[name].append(value.item())
+                        metrics[name].append(value.item())
                 self._step()
-        return {name: float(np.mean(values)) for name, values in figures.items()}
+        return {name: float(np.mean(values)) for name, values in metrics.items()}
 
     def _loss(self, steps: _Steps, sizes: list[int]) -> tuple[Tensor, dict[str, Tensor]]:
         ppo = self._ppo

@@ -17,7 +17,7 @@ from training.learning.ranks import Ranks
 from training.learning.search import follow_leads, try_nudges
 from training.learning.verdict import verdict
 from training.learning.wifi.ppo import TeamLearner
-from training.simulator.evaluate import fly
+from training.simulator.evaluate import run_batch
 from training.simulator.outcome import ratios
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
@@ -93,20 +93,20 @@ class Trainer:
         numbers = range(run.episodes, run.episodes + max(count, ranks.count))
         episodes = training_episodes(config, run.scenarios, numbers[ranks.rank :: ranks.count])
         rng = np.random.default_rng([config.seed, run.episodes, ranks.rank])
-        figures = self._search(episodes, rng) if searching else self._learn(episodes, rng)
+        metrics = self._search(episodes, rng) if searching else self._learn(episodes, rng)
         run.episodes += count
-        self._record("search" if searching else "train", figures)
+        self._record("search" if searching else "train", metrics)
         return count
 
     def _learn(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
         run, started = self.run, time.monotonic()
-        lesson = self.learner.learn(episodes, run.episodes / run.config.ppo_episodes, rng)
-        totals = self._ranks.gather((lesson.reward, lesson.earners, lesson.steps))
+        update = self.learner.learn(episodes, run.episodes / run.config.ppo_episodes, rng)
+        totals = self._ranks.gather((update.reward, update.earners, update.steps))
         reward, earners, steps = np.sum(totals, axis=0)
         run.returns.append(float(reward / earners))
-        return lesson.figures | {
+        return update.metrics | {
             "return": run.returns[-1],
-            "on_time": ratios(lesson.outcomes, "on_time").mean(),
+            "on_time": ratios(update.outcomes, "on_time").mean(),
             "steps_per_s": steps / (time.monotonic() - started),
         }
 
@@ -129,20 +129,22 @@ class Trainer:
         """Add a point to the curve, and keep the actor if it is the best so far."""
         run, ranks = self.run, self._ranks
         episodes = held_out_episodes(run.config, run.scenarios)[ranks.rank :: ranks.count]
-        flown = fly(episodes, self.learner.policy, run.config.rules) if episodes else []
-        outcomes = [outcome for part in ranks.gather(flown) for outcome in part]
+        own_outcomes = (
+            run_batch(episodes, self.learner.policy, run.config.rules) if episodes else []
+        )
+        outcomes = [outcome for part in ranks.gather(own_outcomes) for outcome in part]
         names = ("on_time", "tasks_on_time", "loss")
-        figures = {name: float(ratios(outcomes, name).mean()) for name in names}
+        metrics = {name: float(ratios(outcomes, name).mean()) for name in names}
         mean_return = float(np.mean(run.returns)) if run.returns else None
-        run.curve.append(Point(episodes=run.episodes, episode_return=mean_return, **figures))
+        run.curve.append(Point(episodes=run.episodes, episode_return=mean_return, **metrics))
         run.returns.clear()
         if run.best is run.curve[-1]:
             self._best = copy.deepcopy(self.learner.actor.state_dict())
-        self._record("held_out", figures)
+        self._record("held_out", metrics)
 
-    def _record(self, section: str, figures: dict[str, float]) -> None:
+    def _record(self, section: str, metrics: dict[str, float]) -> None:
         if self._log:
-            for name, value in figures.items():
+            for name, value in metrics.items():
                 self._log.add_scalar(f"{section}/{name}", value, self.run.episodes)
 
     def _save(self) -> None:

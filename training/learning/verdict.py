@@ -8,7 +8,7 @@ from training.learning.checkpoint import Run
 from training.learning.curriculum import fresh_episodes
 from training.learning.wifi.networks import WifiActor
 from training.learning.wifi.rollout import WifiPolicy
-from training.simulator.evaluate import fly_all
+from training.simulator.evaluate import run_episodes
 from training.simulator.outcome import ratios
 
 _NO_GAIN = "There is no measurable gain"
@@ -22,7 +22,7 @@ def verdict(run: Run, first: dict[str, Tensor], best: dict[str, Tensor]) -> str:
     for weights in (first, best):
         actor = WifiActor()
         actor.load_state_dict(weights)
-        outcomes = list(fly_all(episodes, WifiPolicy(actor), "field"))
+        outcomes = list(run_episodes(episodes, WifiPolicy(actor), "field"))
         has_tasks = ratios(outcomes, "tasks") > 0
         scores.append(
             np.where(has_tasks, *(ratios(outcomes, n) for n in ("tasks_on_time", "on_time")))

@@ -35,7 +35,7 @@ def open_simulator(
     return ContentionSimulator(episodes, weighs_air)
 
 
-def fly(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outcome]:
+def run_batch(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outcome]:
     """One batch. A policy that draws random numbers draws them for the batch as a whole."""
     if rules == "paper" and policy.needs_beacons:
         raise InputError(f"policy {policy.name} reads costs from beacons: use --rules field")
@@ -52,14 +52,14 @@ def fly(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outco
 def stream(
     scenario: Scenario, policy: Policy, seeds: Iterable[int], rules: Rules = "field"
 ) -> Iterator[Outcome]:
-    return fly_all([Episode(scenario, seed) for seed in seeds], policy, rules)
+    return run_episodes([Episode(scenario, seed) for seed in seeds], policy, rules)
 
 
-def fly_all(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> Iterator[Outcome]:
+def run_episodes(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> Iterator[Outcome]:
     """Each episode's outcome, a batch at a time."""
     batch = max(_BATCH_UAVS // max((each.scenario.uavs for each in episodes), default=1), 1)
     for start in range(0, len(episodes), batch):
-        yield from fly(episodes[start : start + batch], policy, rules)
+        yield from run_batch(episodes[start : start + batch], policy, rules)
 
 
 def evaluate(
@@ -69,7 +69,7 @@ def evaluate(
 
 
 def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
-    """The figures of `uav-train evaluate --json`: ratios are means of episodes, counts are sums."""
+    """The metrics of `uav-train evaluate --json`: ratios are means of episodes, counts are sums."""
 
     def total(name: str) -> int:
         return sum(getattr(outcome, name) for outcome in outcomes)

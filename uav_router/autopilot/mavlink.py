@@ -55,7 +55,7 @@ class MavlinkFeed:
         with self._lock:
             return self._tracker.problems(time.monotonic())
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         tracker, now = self._tracker, time.monotonic()
         with self._lock:
             state, others = tracker.state(now).value, tracker.other_systems(now)

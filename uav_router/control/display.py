@@ -23,8 +23,8 @@ def describe(status: dict[str, Any]) -> str:
     for key, counts in status.items():
         if isinstance(counts, dict) and (counts or key == "drops"):
             shown = {name: count for name, count in counts.items() if count not in (None, [])}
-            figures = ", ".join(f"{name} {count}" for name, count in shown.items())
-            lines.append(f"{key + ':':18}{figures or 'none'}")
+            metrics = ", ".join(f"{name} {count}" for name, count in shown.items())
+            lines.append(f"{key + ':':18}{metrics or 'none'}")
     lines += map(_spooled, status.get("spooled", ()))
     return "\n".join(map(printable, lines))
 
@@ -33,16 +33,16 @@ def describe_trace(trace: dict[str, Any]) -> str:
     lines = [f"from id {trace['from']} to id {trace['to']}"]
     for path in trace["paths"]:
         last = path["hops"][-1]["to"] if path["hops"] else trace["from"]
-        figures = f"{1000 * path['delay_s']:.1f} ms, {path['loss']:.1%} lost"
-        lines += ["", f"{path['share']:.0%} of packets: {_ENDS[path['end']].format(last, figures)}"]
+        metrics = f"{1000 * path['delay_s']:.1f} ms, {path['loss']:.1%} lost"
+        lines += ["", f"{path['share']:.0%} of packets: {_ENDS[path['end']].format(last, metrics)}"]
         if path["hops"]:
             lines += [f"  {each}" for each in _aligned([_HOP_COLUMNS, *map(_hop, path["hops"])])]
     return "\n".join(lines)
 
 
 def _hop(hop: dict[str, Any]) -> tuple[str, ...]:
-    figures = f"{1000 * hop['delay_s']:.1f}", f"{hop['loss']:.1%}", f"{hop['resent']:.1%}"
-    return str(hop["from"]), str(hop["to"]), f"{hop['share']:.0%}", *figures
+    metrics = f"{1000 * hop['delay_s']:.1f}", f"{hop['loss']:.1%}", f"{hop['resent']:.1%}"
+    return str(hop["from"]), str(hop["to"]), f"{hop['share']:.0%}", *metrics
 
 
 def _spooled(file: dict[str, Any]) -> str:

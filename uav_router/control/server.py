@@ -90,7 +90,7 @@ class ControlServer:
         self._thread = threading.Thread(target=self._accept, name="control", daemon=True)
         self._thread.start()
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         with self._lock:
             return {"refused_clients": dict(self._refusals)}
 

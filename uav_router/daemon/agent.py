@@ -40,7 +40,7 @@ class Agent:
         self.now = clock
         self.lock = threading.RLock()
         self.problem_sources: list[Callable[[], list[Problem]]] = []
-        self.figure_sources: list[Callable[[], dict[str, Any]]] = []
+        self.metric_sources: list[Callable[[], dict[str, Any]]] = []
         self.changeable = ["policy"] + ["key_file"] * (not own.insecure)
         keys: Sequence[Key] = [NoKey()] if own.insecure else _read_keys(own.key_file)
         self.router = Router(
@@ -55,11 +55,11 @@ class Agent:
 
     def status(self) -> dict[str, Any]:
         with self.lock:
-            figures = status(self.router, self.now(), self._more_problems())
-            figures["link"] = None if self.router.settings.is_ground else _link(self.outlook())
-            for source in self.figure_sources:
-                figures |= source()
-            return figures
+            metrics = status(self.router, self.now(), self._more_problems())
+            metrics["link"] = None if self.router.settings.is_ground else _link(self.outlook())
+            for source in self.metric_sources:
+                metrics |= source()
+            return metrics
 
     def outlook(self) -> Outlook:
         with self.lock:

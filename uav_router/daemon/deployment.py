@@ -37,14 +37,14 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
         ip.check_apart_from(radios.interfaces)
         gateway = stack.enter_context(closing(IpGateway(engine, ip)))
         agent.problem_sources.append(gateway.subnets.problems)
-        agent.figure_sources.append(gateway.figures)
+        agent.metric_sources.append(gateway.metrics)
     for name in radios.interfaces:
         radio = Radio(engine, name, radios, log.error)
         agent.problem_sources.append(stack.enter_context(closing(radio)).problems)
     if agent.settings[PositionSettings].position_mavlink:
         feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)
         agent.problem_sources.append(stack.enter_context(closing(feed)).problems)
-        agent.figure_sources.append(feed.figures)
+        agent.metric_sources.append(feed.metrics)
 
     def log_change(change: GroundChanged, now: float) -> None:
         instead = f", instead of {change.before}" * bool(change.before)
@@ -70,12 +70,12 @@ def carry_files(agent: Agent, dispatcher: MessageDispatcher, stack: ExitStack, l
     if spooling.spool_folder:
         outbox = stack.enter_context(closing(Outbox(spool, dispatcher, log.error)))
         agent.problem_sources.append(outbox.problems)
-        agent.figure_sources.append(outbox.figures)
+        agent.metric_sources.append(outbox.metrics)
     group_id = agent.settings[ControlSettings].group_id()
     control = ControlServer(
         agent.router.settings, group_id, agent.status, dispatcher, outbox, agent.monitor
     )
-    agent.figure_sources += dispatcher.figures, stack.enter_context(closing(control)).figures
+    agent.metric_sources += dispatcher.metrics, stack.enter_context(closing(control)).metrics
 
 
 def watch(
@@ -89,7 +89,7 @@ def watch(
         path, limit_bytes = absolute(settings.record_file), settings.record_limit_bytes
         recorder = Recorder(path, limit_bytes, agent.router, agent.now(), log.error)
         agent.problem_sources.append(stack.enter_context(closing(recorder)).problems)
-        agent.figure_sources.append(recorder.figures)
+        agent.metric_sources.append(recorder.metrics)
         dispatcher.on_news = recorder.note_message
         engine.on(Dropped, recorder.note_drop)
     if recorder or settings.http_port:

@@ -173,7 +173,7 @@ def _check_mavlink(position: PositionSettings, own: RouterSettings, status: Stat
             give_up = time.monotonic() + _POSITION_PATIENCE_S
             while not fixes and time.monotonic() < give_up:
                 time.sleep(0.1)
-            state, texts = feed.figures()["mavlink"]["state"], [p.text for p in feed.problems()]
+            state, texts = feed.metrics()["mavlink"]["state"], [p.text for p in feed.problems()]
     if state != "ok":
         remedy = "Have the autopilot stream GLOBAL_POSITION_INT there, and wait for a 3D fix."
         return Finding("position", ERROR, "; ".join(texts) or f"its state is {state}", remedy)

@@ -93,7 +93,7 @@ class SwarmPicture:
         nodes = [
             self._node(node, now)
             | {"state": "lost" if node in gone else "ok" if node in fresh else "stale"}
-            | (_figures(fresh[node], lost_pps.get(node, 0.0)) if node in fresh else {})
+            | (_metrics(fresh[node], lost_pps.get(node, 0.0)) if node in fresh else {})
             for node in sorted(self.nodes)
         ]
         drawn = self.nodes.keys() - gone
@@ -176,7 +176,7 @@ class SwarmPicture:
                 yield *ends, quality, round(left_s, 1) if is_breaking else None
 
 
-def _figures(report: NodeReport, lost_pps: float) -> dict[str, Any]:
+def _metrics(report: NodeReport, lost_pps: float) -> dict[str, Any]:
     made_pps, has_route = report.made_pps, report.hops > 0
     is_ending = not report.is_ground and math.isfinite(report.time_to_loss_s)
     return {

@@ -38,13 +38,13 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
 }
 
-Figures = Callable[[], dict[str, Any]]
+Metrics = Callable[[], dict[str, Any]]
 
 
 class LiveServer(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, address: str, port: int, picture: Figures, status: Figures) -> None:
+    def __init__(self, address: str, port: int, picture: Metrics, status: Metrics) -> None:
         self.address_family = socket.AF_INET6 if ":" in address else socket.AF_INET
         try:
             super().__init__((address, port), _Handler, bind_and_activate=False)
@@ -93,7 +93,7 @@ class LiveServer(ThreadingTCPServer):
         self._clients.pop(request, None)
         super().shutdown_request(request)
 
-    def _watched(self, picture: Figures) -> bytes:
+    def _watched(self, picture: Metrics) -> bytes:
         self._watched_until = time.monotonic() + _WATCHED_FOR_S
         return json.dumps(picture(), separators=(",", ":"), allow_nan=False).encode()
 

@@ -127,9 +127,9 @@ class Tun:
 
     def _kernel_drops(self) -> int:
         for line in Path("/proc/self/net/dev").read_text().splitlines():
-            name, _, figures = line.partition(":")
+            name, _, counters = line.partition(":")
             if name.strip() == self._name:
-                return int(figures.split()[11])
+                return int(counters.split()[11])
         return 0
 
 

@@ -62,7 +62,7 @@ class Recorder:
     def problems(self) -> list[Problem]:
         return [Problem(WARNING, "record_failed", self._failure)] if self._failure else []
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         file = self._file
         return {"record": {"bytes": file.size_bytes if file else 0, "skipped": self._skipped}}
 

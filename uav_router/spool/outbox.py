@@ -99,7 +99,7 @@ class Outbox:
                 return None
             return self._fates.get(file_id, UNKNOWN_FATE)
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         now, entries = time.monotonic(), self._most_urgent_first()
         waiting = [_described(each, now) for each in entries[:_LISTED_FILES]]
         totals = {"files": len(entries), "bytes": self._held_bytes(), **self._counts}

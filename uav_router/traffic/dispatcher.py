@@ -131,7 +131,7 @@ class MessageDispatcher:
             origins = {node: each.origin for node, each in router.routes.reachable().items()}
             return Reach(origins, set(router.routes.stations()), router.ground.id)
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         return {"messages": dict(self._counts), "refused_messages": dict(self._refusals)}
 
     def problems(self, now: float) -> list[Problem]:

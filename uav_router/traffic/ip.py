@@ -48,8 +48,8 @@ class IpGateway:
         self.subnets.close()
         self._tun.close()
 
-    def figures(self) -> dict[str, Any]:
-        return {"addresses": self._tun.addresses, **self.subnets.figures()}
+    def metrics(self) -> dict[str, Any]:
+        return {"addresses": self._tun.addresses, **self.subnets.metrics()}
 
     def _read(self, now: float) -> None:
         waited_s, self._awake_at = now - self._awake_at - self._router.settings.slot_s, now

@@ -55,7 +55,7 @@ class Subnets:
     def problems(self) -> list[Problem]:
         return self.table.problems + self._host_problems
 
-    def figures(self) -> dict[str, Any]:
+    def metrics(self) -> dict[str, Any]:
         owners = dict.fromkeys(self._announced, self._router.settings.id) | self.table.owners
         prefixes = {str(network): node for network, node in owners.items()}
         return {"prefixes": prefixes, "refused_prefixes": self.table.refused}

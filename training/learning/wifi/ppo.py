@@ -9,15 +9,15 @@ from torch import Tensor
 
 from training.learning import dirichlet
 from training.learning.config import Config
-from training.learning.optimising import Lesson, Optimising
+from training.learning.optimising import PpoBase, UpdateResult
 from training.learning.ranks import Ranks
 from training.learning.wifi.networks import SwarmCritic, WifiActor
 from training.learning.wifi.reward import FEATURES, running_sum
-from training.learning.wifi.rollout import Flown, WifiPolicy, collect
+from training.learning.wifi.rollout import Rollout, WifiPolicy, collect
 from training.simulator.simulator import Episode
 
 
-class TeamLearner(Optimising):
+class TeamLearner(PpoBase):
     actor: WifiActor
     policy: WifiPolicy
 
@@ -27,29 +27,31 @@ class TeamLearner(Optimising):
 
     def learn(
         self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
-    ) -> Lesson:
+    ) -> UpdateResult:
         """Exploration narrows as the run goes on, since the exported actor does not explore."""
         config = self._config
         scale = config.action.scale * config.team.narrowing**progress
-        flown = collect(self.policy, episodes, config, scale, rng)
-        figures = self._update(flown, scale, progress, rng)
-        steps = len(flown.steps.slot)
-        return Lesson(figures, float(flown.reward.sum()), len(episodes), steps, flown.outcomes)
+        rollout = collect(self.policy, episodes, config, scale, rng)
+        metrics = self._update(rollout, scale, progress, rng)
+        steps = len(rollout.steps.slot)
+        return UpdateResult(
+            metrics, float(rollout.reward.sum()), len(episodes), steps, rollout.outcomes
+        )
 
     def _update(
-        self, flown: Flown, scale: float, progress: float, rng: np.random.Generator
+        self, rollout: Rollout, scale: float, progress: float, rng: np.random.Generator
     ) -> dict[str, float]:
-        ppo, steps, floor = self._ppo, flown.steps, self._config.action.floor
+        ppo, steps, floor = self._ppo, rollout.steps, self._config.action.floor
         self._anneal(progress)
-        advantage, target, explained = self._appraise(flown)
+        advantage, target, explained = self._appraise(rollout)
         advantage = advantage[steps.slot, steps.episode]
         if len(advantage):
             advantage = (advantage - advantage.mean()) / (advantage.std() + 1e-8)
-        swarm, targets = self._tensor(flown.swarm).flatten(0, 1), self._tensor(target).flatten()
+        swarm, targets = self._tensor(rollout.swarm).flatten(0, 1), self._tensor(target).flatten()
         own, peers, split, log_action = map(self._tensor, steps[2:])
         masks, advantages = dirichlet.choices(peers), self._tensor(advantage)
         before = dirichlet.log_density(scale * split + floor, masks, log_action)
-        figures = defaultdict(list)
+        metrics = defaultdict(list)
         for _ in range(ppo.rounds):
             for slots, chosen in zip(
                 self._parts(len(swarm), rng), self._parts(len(own), rng), strict=True
@@ -70,17 +72,17 @@ class TeamLearner(Optimising):
                 loss.backward()
                 self._step()
                 for name, value in seen.items():
-                    figures[name].append(value.item())
-        means = {name: float(np.mean(values)) for name, values in figures.items()}
+                    metrics[name].append(value.item())
+        means = {name: float(np.mean(values)) for name, values in metrics.items()}
         return means | {"explained_variance": explained}
 
     @torch.no_grad()
-    def _appraise(self, flown: Flown) -> tuple[np.ndarray, np.ndarray, float]:
+    def _appraise(self, rollout: Rollout) -> tuple[np.ndarray, np.ndarray, float]:
         """Advantages and the critic's targets, [slots, episodes]. Values are means, not sums."""
         discount = self._ppo.discount
-        value = self.critic(self._tensor(flown.swarm)).cpu().numpy()
+        value = self.critic(self._tensor(rollout.swarm)).cpu().numpy()
         following = np.concatenate((value[1:], np.zeros_like(value[:1])))
-        errors = (1 - discount) * flown.reward + discount * following - value
+        errors = (1 - discount) * rollout.reward + discount * following - value
         advantage = running_sum(errors[::-1].copy(), discount * self._ppo.gae_lambda)[::-1]
         target = advantage + value
         return advantage, target, float(1 - advantage.var() / max(target.var(), 1e-12))

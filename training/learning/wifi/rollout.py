@@ -31,7 +31,7 @@ class Steps(NamedTuple):
     log_action: Floats
 
 
-class Flown(NamedTuple):
+class Rollout(NamedTuple):
     steps: Steps
     reward: Floats
     swarm: Floats
@@ -68,7 +68,7 @@ def collect(
     config: Config,
     scale: float,
     rng: np.random.Generator,
-) -> Flown:
+) -> Rollout:
     """A draw stands for several slots: what one slot holds back, the next would only send."""
     simulator = ContentionSimulator(episodes, weighs_air=True)
     reward, uavs = TeamReward(simulator, config.team), len(simulator.episode_of_row)
@@ -95,4 +95,4 @@ def collect(
         rows, view = simulator.deciding()
         simulator.step(rows, view, wifi.split(view, draw, rng))
     columns = Steps(*map(np.concatenate, zip(*steps, strict=True)))
-    return Flown(columns, *reward.settle(config.ppo.discount), simulator.outcomes())
+    return Rollout(columns, *reward.settle(config.ppo.discount), simulator.outcomes())

@@ -94,8 +94,8 @@ class Trace:
             total = sum(hop.share for hop in answered.hops) or 1.0
             for hop in answered.hops:
                 if (onward := share * hop.share / total) >= _LEAST_SHARE:
-                    figures = {"share": hop.share, "delay_s": hop.delay_s, "loss": answered.loss}
-                    step = {"from": node, "to": hop.id, **figures, "resent": hop.resent}
+                    metrics = {"share": hop.share, "delay_s": hop.delay_s, "loss": answered.loss}
+                    step = {"from": node, "to": hop.id, **metrics, "resent": hop.resent}
                     yield from self._paths(hop.id, onward, [*hops, step])
 
 
