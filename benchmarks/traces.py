@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from tests.traces.writers import WRITERS, random_flight
+from tests.sim_bridge.traces.writers import WRITERS, random_flight
 
 CAP_BYTES = 10**9
 FORMS = ("table", "airdata", "tum", "bonnmotion", "gpx", "kml", "mcap poses")

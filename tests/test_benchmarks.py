@@ -1,5 +1,4 @@
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 
@@ -7,10 +6,11 @@ from benchmarks.__main__ import PARTS
 from benchmarks.versus_babeld import HALF_SPEED
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.world import World
+from tests.paths import ROOT
 
 
 def test_every_benchmark_imports():
-    folder = Path(__file__).parent.parent / "benchmarks"
+    folder = ROOT / "benchmarks"
     modules = {path.stem: import_module(f"benchmarks.{path.stem}") for path in folder.glob("*.py")}
     assert all(hasattr(modules[part], "rows") for part in PARTS)
 

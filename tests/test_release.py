@@ -4,15 +4,13 @@ import hashlib
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 from tests.lab import wait_until
 from tests.pair import Pair
+from tests.paths import ROOT, SAMPLES
 from tests.surface import keys
 from uav_router.control.client import ask_status
 
-ROOT = Path(__file__).parent.parent
-SAMPLES = ROOT / "tests/samples"
 FIRST_STATUS = {
     "": "id role policy key_ids cost neighbours queue packets messages drops refused_frames "
     "failed_messages refused_messages refused_clients problems",

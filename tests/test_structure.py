@@ -3,11 +3,11 @@
 import ast
 from collections import defaultdict
 from graphlib import TopologicalSorter
-from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+from tests.paths import ROOT
+
 PACKAGES = ("uav_router", "sim_bridge", "training")
 
 
@@ -72,3 +72,10 @@ def test_a_layer_of_the_protocol_uses_only_those_below_it(layer):
     above = [*LAYERS[LAYERS.index(layer) + 1 :], "reporter", "router", "status"]
     forbidden = " ".join(f"uav_router.protocol.{name}" for name in above)
     test_a_part_imports_nothing_from_above_it(f"uav_router.protocol.{layer}", forbidden)
+
+
+def test_the_tests_mirror_the_packages():
+    for package in PACKAGES:
+        folders = {path.parent for path in (ROOT / "tests" / package).rglob("test_*.py")}
+        assert folders
+        assert [f for f in folders if not (ROOT / f.relative_to(ROOT / "tests")).is_dir()] == []

@@ -12,7 +12,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+from tests.paths import ROOT
+
 FOLDER = ROOT / "runs" / "radio"
 PACKAGES = "busybox-static cpio iproute2 iputils-ping iw kmod qemu-system-x86"
 PROGRAMS = ("apt-get", "busybox", "cpio", "ip", "iw", "modprobe", "ping", "qemu-system-x86_64")

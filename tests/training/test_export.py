@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from sim_bridge.world.scenario import Scenario
-from tests.policy.views import random_view
+from tests.uav_router.policy.views import random_view
 from training.export import export_actor, export_random_actor
 from training.learning import networks
 from training.learning.config import load_config

@@ -1,10 +1,10 @@
 """Files of format version 1, as a release wrote them, must keep opening."""
 
 import shutil
-from pathlib import Path
 
 import torch
 
+from tests.paths import SAMPLES
 from training.cli import main
 from training.learning import networks
 from training.learning.checkpoint import CHECKPOINT_NAME, load_checkpoint
@@ -13,7 +13,6 @@ from training.learning.finetune import load_weights
 from training.simulator.evaluate import evaluate
 from uav_router.policy.catalog import load_policy
 
-SAMPLES = Path(__file__).parents[1] / "samples"
 CHECKPOINT, MODEL = SAMPLES / "checkpoint-v1.safetensors", SAMPLES / "model-v1.onnx"
 
 
