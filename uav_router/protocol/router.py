@@ -19,7 +19,7 @@ from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.forwarding.splitter import Splitter
 from uav_router.protocol.link.interface import Interface
-from uav_router.protocol.link.link import SILENT, Link
+from uav_router.protocol.link.link import SILENT, UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.reporter import Reporter
@@ -31,7 +31,7 @@ from uav_router.protocol.security.builder import Burst, FrameBuilder
 from uav_router.protocol.security.keys import Key
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.endpoint import Endpoint
-from uav_router.protocol.wire.control import decode_ack, decode_beacon
+from uav_router.protocol.wire.control import Ack, Report, decode_ack, decode_beacon
 from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import Kind, Refused
 from uav_router.protocol.wire.packet import TRAFFIC, ack_delay_s, decode_packet_header
@@ -242,7 +242,20 @@ class Router:
         if was_silent:
             self.forwarder.links_changed()
             self.forwarder.watch(link)
-        self.forwarder.hear(link, beacon.report, now)
+        self._receive_report(link, beacon.report, now)
+
+    def _receive_ack(self, link: Link, ack: Ack, now: float) -> None:
+        was_up = link.state is UP
+        result = link.on_ack(ack, now)
+        self._receive_report(link, ack.report, now)
+        if result is not None:
+            self.forwarder.acknowledged(link, result, was_up, now)
+
+    def _receive_report(self, link: Link, report: Report, now: float) -> None:
+        link.hear_report(report)
+        if report.routes:
+            self.routes.hear(link, report, now)
+        self.forwarder.hear(link, report, now)
 
     def _receive_from_neighbour(
         self, opened: Opened, interface: str, address: Hashable, now: float
@@ -259,7 +272,7 @@ class Router:
         if kind == _DATA:
             self._receive_data(link, opened, now)
         elif kind == _ACK:
-            self.forwarder.acknowledged(link, decode_ack(opened.bodies[0]), now)
+            self._receive_ack(link, decode_ack(opened.bodies[0]), now)
         elif kind == _PROBE:
             link.acks.add_probe(opened.counter, now)
             link.reported_at = -math.inf
@@ -287,18 +300,8 @@ class Router:
             if stream.service in TRAFFIC:
                 self._advertiser.received_at = now
             self.endpoint.receive(batch, now)
-        elif batch.hop_limit <= 0:
-            self.counters.drop(batch, "hop_limit", now)
-        elif stream in self.forwarder.lost_messages.deadlines:
-            self.counters.drop(batch, "message_lost", now)
         else:
-            link.served[stream.destination] = now
-            link.unreported_packets += frames
-            excess = frames - self.forwarder.datagram_room(batch, now)
-            if excess > 0:
-                self.counters.drop(batch.part(0, excess), "congested", now)
-                batch = batch.part(excess)
-            refused = len(batch.payloads) - self.forwarder.accept(batch, now, came_from=link)
+            refused = self.forwarder.relay(batch, link, now)
         link.interface.data_frames += frames
         taken = frames - refused
         self.counters.received += taken

@@ -12,12 +12,13 @@ from uav_router.protocol.forwarding.lost_messages import LostMessages
 from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
 from uav_router.protocol.forwarding.splitter import Splitter
-from uav_router.protocol.link.link import RESTING, UP, Link
+from uav_router.protocol.link.link import RESTING, Link
+from uav_router.protocol.link.recovery import AckResult
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire.control import Ack, Report
+from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Lifetimes, Load
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, TRAFFIC, Service
 
@@ -136,6 +137,22 @@ class Forwarder:
                 split.credits_earned += packets
         return packets
 
+    def relay(self, batch: PacketBatch, link: Link, now: float) -> int:
+        """Take packets that are for another node. Returns how many of the last found no room."""
+        if batch.hop_limit <= 0:
+            self._counters.drop(batch, "hop_limit", now)
+            return 0
+        if batch.stream in self.lost_messages.deadlines:
+            self._counters.drop(batch, "message_lost", now)
+            return 0
+        link.served[batch.stream.destination] = now
+        link.unreported_packets += len(batch.payloads)
+        excess = len(batch.payloads) - self.datagram_room(batch, now)
+        if excess > 0:
+            self._counters.drop(batch.part(0, excess), "congested", now)
+            batch = batch.part(excess)
+        return len(batch.payloads) - self.accept(batch, now, came_from=link)
+
     def datagram_room(self, batch: PacketBatch, now: float) -> int:
         """How many datagrams may join their queue."""
         stream = batch.stream
@@ -174,26 +191,19 @@ class Forwarder:
         return self._buffer.room(address, lowest_class, _OFFERED_HEADROOM, self.admission.reserve)
 
     def hear(self, link: Link, report: Report, now: float) -> None:
-        link.free_packets, link.lowest_class = report.free_packets, report.lowest_class
-        link.air = report.air or link.air
+        """Take a neighbour's report, which its link and the route table have taken already."""
         for load in report.loads:
             address = load.destination
             if address in self.splits or address == self.ground.id:
                 lifetimes = next((x for x in report.lifetimes if x.destination == address), None)
                 self._hear_load(self._split(address, now), link, load, lifetimes, now)
         if report.routes:
-            self._table.hear(link, report, now)
             for split in self.splits.values():
                 via = split.target and split.target.via
                 if not (split.route.hops and via is split.route.next_hops[0].link):
                     split.is_outdated |= bool(via or split.route.hops) or split.target is None
 
-    def acknowledged(self, link: Link, ack: Ack, now: float) -> None:
-        state = link.state
-        result = link.on_ack(ack, now)
-        self.hear(link, ack.report, now)
-        if result is None:
-            return
+    def acknowledged(self, link: Link, result: AckResult, was_up: bool, now: float) -> None:
         self._buffer.release(result.taken_packets)
         self._counters.forwarded += result.taken_packets
         for batch in result.refused:
@@ -201,7 +211,7 @@ class Forwarder:
         for batch in result.lost:
             self._counters.note("lossy_link", now, f"id {link.id}")
             self._requeue(batch, now)
-        if state is not UP:
+        if not was_up:
             self.links_changed()
         self._timeout_at = min(self._timeout_at, link.timeout_at())
 

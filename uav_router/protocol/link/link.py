@@ -21,7 +21,7 @@ from uav_router.protocol.link.pacer import ACK_SHARE, MEASUREMENT_LASTS_S, Pacer
 from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire.control import Ack, Beacon
+from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.extensions import NO_AIR_USE, shares_heard
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
@@ -123,6 +123,10 @@ class Link:
             self.apply(LinkEvent.HEARD)
             if self.consecutive_timeouts >= AVOID_AFTER_TIMEOUTS:
                 self.apply(LinkEvent.GIVEN_UP)
+
+    def hear_report(self, report: Report) -> None:
+        self.free_packets, self.lowest_class = report.free_packets, report.lowest_class
+        self.air = report.air or self.air
 
     def neighbours(self) -> dict[int, float]:
         """The share of each router's beacons that it hears. Its beacons name a few at a time."""
