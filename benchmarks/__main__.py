@@ -4,27 +4,19 @@ example:
   sudo .venv/bin/python -m benchmarks one_router diamond
 """
 
-import argparse
 import os
 import shutil
 from importlib import import_module
 
-from benchmarks.measuring import print_rows
+from benchmarks.measuring import PartsParser, print_rows
 
 PARTS = ("versus_babeld", "diamond", "one_router", "whole_swarm", "wifi")
 PROGRAMS = ("babeld", "ip", "iperf3", "nft", "ping", "tc")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        "python -m benchmarks",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; default: all")
-    parts = parser.parse_args().parts or PARTS
-    if unknown := set(parts) - set(PARTS):
-        parser.error(f"no part is called {unknown.pop()}: choose from {', '.join(PARTS)}")
+    parser = PartsParser("", __doc__, PARTS)
+    parts = parser.read().parts or PARTS
     if set(parts) != {"whole_swarm"} and (os.geteuid() or not all(map(shutil.which, PROGRAMS))):
         parser.error(f"all parts but whole_swarm need root, and {', '.join(PROGRAMS)}")
     print_rows(row for part in parts for row in import_module(f"benchmarks.{part}").rows())

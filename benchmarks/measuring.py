@@ -23,7 +23,7 @@ class PartsParser(argparse.ArgumentParser):
 
     def __init__(self, module: str, description: str | None, parts: Collection[str]) -> None:
         super().__init__(
-            f"python -m benchmarks.{module}",
+            f"python -m benchmarks.{module}".rstrip("."),
             description=description,
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from training.outputs import check_file, check_folder
+from training.outputs import check_file, check_folder, run_folder
 from uav_router.command import Handler, Parser, add_command, dispatch
 from uav_router.errors import InputError
 
@@ -47,8 +47,8 @@ def _evaluate(arguments: argparse.Namespace) -> None:
 
 
 def _fit(arguments: argparse.Namespace) -> None:
-    resumed = arguments.resume and arguments.resume.is_file() and arguments.resume.parent
-    check_folder(resumed or arguments.resume or arguments.out or Path("runs"))
+    resumed = arguments.resume and run_folder(arguments.resume)
+    check_folder(resumed or arguments.out or Path("runs"))
 
     import torch
 

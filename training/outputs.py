@@ -19,3 +19,8 @@ def check_file(path: Path) -> None:
     check_folder(path.parent)
     if path.is_dir():
         raise InputError(f"{path} cannot be written: it is a folder")
+
+
+def run_folder(given: Path) -> Path:
+    """A run may be named by its folder, or by its checkpoint."""
+    return given.parent if given.is_file() else given

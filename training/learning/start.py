@@ -10,6 +10,7 @@ from training.learning.config import Config, load_config
 from training.learning.finetune import load_weights
 from training.learning.ranks import Ranks
 from training.learning.trainer import Trainer
+from training.outputs import run_folder
 from uav_router.errors import InputError
 
 
@@ -70,6 +71,6 @@ def resume_run(folder: Path, episodes: int | None, ranks: Ranks) -> Trainer:
     run, groups = load_checkpoint(folder)
     if episodes is not None:
         run.config = validate(Config, run.config.model_dump() | {"episodes": episodes}, folder)
-    trainer = Trainer(run, folder.parent if folder.is_file() else folder, ranks)
+    trainer = Trainer(run, run_folder(folder), ranks)
     trainer.restore(groups)
     return trainer

@@ -32,8 +32,8 @@ def model_path(name_or_path: str | Path) -> Path:
 
 def load_policy(name_or_path: str | Path) -> Policy:
     """A rule, a shipped model, or the ONNX file at a path."""
-    if isinstance(name_or_path, str) and policy_name(name_or_path) in RULES:
-        return RULES[policy_name(name_or_path)]
+    if isinstance(name_or_path, str) and (rule := RULES.get(policy_name(name_or_path))):
+        return rule
 
     from uav_router.policy.model import load_model  # rules run without onnxruntime's memory
 

@@ -10,7 +10,6 @@ What always holds:
 import shutil
 import time
 import zlib
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -25,7 +24,7 @@ from uav_router.spool.folder import (
 )
 from uav_router.traffic.dispatcher import Message, MessageDispatcher
 from uav_router.traffic.envelope import LACKS_PIECES, PIECE_BYTES, Content, Piece, piece_count
-from uav_router.traffic.files import answer_after, is_stored, store
+from uav_router.traffic.files import DiskWriter, is_stored, store
 
 _REMEMBERED_FILES = 20_000
 _MOST_ARRIVING = 1024
@@ -38,7 +37,7 @@ class _Arriving:
     heard_at: float = field(default_factory=time.monotonic)
 
 
-class Inbox:
+class Inbox(DiskWriter):
     def __init__(self, folder: SpoolFolder, dispatcher: MessageDispatcher, files: Path) -> None:
         self._folder, self._files = folder, files
         self._largest_bytes = dispatcher.settings.max_task_bytes
@@ -46,14 +45,7 @@ class Inbox:
         self._arriving: dict[str, _Arriving] = {}
         self._stored: dict[str, None] = {}  # the oldest first
         self._opening = 0
-        self._writer = ThreadPoolExecutor(1, "pieces")
-        dispatcher.accept(
-            Content.PIECE,
-            lambda message: self._writer.submit(answer_after, self._take, message, dispatcher),
-        )
-
-    def close(self) -> None:
-        self._writer.shutdown()
+        super().__init__(dispatcher, Content.PIECE, self._take)
 
     def _take(self, message: Message) -> None:
         piece = self._checked(message)

@@ -53,25 +53,33 @@ def absolute(folder: str) -> Path:
     return Path(os.path.abspath(os.path.expanduser(folder)))
 
 
-class FileStore:
-    def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
-        self._folder = folder
-        self._writer = ThreadPoolExecutor(1, "files")
+class DiskWriter:
+    """Writes the messages of one kind in a thread, so that a slow disk never delays routing."""
+
+    def __init__(
+        self, dispatcher: MessageDispatcher, content: Content, write: Callable[[Message], object]
+    ) -> None:
+        self._thread = ThreadPoolExecutor(1, content.name.lower())
         dispatcher.accept(
-            Content.FILE,
-            lambda message: self._writer.submit(answer_after, self._store, message, dispatcher),
+            content, lambda each: self._thread.submit(_answer_after, write, dispatcher, each)
         )
 
     def close(self) -> None:
-        """Finish the files that have arrived."""
-        self._writer.shutdown()
+        """Finish what has arrived."""
+        self._thread.shutdown()
+
+
+class FileStore(DiskWriter):
+    def __init__(self, dispatcher: MessageDispatcher, folder: Path) -> None:
+        self._folder = folder
+        super().__init__(dispatcher, Content.FILE, self._store)
 
     def _store(self, message: Message) -> None:
         store(self._folder / message.sender, message.envelope.name, message.content)
 
 
-def answer_after(
-    write: Callable[[Message], None], message: Message, dispatcher: MessageDispatcher
+def _answer_after(
+    write: Callable[[Message], object], dispatcher: MessageDispatcher, message: Message
 ) -> None:
     """Confirm a message once it is on disk, or tell its source why it is not."""
     refusal = None
