@@ -11,7 +11,7 @@ from sim_bridge.world.scenario import Scenario
 from training.learning.checkpoint import Point, Run, write_atomically
 from training.learning.config import CONFIG_VERSION
 from training.simulator.evaluate import evaluate
-from training.simulator.outcome import ratios
+from training.simulator.outcome import Outcome, ratios
 from uav_router.policy.catalog import load_policy
 
 _RIVALS = {
@@ -73,13 +73,13 @@ def _scores(model: Path, run: Run, seeds: Sequence[int]) -> list[str]:
 
     def row(scenario: Scenario) -> list[str]:
         results = (evaluate(scenario, policy, seeds, run.config.rules) for policy in policies)
-        return [scenario.name] + [
-            " / ".join(
-                f"{100 * ratios(o, name).mean():.1f}" for name in ("on_time", "tasks_on_time")
-            )
-            for o in results
-        ]
+        return [scenario.name, *map(_score, results)]
 
     header = ["scenario", *(policy.name for policy in policies)]
     rows = [header, ["---"] * len(header), *map(row, dict.fromkeys(run.scenarios))]
     return [f"| {' | '.join(cells)} |" for cells in rows]
+
+
+def _score(outcomes: Sequence[Outcome]) -> str:
+    names = ("on_time", "tasks_on_time") if any(each.tasks for each in outcomes) else ("on_time",)
+    return " / ".join(f"{100 * ratios(outcomes, name).mean():.1f}" for name in names)

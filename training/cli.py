@@ -26,7 +26,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         duration_s=arguments.duration,
         trace=arguments.trace,
     )
-    seeds = parse_seeds(arguments.seeds)
+    seeds, has_tasks = parse_seeds(arguments.seeds), False
     if arguments.policy.lower() == "ceiling":
         from training.simulator.ceiling import ceiling
 
@@ -35,14 +35,16 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         summary = {"on_time": sum(bounds) / len(bounds)}
     else:
         outcomes = evaluate.stream(scenario, load_policy(arguments.policy), seeds, arguments.rules)
-        bar = tqdm(outcomes, total=len(seeds), disable=None, leave=False)
-        summary = evaluate.summarise(list(bar))
+        done = list(tqdm(outcomes, total=len(seeds), disable=None, leave=False))
+        summary, has_tasks = evaluate.summarise(done), any(each.tasks for each in done)
     if arguments.json:
         print(json.dumps(summary))
         return
     print(
         f"{arguments.policy} on {scenario.name}, {arguments.rules} rules, seeds {arguments.seeds}"
     )
+    if not has_tasks:
+        summary.pop("tasks_on_time", None)
     print(evaluate.describe(summary))
 
 
