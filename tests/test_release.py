@@ -8,6 +8,7 @@ import sys
 from tests.lab import wait_until
 from tests.pair import Pair
 from tests.paths import ROOT, SAMPLES
+from tests.sim_bridge.swarm.user import User
 from tests.surface import keys
 from uav_router.control.client import ask_status
 
@@ -43,3 +44,18 @@ def test_no_sample_has_been_replaced():
     files = (path for path in SAMPLES.rglob("*") if path.is_file())
     found = {str(f.relative_to(SAMPLES)): hashlib.sha256(f.read_bytes()).hexdigest() for f in files}
     assert found == digests
+
+
+def test_a_swarm_has_the_nodes_and_topics_of_the_first_release():
+    with User() as user, user.flying("--scenario", "paper", "--uavs", 2) as (_, swarm):
+        own = swarm.removesuffix("/swarm")  # a second swarm on the machine has a clock of its own
+        topics = {
+            (f"{swarm}/uav1/position", "nav_msgs/msg/Odometry"),
+            (f"{swarm}/markers", "visualization_msgs/msg/MarkerArray"),
+            (f"{own}/clock", "rosgraph_msgs/msg/Clock"),
+            ("/diagnostics", "diagnostic_msgs/msg/DiagnosticArray"),
+        }
+        nodes = {("bridge", swarm), *(("uav_router", f"{swarm}/{n}") for n in ("uav2", "ground"))}
+        graph = user.node
+        user.spin_until(lambda: topics <= {(n, *t) for n, t in graph.get_topic_names_and_types()})
+        user.spin_until(lambda: nodes <= set(graph.get_node_names_and_namespaces()))
