@@ -60,9 +60,13 @@ class Swarm:
             name, role=role, beacon_interval_s=self.intervals_s[own_id], **options
         )
         self.boots.append(node)
-        sender = node.router.endpoint.sender
-        receive = sender.receive
-        sender.receive = lambda *receipt: self._receipts.update([node]) or receive(*receipt)
+        receive = node.router.endpoint.receive
+
+        def count_receipts(batch, now):
+            self._receipts[node] += len(batch) * (batch.stream.service == Service.RECEIPT)
+            receive(batch, now)
+
+        node.router.endpoint.receive = count_receipts
 
     def mend_links(self):
         for link, rate_bps in self.links.items():
