@@ -157,6 +157,8 @@ class Routers:
             message = encode_envelope(Envelope(Content.FILE, f"{offer.number}.jpg")) + payload
             number = router.endpoint.send_message(message, offer.deadline_s, now, to)
             self._tasks[router.settings.id, number] = offer.number
+            while not self._flight.scoreboard.offer(self._tasks[oldest := next(iter(self._tasks))]):
+                del self._tasks[oldest]
         self._wake(offer.source)
 
     def broadcast(self, node: int, pose: bytes) -> None:
@@ -262,7 +264,7 @@ class Routers:
             for number, first, count in self._spans(event.batch):
                 scoreboard.dropped(number, reason, first, count)
         elif isinstance(event, SendCompleted) and event.failure:
-            scoreboard.abandoned(self._tasks[node + 1, event.number], event.reason)
+            scoreboard.abandoned(self._tasks.get((node + 1, event.number), -1), event.reason)
 
     def _spans(self, batch: PacketBatch) -> list[tuple[int, int, int]]:
         """The offer, first packet and count of what a batch holds, in the scoreboard's packets."""
