@@ -22,6 +22,7 @@ from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
 
 _MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
 _BEACON_BYTES_BUT_ROUTES = 259
+_LEAST_ROUTE_BYTES = 60
 ECHOES = 8
 _ACK_RANGES = 32
 _REPORT_EVERY = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
@@ -75,8 +76,10 @@ class Reporter:
         timer.schedule(heard, interface.data_frames, now)
         interface.data_frames = 0
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
-        echoes, rounds = self._echoes(interface, now)
-        chosen = self._advertiser.for_beacon(name, max(mtu - _BEACON_BYTES_BUT_ROUTES, 60), now)
+        spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES
+        most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
+        echoes, rounds = self._echoes(interface, most_echoes, now)
+        chosen = self._advertiser.for_beacon(name, _LEAST_ROUTE_BYTES + max(spare_bytes, 0), now)
         ground = self._forwarder.ground.id
         loads = [self._forwarder.load(ground, now)] if ground else []
         beacon = Beacon(
@@ -95,8 +98,8 @@ class Reporter:
         timer.count(len(body) + FRAME_OVERHEAD_BYTES)
         self._builder.send(Kind.BEACON, Hop(name, None, EVERYONE, interface.mtu), body)
 
-    def _echoes(self, interface: Interface, now: float) -> tuple[bytes, int]:
-        presences, rounds = self._authenticator.take_echoes(interface.name, ECHOES, now)
+    def _echoes(self, interface: Interface, most: int, now: float) -> tuple[bytes, int]:
+        presences, rounds = self._authenticator.take_echoes(interface.name, most, now)
         echoes = []
         for each in presences:
             link = self._neighbours.links.get((interface.name, each.sender, each.boot))

@@ -1,9 +1,12 @@
 """Past each table's limit comes a counted refusal. Limits are lowered here to reach them soon."""
 
+from itertools import combinations
+
 import pytest
 
-from tests.mesh import build, chain
+from tests.mesh import Mesh, build, chain, record
 from uav_router.protocol.link import neighbours
+from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.transport import flows, reassembler, sender
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import DATA_HEAD, TrafficClass
@@ -178,3 +181,17 @@ def test_stream_numbers_and_indexes_wrap(monkeypatch):
     assert mesh[1].concluded == dict.fromkeys(numbers, "")
     assert [n for n, _ in mesh[3].arrivals()] == list(range(35))
     assert len(mesh[3].router.endpoint.incoming_flows) == 4
+
+
+@pytest.mark.parametrize("mtu", [256, 280, 320])
+def test_beacons_in_a_crowd_fit_the_smallest_mtu(mtu):
+    mesh = Mesh()
+    for name in range(1, 11):
+        node = mesh.boot(name, mtu=mtu, role="ground" if name == 10 else "uav")
+        node.router.set_position(Fix(Datum.LOCAL, (10.0 * name, 0.0, 50.0)))
+    for a, b in combinations(mesh.nodes, 2):
+        mesh.link(a, b)
+    frames = record(mesh.wires[1][2])
+    mesh.run(4)
+    assert max(map(len, frames)) <= mtu
+    assert len(mesh[1].status["reachable"]) == 9
