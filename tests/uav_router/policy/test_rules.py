@@ -3,6 +3,7 @@ import pytest
 
 from tests.uav_router.policy.views import random_view, view_of
 from uav_router.policy.catalog import SHIPPED_MODELS, load_policy
+from uav_router.policy.rules import RULES
 from uav_router.policy.split import apportion, packet_counts
 from uav_router.policy.view import Own, Peer
 
@@ -56,7 +57,7 @@ def test_backpressure_needs_no_positions():
     assert planned("backpressure", view) == [350, 0, 0, 0]
 
 
-@pytest.mark.parametrize("name", ["greedy", "heuristic", "fill", "backpressure", *SHIPPED_MODELS])
+@pytest.mark.parametrize("name", [*RULES, *SHIPPED_MODELS])
 @pytest.mark.parametrize("width", [1, 2, 8, 12])
 def test_every_policy_gives_a_valid_split_of_any_view(name, width):
     rng, policy = np.random.default_rng(width), load_policy(name)
