@@ -3,6 +3,7 @@
 import pytest
 
 from tests.mesh import KEY, RADIO, Mesh, chain, flipped, record
+from uav_router.protocol import reporter
 from uav_router.protocol.security import authenticator
 from uav_router.protocol.security.keys import NoKey, SwarmKey
 from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, Kind
@@ -216,3 +217,14 @@ def test_recordings_of_many_boots_cannot_crowd_out_real_neighbours(monkeypatch):
 def test_a_key_never_shows_its_secret():
     assert KEY.secret.hex() not in repr(KEY)
     assert repr(KEY.secret) not in repr(KEY)
+
+
+def test_a_proof_lasts_a_minute_at_most_whatever_its_sender_asks(monkeypatch):
+    monkeypatch.setattr(reporter, "fresh_for_s", lambda _: 600.0)
+    mesh = chain(2, beacon_interval_s=0.5)
+    mesh.run(3)
+    del mesh.wires[2][1]
+    mesh.run(55)
+    assert "one_way_link" not in mesh[2].causes
+    mesh.run(20)
+    assert "one_way_link" in mesh[2].causes
