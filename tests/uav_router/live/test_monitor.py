@@ -220,3 +220,12 @@ def test_a_quiet_node_behind_a_full_relay_does_not_take_its_trickle_for_its_rate
     mesh.run(8)
     trickle_bps = 4 * 8 * 1400
     assert mesh[2].monitor.forecaster.outlook(mesh[2].now).rate_bps > 10 * trickle_bps
+
+
+def test_a_last_link_that_loses_most_beacons_has_no_time_left_even_without_positions():
+    mesh = monitored(chain(2, seed=1000))
+    for wire in (mesh.wires[1][2], mesh.wires[2][1]):
+        wire.fate = lambda frame: [(0.0, frame)] * (mesh.random.random() < 0.5)
+    mesh.run(8)
+    outlook = mesh[1].monitor.forecaster.outlook(mesh[1].now)
+    assert (outlook.hops, outlook.time_to_loss_s) == (1, 0)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from uav_router.protocol.forwarding.forwarder import LEAST_DATAGRAMS
 from uav_router.protocol.forwarding.split import Split
+from uav_router.protocol.link.cost import airtime_at
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
@@ -17,6 +18,7 @@ from uav_router.protocol.wire.packet import TrafficClass
 _SHARE_OF_THE_AIR = 0.7
 # From three hops on, a path's own senders are hidden from each other, and collide.
 _HIDDEN_HOPS, _HIDDEN_SHARE = 3, 0.7
+_BEYOND_REACH = 1.1  # times the radio's range
 _STANDING_S = 0.1  # of waiting in a queue
 _MEASURING_S = 1.0
 _LEAST_PPS = 0.1
@@ -70,8 +72,14 @@ class Forecaster:
             split.route.hops,
             8 * router.settings.payload_bytes * rate_pps,
             travel_s + split.waits_s[TrafficClass.NORMAL],
-            split.lifetimes(now).last_path_s,
+            0.0 if self._is_out_of_range(split) else split.lifetimes(now).last_path_s,
         )
+
+    def _is_out_of_range(self, split: Split) -> bool:
+        """Whether the best path costs what links beyond the range do, whatever positions say."""
+        route, fair_s = split.route, self._router.neighbours.fair_airtime_s
+        is_dear = route.airtime_ms / 1000 > route.hops * airtime_at(_BEYOND_REACH) * fair_s
+        return is_dear and not route.next_hops[0].link.interface.slotted
 
     def _corrected_pps(self, split: Split, now: float) -> float:
         estimated_pps, usual_pps = _estimated_pps(split), self._one_hop_pps / split.route.hops
