@@ -248,6 +248,20 @@ def test_a_slow_path_is_left_alone_while_the_quick_one_has_room(slow_link):
     assert max(at - sent[n] for n, at in mesh[4].arrivals()) < 0.01
 
 
+@pytest.mark.parametrize("policy", ["airtime", "backpressure", "ippo-dm"])
+def test_packets_leave_by_a_longer_path_while_the_direct_link_is_slow(policy):
+    mesh = build([(1, 2), (2, 3), (1, 3)], policy=policy)
+    mesh[1].stream(20, 1)
+    mesh.run(1)
+    mesh.cut(1, 3)
+    mesh.run(1.5)
+    mesh.link(1, 3, delay_s=0.02)
+    mesh.run(1.5)
+    sent = mesh[1].stream(5, 4, 33)
+    mesh.run(4.5)
+    assert len(mesh[3].arrivals(33)) == len(sent)
+
+
 @pytest.mark.parametrize("traffic_class", [TrafficClass.URGENT, TrafficClass.NORMAL])
 def test_a_flood_down_to_one_uav_does_not_starve_another_behind_the_same_relay(traffic_class):
     mesh = build([(1, 3), (2, 3), (3, 4)], wire={"rate_bps": 2e6})

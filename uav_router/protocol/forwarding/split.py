@@ -41,6 +41,7 @@ class Split:
     used_at: float
     target: Destination | None = None
     route: Route = NO_ROUTE
+    hops: int = 0  # of the route, or of the way round it while its first link is too slow
     direct: list[Link] = field(default_factory=list)  # to the destination itself; used first
     downhill: list[Link] = field(default_factory=list)  # next hops worth using, the best first
     feasible: set[Link] = field(default_factory=set)

@@ -120,7 +120,11 @@ class Splitter:
         # Backlog at the next hop is a wait too, and the policy is the one to weigh it.
         backlog += max((load.backlog_packets for load in loads.values()), default=0)
         slow = _too_slow(latencies_s, backlog, self._settings.slot_s * bool(expected))
-        return [each for each in offered if each.link not in slow]
+        quick = [each for each in offered if each.link not in slow]
+        split.hops = route.hops
+        if slow and offered[0].link in slow:  # or a policy may see no progress in what is left
+            split.hops = max(route.hops, 1 + min(each.advert.hops for each in quick))
+        return quick
 
     def _measure_queue(self, split: Split, now: float) -> Urgency:
         """Also sets the split's waits."""

@@ -47,7 +47,7 @@ class Viewer:
         """The candidates among `next_hops`, and the view that has a row for each."""
         settings, route, slot_s = self._settings, split.route, self._settings.slot_s
         place = self._table.place_of(split.target)
-        hops = 1 if split.direct else route.hops
+        hops = 1 if split.direct else split.hops
         shift = max(0, hops - MOST_VIEWED_HOPS)
         ranked = self._candidates(split, next_hops, place)[: settings.candidates]
         peers = np.zeros((1, settings.candidates, len(Peer)), np.float32)
