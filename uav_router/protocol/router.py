@@ -14,7 +14,7 @@ import numpy as np
 from uav_router.policy.base import Policy
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Event, PacketBatch
-from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.buffer import KEPT_FOR_NEIGHBOURS, Buffer
 from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.forwarding.splitter import Splitter
@@ -88,6 +88,8 @@ class Router:
     ) -> None:
         """Start using an interface whose frames may have `mtu` bytes. See `Interface`."""
         self.neighbours.attach(interface, min(mtu, 2**16 - 1), slotted, hardware_address)
+        if not slotted:  # on the paper's channel, the policy's admission divides the buffer
+            self.buffer.kept_for_neighbours = KEPT_FOR_NEIGHBOURS
         self._next_beacon = -math.inf
 
     def detach(self, interface: str) -> None:

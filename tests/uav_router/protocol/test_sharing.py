@@ -38,6 +38,20 @@ def test_a_relays_own_message_passes_a_large_file_of_its_class():
     assert mesh[2].concluded == {number: ""}
 
 
+@pytest.mark.parametrize("own_load", ["one image", "small images", "datagrams"])
+def test_a_neighbours_telemetry_passes_a_relays_own_overload(own_load):
+    mesh = line(20, 2, buffer_packets=200)
+    if own_load == "datagrams":
+        mesh[2].stream(1000, 3, lifetime_s=10)
+    for size in {"one image": [800_000], "small images": [15_000] * 50}.get(own_load, ()):
+        mesh[2].send_message(bytes(size), 4.9)
+    mesh.run(0.6)
+    assert mesh[2].status["queue"]["held"] > 150
+    sent = mesh[1].stream(20, 1, 33)
+    mesh.run(1.5)
+    assert len(mesh[3].arrivals(33)) == len(sent)
+
+
 def test_small_messages_pass_saturating_datagrams_of_their_class():
     mesh = line(20, 5)
     mesh[1].stream(1000, 3)

@@ -18,6 +18,7 @@ QueueKey = tuple[int, int, int, int]
 
 DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
 SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
+KEPT_FOR_NEIGHBOURS = 1 / 8  # of the buffer. It must exceed the headroom of the room on offer.
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
 
@@ -42,6 +43,7 @@ class Buffer:
         self.size = size
         self.held = 0
         self.in_flight = 0
+        self.kept_for_neighbours = 0.0  # the share that this router's own long queues leave free
         self.waiting_by_class = [0] * _CLASSES
         self.queues: dict[QueueKey, FlowQueue] = {}  # none is empty
         self.unroutable: set[int] = set()  # destinations whose packets give way to any others
@@ -81,6 +83,12 @@ class Buffer:
         taken = sum(self._waiting.get(destination, ())[: traffic_class + 1])
         fair = (room - headroom * taken) / (1 + headroom)
         return max(0, int(min(fair + 0.5, room - reserve * self.size)))
+
+    def room_at_source(self, stream: StreamId) -> int:
+        """The room for a stream of this router's own, which must not shut its neighbours out."""
+        room = self.room(stream.destination, stream.traffic_class)
+        while_short = max(self.size // 4, SPARSE_PACKETS) - self.queued(stream)
+        return max(0, min(room, while_short), room - int(self.kept_for_neighbours * self.size))
 
     def make_way(self, stream: StreamId, packets: int, now: float) -> None:
         """Let a shorter queue into a full buffer, at the cost of its class's longest queue."""

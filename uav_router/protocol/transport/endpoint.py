@@ -125,7 +125,7 @@ class Endpoint:
             self._buffer.make_way(stream, len(batch), now)
         for room, reason in (
             (self._forwarder.datagram_room(batch, now), "congested"),
-            (self._buffer.room(destination, traffic_class), "buffer_full"),
+            (self._buffer.room_at_source(stream), "buffer_full"),
         ):
             if room < len(batch):
                 self._drop_at_source(batch.part(room), reason, now)

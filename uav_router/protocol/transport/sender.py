@@ -205,12 +205,14 @@ class MessageSender:
     def _room(self, stream: StreamId) -> int:
         buffer = self._buffer
         room = buffer.room(stream.destination, stream.traffic_class)
-        return room - (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
+        room -= (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
+        return min(room, buffer.room_at_source(stream))
 
     def _policy_admits(self, message: _Message, now: float) -> bool:
         """The policy may make room for a large message that is due soon, or turn it away."""
         stream, buffer = message.stream, self._buffer
-        is_large = _SMALL * buffer.size < stream.packets < (1 - _KEPT_FREE) * buffer.size
+        most = 1 - max(_KEPT_FREE, buffer.kept_for_neighbours)
+        is_large = _SMALL * buffer.size < stream.packets < most * buffer.size
         if not is_large or message.deadline - now > DUE_SOON_S:
             return True
         buffer.expire(now)
