@@ -6,7 +6,7 @@ A storm excuses any loss that is counted. Here there is no excuse, so starvation
 from itertools import permutations
 
 from tests.chaos.swarm import POLICIES, WHOLE_OR_NOT, Swarm
-from uav_router.protocol.wire.packet import TrafficClass
+from uav_router.protocol.wire.packet import Service, TrafficClass
 
 BUFFER_PACKETS = 400
 SLOW_BPS, FAST_BPS = 2e6, 10e6
@@ -21,7 +21,7 @@ class Strain(Swarm):
     def __init__(self, seed):
         super().__init__(seed, BUFFER_PACKETS, (SLOW_BPS, FAST_BPS, FAST_BPS))
         rng = self.rng
-        self.admits_whole = POLICIES[seed % len(POLICIES)] is WHOLE_OR_NOT
+        self.policy = POLICIES[seed % len(POLICIES)]
         self.load, self.fault = rng.choice(LOADS), rng.choice(FAULTS)
         far_apart = rng.random() < 0.75
         self.source, self.sink = rng.sample((1, self.ground) if far_apart else self.names, 2)
@@ -73,7 +73,10 @@ class Strain(Swarm):
                 self.later(self.send_light, pair, 100_000, URGENT, True, after_s=after_s)
 
     def send_light(self, pair, size, traffic_class, is_message):
-        if self.load == ("images" if is_message else "datagrams") and pair[0] == self.source:
+        is_alike = self.load == ("images" if is_message else "datagrams") and pair[0] == self.source
+        # By its definition, this rule holds packets back from a long queue for their destination.
+        is_held = self.policy == "backpressure" and pair[1] == self.sink
+        if is_alike or is_held:
             traffic_class = min(traffic_class, TrafficClass.HIGH)  # or it is part of the overload
         lifetime_s = self.light_lifetime_s
         self.light.append(self.send(*pair, size, lifetime_s, traffic_class, is_message=is_message))
@@ -95,7 +98,7 @@ class Strain(Swarm):
     def send_image(self):
         """The policy's admission must apply to what users send."""
         data = self.send_heavy(250_000, 4.0, is_message=True)
-        if data and self.admits_whole:
+        if data and self.policy is WHOLE_OR_NOT:
             node, _, _, number = self.sent[data]
             waiting = node.router.endpoint.sender.unfed_batches()
             assert number not in {batch.stream.number for batch in waiting}, "admitted in part"
@@ -152,5 +155,13 @@ class Strain(Swarm):
     def check_little_was_sent_twice(self):
         counters = [node.router.counters for node in self.boots]
         twice = sum(each.drops["duplicate"] for each in counters)
+        twice -= sum(_is_question(batch, node) for node in self.boots for batch in node.dropped)
         once = sum(each.delivered for each in counters)
         assert twice <= 0.02 * once, f"{twice} duplicates beside {once} packets"
+
+
+def _is_question(batch, node):
+    """A source asks for a receipt by repeating the last packet, which is no false alarm of loss."""
+    stream = batch.stream
+    is_last = stream.service == Service.MESSAGE and batch.index == stream.packets - 1
+    return is_last and stream.packets > 1 and stream.destination == node.name
