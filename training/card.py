@@ -11,7 +11,7 @@ from sim_bridge.world.scenario import Scenario
 from training.learning.checkpoint import Point, Run, write_atomically
 from training.learning.config import CONFIG_VERSION
 from training.simulator.evaluate import evaluate
-from training.simulator.outcome import Outcome, ratios
+from training.simulator.outcome import Outcome, has_tasks, ratios
 from uav_router.policy.catalog import load_policy
 
 _RIVALS = {
@@ -81,5 +81,5 @@ def _scores(model: Path, run: Run, seeds: Sequence[int]) -> list[str]:
 
 
 def _score(outcomes: Sequence[Outcome]) -> str:
-    names = ("on_time", "tasks_on_time") if any(each.tasks for each in outcomes) else ("on_time",)
+    names = ("on_time", "tasks_on_time") if has_tasks(outcomes) else ("on_time",)
     return " / ".join(f"{100 * ratios(outcomes, name).mean():.1f}" for name in names)

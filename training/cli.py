@@ -18,6 +18,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     from sim_bridge.scenarios import load_scenario
     from sim_bridge.seeds import parse_seeds
     from training.simulator import evaluate
+    from training.simulator.outcome import has_tasks
     from uav_router.policy.catalog import load_policy
 
     scenario = load_scenario(
@@ -26,7 +27,7 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         duration_s=arguments.duration,
         trace=arguments.trace,
     )
-    seeds, has_tasks = parse_seeds(arguments.seeds), False
+    seeds, done = parse_seeds(arguments.seeds), []
     if arguments.policy.lower() == "ceiling":
         from training.simulator.ceiling import ceiling
 
@@ -36,14 +37,14 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     else:
         outcomes = evaluate.stream(scenario, load_policy(arguments.policy), seeds, arguments.rules)
         done = list(tqdm(outcomes, total=len(seeds), disable=None, leave=False))
-        summary, has_tasks = evaluate.summarise(done), any(each.tasks for each in done)
+        summary = evaluate.summarise(done)
     if arguments.json:
         print(json.dumps(summary))
         return
     print(
         f"{arguments.policy} on {scenario.name}, {arguments.rules} rules, seeds {arguments.seeds}"
     )
-    if not has_tasks:
+    if not has_tasks(done):
         summary.pop("tasks_on_time", None)
     print(evaluate.describe(summary))
 
@@ -71,7 +72,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         trainer.train()
     if joined.rank == 0:
         best, scenarios = trainer.run.best, trainer.run.scenarios
-        has_tasks = best.tasks_on_time < 1 or any(s.traffic.task_probability for s in scenarios)
+        has_tasks = any(s.traffic.task_probability or s.mission.streams for s in scenarios)
         tasks = f" and {best.tasks_on_time:.1%} of tasks" * has_tasks
         print(
             f"Best after {best.episodes} of {trainer.run.episodes} episodes: {best.on_time:.1%} of "

@@ -6,7 +6,7 @@ import struct
 from pathlib import Path
 
 from uav_router.errors import InputError
-from uav_router.net.interface import request
+from uav_router.net.interface import request, transmit_drops
 
 RADIO = "radio0"
 
@@ -65,5 +65,4 @@ class Tap:
     def unread_frames(self) -> int:
         """How many the kernel has dropped, because the bridge did not read them in time."""
         self._counters.seek(0)
-        counters = self._counters.read().partition(f"{RADIO}:")[2].split()
-        return int(counters[11]) if counters else 0
+        return transmit_drops(self._counters.read(), RADIO)

@@ -5,7 +5,6 @@ import re
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass, field
-from datetime import datetime, timezone
 
 import numpy as np
 import pymap3d
@@ -13,6 +12,7 @@ from dateutil.parser import isoparse
 
 from sim_bridge.traces.limits import NoFlight, check_fleet
 from sim_bridge.traces.plan_flight import DEFAULT_SPEED_MPS
+from sim_bridge.traces.times import epoch_s
 from sim_bridge.traces.track import Clock, Reading, Reals, Track, counted, has_fix
 from sim_bridge.traces.xml_events import OnEnd, walk
 from sim_bridge.world.recording import Trace
@@ -164,10 +164,6 @@ def _time_s(text: str) -> float:
     if not text:
         return math.nan
     try:
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            moment = isoparse(text)
-        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+        return epoch_s(text, isoparse)
     except (ValueError, OverflowError):
         raise InputError(f"{text[:40]!r} should be a time such as 2024-01-31T14:05:00Z") from None

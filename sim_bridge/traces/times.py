@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from datetime import datetime, timezone
 from typing import NamedTuple
 
@@ -41,6 +42,15 @@ def from_numbers(values: Reals, unit: str | None) -> Times:
         if EPOCH_S[0] < middle * SECONDS[each] < EPOCH_S[1]:
             return Times(values * SECONDS[each], "utc", f"{each} since 1970")
     return Times(values * SECONDS[unit or "s"], "plain", unit or "s")
+
+
+def epoch_s(text: str, parse: Callable[[str], datetime]) -> float:
+    """A date without a zone is in UTC. `parse` is slow, and gets only what Python cannot read."""
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        moment = parse(text)
+    return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
 
 
 def is_time_of_day(text: str) -> bool:
@@ -106,11 +116,7 @@ def _date(cells: Cells, row: int, order: str) -> float:
         if int(month) > 12:
             raise cells.refuse(row, f"is no date in the order {order}: see trace.date_order")
     try:
-        try:
-            moment = datetime.fromisoformat(text)
-        except ValueError:
-            moment = parser.parse(text, default=_SOME_DAY)
-        return moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp()
+        return epoch_s(text, lambda text: parser.parse(text, default=_SOME_DAY))
     except (ValueError, OverflowError):
         raise cells.refuse(row, "should be a date such as 2024-01-31 14:05:00") from None
 

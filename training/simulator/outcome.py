@@ -46,3 +46,8 @@ class Outcome:
 def ratios(outcomes: Sequence[Outcome], name: str) -> NDArray[np.float64]:
     """One attribute of each episode."""
     return np.array([getattr(outcome, name) for outcome in outcomes], float)
+
+
+def has_tasks(outcomes: Sequence[Outcome]) -> bool:
+    """Without any, `tasks_on_time` is 1 and says nothing."""
+    return any(outcome.tasks for outcome in outcomes)

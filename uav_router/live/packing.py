@@ -5,12 +5,14 @@ The scripts write every name as text, and the page's policy lets nothing run but
 
 import base64
 import hashlib
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from string import Template
 
 PARTS = Path(__file__).with_name("page")
 _ON_EVERY_PAGE = ("elements.js", "charts.js", "drawing.js")
+_INCLUDE = re.compile(r"<!-- include (\S+) -->")
 
 
 def pack(
@@ -33,7 +35,7 @@ def pack(
         title=title,
         connects=connects,
         style=part("style.css"),
-        body=part(body),
+        body=_INCLUDE.sub(lambda found: part(found[1]), part(body)),
         data=data,
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),

@@ -15,6 +15,7 @@ _GET_INDEX, _SET_QUEUE_LENGTH = 0x8933, 0x8943
 _GET_HARDWARE_ADDRESS, _ETHERNET = 0x8927, 1
 _UP = 0x1
 _NAME_BYTES = 16
+_TRANSMIT_DROPS_COLUMN = 11
 
 
 class Interface(NamedTuple):
@@ -67,3 +68,12 @@ def bring_up(name: str, address: IPv4Interface, mtu: int, queue_packets: int) ->
             fcntl.ioctl(handle, code, request(name, value))
         (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, request(name)), 16)
         fcntl.ioctl(handle, _SET_FLAGS, request(name, struct.pack("H", flags | _UP)))
+
+
+def transmit_drops(devices: str, name: str) -> int:
+    """What the kernel could not hand to an interface. `devices` is the text of /proc/net/dev."""
+    for line in devices.splitlines():
+        device, _, counters = line.partition(":")
+        if device.strip() == name:
+            return int(counters.split()[_TRANSMIT_DROPS_COLUMN])
+    return 0

@@ -13,7 +13,7 @@ from ipaddress import IPv4Interface, IPv4Network, IPv6Interface
 from pathlib import Path
 
 from uav_router.errors import InputError
-from uav_router.net.interface import bring_up, check_name, look_up, request
+from uav_router.net.interface import bring_up, check_name, look_up, request, transmit_drops
 from uav_router.net.routes import KERNEL, LAST_RESORT_TABLE, kernel_setting, netlink
 
 _SET_INTERFACE, _SET_PERSISTENT, _SET_OWNER = 0x400454CA, 0x400454CB, 0x400454CC
@@ -126,11 +126,7 @@ class Tun:
         self._is_configured = True
 
     def _kernel_drops(self) -> int:
-        for line in Path("/proc/self/net/dev").read_text().splitlines():
-            name, _, counters = line.partition(":")
-            if name.strip() == self._name:
-                return int(counters.split()[11])
-        return 0
+        return transmit_drops(Path("/proc/self/net/dev").read_text(), self._name)
 
 
 def remove(name: str) -> bool:
