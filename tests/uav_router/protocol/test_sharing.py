@@ -83,6 +83,21 @@ def test_a_download_behind_a_slow_link_does_not_block_the_way_up():
     assert len(mesh[4].arrivals()) == 250
 
 
+def test_a_few_packets_outlast_a_partition_beside_a_file_that_fills_the_buffer():
+    mesh = build([(1, 2), (2, 3), (2, 4)], buffer_packets=400)
+    mesh.link(2, 4, rate_bps=2e6)
+    mesh.cut(2, 3)
+    mesh.run(1.5)
+    sent = mesh[2].stream(100, 0.24, 33, lifetime_s=10, to=3)
+    mesh[1].send_message(bytes(2_000_000), 60)
+    mesh.run(2)
+    mesh[2].send_message(bytes(100_000), 3, traffic_class=URGENT)
+    assert mesh[2].status["queue"]["held"] == 400
+    mesh.link(2, 3)
+    mesh.run(2)
+    assert len(mesh[3].arrivals(33)) == len(sent)
+
+
 def test_packets_for_a_dead_node_give_way_to_those_with_a_route():
     mesh = line(2, 20)
     mesh[3].send_message(bytes(10_000_000), 60, to=1)

@@ -19,6 +19,7 @@ QueueKey = tuple[int, int, int, int]
 DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
 SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
 KEPT_FOR_NEIGHBOURS = 1 / 8  # of the buffer. It must exceed the headroom of the room on offer.
+_KEPT_UNROUTABLE = 1 / 16  # of the buffer, so that a little traffic outlasts a partition
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
 
@@ -77,7 +78,7 @@ class Buffer:
         """
         room = self.size - self.held + sum(self.waiting_by_class[traffic_class + 1 :])
         if self.unroutable and destination not in self.unroutable:
-            room += sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self.unroutable)
+            room += self._spare_unroutable(traffic_class)
         if not headroom:
             return room
         taken = sum(self._waiting.get(destination, ())[: traffic_class + 1])
@@ -103,7 +104,7 @@ class Buffer:
         """Queue a batch that `room` has room for."""
         packets = len(batch.payloads)
         if self.held + packets > self.size:
-            self._evict(self.held + packets - self.size, batch.stream.traffic_class, now)
+            self._evict(self.held + packets - self.size, now)
         self.held += packets
         self._push(batch)
 
@@ -153,24 +154,22 @@ class Buffer:
                 for entry in queue.heap:
                     yield entry[-1]
 
-    def _evict(self, packets: int, traffic_class: int, now: float) -> None:
-        """The least urgent class goes first: its unroutable packets, then its longest queue."""
-        unroutable = self.unroutable
+    def _evict(self, packets: int, now: float) -> None:
+        """The least urgent class goes first: spare unroutable packets, then its longest queue."""
+
+        def rank(queue: FlowQueue) -> tuple[int, bool, int]:
+            is_spare = queue.destination in self.unroutable and has_spare[queue.traffic_class]
+            return queue.traffic_class, is_spare, queue.packets
+
         while packets > 0:
-            victim = max(
-                (
-                    queue
-                    for queue in self.queues.values()
-                    if queue.traffic_class + (queue.destination in unroutable) > traffic_class
-                ),
-                key=lambda queue: (
-                    queue.traffic_class,
-                    queue.destination in unroutable,
-                    queue.packets,
-                ),
-            )
-            reason = "no_route" if victim.destination in unroutable else "evicted"
+            has_spare = [self._spare_unroutable(each) > 0 for each in range(_CLASSES)]
+            victim = max(self.queues.values(), key=rank)
+            reason = "no_route" if victim.destination in self.unroutable else "evicted"
             packets -= self._drop(victim, packets, reason, now)
+
+    def _spare_unroutable(self, traffic_class: int) -> int:
+        held = sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self.unroutable)
+        return max(0, held - int(_KEPT_UNROUTABLE * self.size))
 
     def _drop(self, queue: FlowQueue, most: int, reason: str, now: float) -> int:
         batch = self._pop(queue, most)
