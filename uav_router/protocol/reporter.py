@@ -103,7 +103,8 @@ class Reporter:
         echoes = []
         for each in presences:
             link = self._neighbours.links.get((interface.name, each.sender, each.boot))
-            delivery = link.quality.delivery() if link else 0.0
+            # A share would tell flood relays that the router is still within earshot.
+            delivery = link.quality.delivery() if link and link.state is not SILENT else 0.0
             echoes.append(extensions.encode_echo(each.sender, each.challenge, delivery))
         return b"".join(echoes), rounds
 

@@ -53,6 +53,16 @@ def test_only_relays_pass_a_packet_on():
     assert len(mesh[7].datagrams) == 1
 
 
+def test_a_relay_soon_stops_counting_on_a_link_that_has_ended():
+    """Node 2 would keep the packet to itself if it thought that node 3 had heard node 1."""
+    mesh = settled([(1, 2), (1, 3), (2, 3)], beacon_interval_s=0.25)
+    mesh.cut(1, 3)
+    mesh.run(2)
+    mesh[1].send_datagram(b"hello", to=EVERYONE)
+    mesh.run(0.5)
+    assert len(mesh[3].datagrams) == 1
+
+
 def test_relays_cover_all_that_is_two_hops_away_and_add_a_second_where_links_are_weak():
     def relays(chance):
         onward = {2: {5: chance, 6: chance}, 3: {5: chance}, 4: {7: 1.0}, 8: {2: 1.0}}
