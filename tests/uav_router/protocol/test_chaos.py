@@ -28,6 +28,12 @@ def test_every_table_fills_and_none_overflows(limits):
     assert not unfilled
 
 
+def test_a_beacon_does_not_take_a_full_replay_window_past_its_limit():
+    storm = Storm(5484)
+    storm.run()
+    assert "MAX_COUNTER_RANGES" in storm.filled
+
+
 # Nodes, links and beacon intervals come from the seed. Each case names the rest.
 @pytest.mark.parametrize(
     ("seed", "load", "fault"),

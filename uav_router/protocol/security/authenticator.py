@@ -233,6 +233,7 @@ class Authenticator:
         while floors[0][0] <= now:
             session.floor = max(session.floor, floors.popleft()[1])
         session.replay_window.add(0, session.floor)
+        session.replay_window.close_oldest_gaps(MAX_COUNTER_RANGES)
         return delivery
 
     def _admit(self, session: Session, interface: str) -> Presence:
