@@ -62,6 +62,18 @@ def test_small_messages_pass_saturating_datagrams_of_their_class():
     assert sizes(mesh[3]) == [200] * 10
 
 
+def test_a_small_message_behind_urgent_ones_is_not_judged_by_the_queues_of_others():
+    mesh = build([(1, 3), (2, 3), (3, 4)])
+    mesh.link(3, 4, rate_bps=2e6)
+    mesh[1].send_message(bytes(700_000), 4.9, traffic_class=BULK)
+    mesh.run(0.6)
+    mesh[2].send_message(bytes(100_000), 2, traffic_class=URGENT)
+    mesh.run(0.2)
+    number = mesh[2].send_message(bytes(4000), 2, traffic_class=BULK)
+    mesh.run(2)
+    assert mesh[2].concluded[number] == ""
+
+
 def test_a_relays_own_datagram_gets_into_a_buffer_that_others_have_filled():
     mesh = line(20, 0.5, buffer_packets=100)
     mesh[1].send_message(bytes(1_000_000), 60)

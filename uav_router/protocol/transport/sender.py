@@ -245,7 +245,9 @@ class MessageSender:
             len(b) for b in self._buffer.batches(stream.destination) if b.stream in streams
         )
         packets += min(split.unreported_packets(), sum(other.stream.packets for other in ahead))
-        wait_s = split.onward_waits_s[stream.traffic_class] + packets / split.path_rate_pps
+        # Where only more urgent ones are ahead, this one has a queue to itself at each relay.
+        last_class = max(other.stream.traffic_class for other in ahead)
+        wait_s = split.onward_waits_s[last_class] + packets / split.path_rate_pps
         return waits_too_long(wait_s, message.deadline - now)
 
     def _why_late(self, stream: StreamId, now: float) -> str:
