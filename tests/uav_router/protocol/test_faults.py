@@ -100,6 +100,19 @@ def test_after_a_pause_nothing_stale_is_delivered_and_traffic_resumes(paused):
     assert "paused" in mesh[paused].causes
 
 
+def test_a_first_answer_that_was_held_up_does_not_cost_the_next_packet():
+    mesh = chain(2, beacon_interval_s=0.5)
+    mesh.run(2)
+    mesh[1].send_datagram(b"first", 0.1)
+    mesh.wires[1][2].fate = only_beacons  # or a probe would draw a quicker answer
+    mesh.wires[2][1].fate = lambda frame: [(1.3 * (frame[1] == Kind.ACK), frame)]
+    mesh.run(2)
+    mesh.link(1, 2)
+    mesh[1].send_datagram(b"second", 0.5)
+    mesh.run(0.5)
+    assert [packet for _, packet in mesh[2].datagrams] == [b"first", b"second"]
+
+
 @pytest.mark.parametrize("name", [1, 2, 3])
 def test_a_restarted_router_is_back_within_a_second_and_is_no_twin(name):
     mesh = chain(3, **FLOWN)

@@ -1,6 +1,11 @@
 """One radio has one queue, whichever neighbours its frames are for."""
 
+import math
+
+import pytest
+
 from tests.mesh import Wire, build
+from uav_router.protocol.link.window import FIRST_FRAMES, SharedWindow
 from uav_router.protocol.wire.packet import TrafficClass
 
 
@@ -29,3 +34,13 @@ def test_floods_to_five_neighbours_leave_the_radios_queue_short_for_an_urgent_pa
     assert max(at - sent[n] for n, at in mesh[1].arrivals(33)) < 0.1
     carried_bits = 8 * 1510 * sum(len(mesh[name].arrivals()) for name in range(1, 6))
     assert carried_bits > 0.8 * 3 * 4e6
+
+
+@pytest.mark.parametrize(
+    ("frames", "after_s", "rate_pps"), [(1, 0.02, math.inf), (8, 0.02, 400), (1, 0.2, 5)]
+)
+def test_one_frame_in_a_moment_does_not_give_the_radios_rate(frames, after_s, rate_pps):
+    window = SharedWindow()
+    window.on_sent("link", 0, FIRST_FRAMES, 0.0)
+    window.on_ack(frames, after_s, 0.002, after_s)
+    assert window.rate_pps(after_s) == pytest.approx(rate_pps)

@@ -14,7 +14,16 @@ import uav_router
 from uav_router.policy import wifi
 from uav_router.protocol import position
 from uav_router.protocol.forwarding import forwarder, lost_messages
-from uav_router.protocol.link import air, beacon_timer, cost, link, radio_range, rate, window
+from uav_router.protocol.link import (
+    air,
+    beacon_timer,
+    cost,
+    link,
+    radio_range,
+    rate,
+    recovery,
+    window,
+)
 from uav_router.protocol.security import authenticator
 from uav_router.protocol.transport import sender
 from uav_router.protocol.wire import packet
@@ -43,8 +52,10 @@ for _shared in (
     position.time_to_part_s,
     radio_range.delivery_at,
     rate.lowered,
+    recovery.one_way_s,
     sender.waits_too_long,
     wifi.is_contended,
+    window.busy_rate_pps,
     window.grown,
     window.should_shrink,
     window.shrunk,

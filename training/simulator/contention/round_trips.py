@@ -15,7 +15,8 @@ def knows_rtt(link: Records) -> bool:
 
 @compiled
 def transit_s(link: Records) -> float:
-    return max(0.0, min(link.rtt_s, link.last_rtt_s) - link.base_rtt_s / 2)
+    rtt_s = min(link.rtt_s, link.last_rtt_s)
+    return recovery.one_way_s(rtt_s, link.base_rtt_s / 2, knows_rtt(link))
 
 
 @compiled

@@ -10,6 +10,7 @@ from uav_router.protocol.link.window import (
     MIXED_S,
     RATE_LASTS_S,
     RATE_MEMORY_S,
+    busy_rate_pps,
     grown,
     should_shrink,
     shrunk,
@@ -33,8 +34,7 @@ def delay_s(own: Records, now: float) -> float:
 
 @compiled
 def rate_pps(own: Records, now: float) -> float:
-    is_known = now - own.measured_at <= RATE_LASTS_S and own.busy_s > 0
-    return own.busy_frames / own.busy_s if is_known else math.inf
+    return busy_rate_pps(own.busy_frames, own.busy_s, now - own.measured_at)
 
 
 @compiled

@@ -18,7 +18,7 @@ from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.fragments import FragmentJoiner
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.pacer import ACK_SHARE, MEASUREMENT_LASTS_S, Pacer, SlottedPacer
-from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
+from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch, one_way_s
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Beacon, Report
@@ -147,8 +147,10 @@ class Link:
         return min(self.pacer.rate_pps, self.interface.window.rate_pps(now))
 
     def transit_s(self) -> float:
-        """How long a frame sent now takes. Answers go first, so any queue is on the way there."""
-        return max(0.0, min(self.recovery.rtt_s, self.recovery.last_rtt_s) - self.pacer.latency_s)
+        """How long a frame sent now takes."""
+        recovery = self.recovery
+        rtt_s = min(recovery.rtt_s, recovery.last_rtt_s)
+        return one_way_s(rtt_s, self.pacer.latency_s, recovery.knows_rtt)
 
     def room(self, frame_bytes: int, is_urgent: bool, now: float) -> int:
         """The frames that it may be given now."""

@@ -232,5 +232,13 @@ class LossRecovery:
         self.timeout_s = min(max(timeout_s, least_s), MAX_TIMEOUT_S)
 
 
+def one_way_s(rtt_s: float, latency_s: float, knows_rtt: bool) -> float:
+    """Answers go first, so any queue is on the way there.
+
+    A slow first answer may be due to a pause, and must not use up the next packets' lifetimes.
+    """
+    return min(max(0.0, rtt_s - latency_s), math.inf if knows_rtt else FIRST_TIMEOUT_S)
+
+
 def _answers(ack: Ack, start: int, end: int) -> bool:
     return any(first < end and start < first + frames for first, frames, _ in ack.ranges)

@@ -18,6 +18,7 @@ _LONG_S = 0.15
 _TARGET_S = 0.04  # of queueing delay
 RATE_MEMORY_S = 0.3
 RATE_LASTS_S = 1.0
+_SAMPLE_FRAMES, _SAMPLE_S = 4, 0.1
 CONGESTION_LASTS_S = 2.0
 MIXED_S = 1.0
 
@@ -48,9 +49,7 @@ class SharedWindow:
 
     def rate_pps(self, now: float) -> float:
         """What the interface sent while the window was full; infinite if it has not been lately."""
-        if now - self._measured_at > RATE_LASTS_S or not self._busy_s:
-            return math.inf
-        return self._busy_frames / self._busy_s
+        return busy_rate_pps(self._busy_frames, self._busy_s, now - self._measured_at)
 
     def on_sent(self, link: Hashable, counter: int, frames: int, now: float) -> None:
         if self._sent and self._sent[-1][2] is not link:
@@ -101,6 +100,12 @@ class SharedWindow:
             self.size = grown(self.size, frames, delay_s, self._delay_s, self._was_full)
         elif now - self._shrunk_at > rtt_s:
             self.size, self._shrunk_at = shrunk(self.size, delay_s, base_rtt_s), now
+
+
+def busy_rate_pps(frames: float, busy_s: float, age_s: float) -> float:
+    """Infinite if unknown. A few frames in a moment show only when an answer happened to come."""
+    is_enough = frames >= _SAMPLE_FRAMES or busy_s >= _SAMPLE_S
+    return frames / busy_s if is_enough and busy_s > 0 and age_s <= RATE_LASTS_S else math.inf
 
 
 def should_shrink(size: float, delay_s: float) -> bool:
