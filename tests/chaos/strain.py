@@ -6,6 +6,7 @@ A storm excuses any loss that is counted. Here there is no excuse, so starvation
 from itertools import permutations
 
 from tests.chaos.swarm import POLICIES, WHOLE_OR_NOT, Swarm
+from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import Service, TrafficClass
 
 BUFFER_PACKETS = 400
@@ -78,6 +79,8 @@ class Strain(Swarm):
         is_held = self.policy == "backpressure" and pair[1] == self.sink
         if is_alike or is_held:
             traffic_class = min(traffic_class, TrafficClass.HIGH)  # or it is part of the overload
+        if self.policy == "ippo-dm" and pair[1] == self.sink:
+            traffic_class = URGENT  # under overload, the model may hold back any other class
         lifetime_s = self.light_lifetime_s
         self.light.append(self.send(*pair, size, lifetime_s, traffic_class, is_message=is_message))
 
@@ -100,8 +103,10 @@ class Strain(Swarm):
         data = self.send_heavy(250_000, 4.0, is_message=True)
         if data and self.policy is WHOLE_OR_NOT:
             node, _, _, number = self.sent[data]
-            waiting = node.router.endpoint.sender.unfed_batches()
-            assert number not in {batch.stream.number for batch in waiting}, "admitted in part"
+            unfed = [batch.stream for batch in node.router.endpoint.sender.unfed_batches()]
+            # Until a ground station is known, a message for it waits whole outside the buffer.
+            waiting = {each.number for each in unfed if each.destination != GROUND}
+            assert number not in waiting, "admitted in part"
 
     def plan_fault(self, at):
         """Returns how long it may keep a path from light traffic."""
