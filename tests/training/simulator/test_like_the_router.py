@@ -1,6 +1,5 @@
 """Where a simulator repeats a rule of the router, the two decide alike."""
 
-import math
 from types import SimpleNamespace
 
 import numpy as np
@@ -29,6 +28,7 @@ from uav_router.protocol.forwarding.scheduler import Scheduler
 from uav_router.protocol.router import Router
 from uav_router.protocol.routing.destination import Advert, Destination
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.extensions import RouteRecord
 from uav_router.protocol.wire.packet import Service, StreamId, TrafficClass
 
 SEEDS = pytest.mark.parametrize("seed", range(1000, 1012))
@@ -199,8 +199,10 @@ class Neighbour(SimpleNamespace):
 
 
 @njit
-def advertise(batch, now):
-    routes.advertise(records.episode_of(batch, 0), 0, now)
+def hear_and_advertise(batch, other, seqno, airtime_ms, hops):
+    state = records.episode_of(batch, 0)
+    routes.hear(state.links[0, other], seqno, airtime_ms, hops, 1.0, 0.0)
+    routes.advertise(state, 0, 0.0)
 
 
 # Whole numbers of milliseconds cross the wire unrounded.
@@ -213,15 +215,14 @@ def test_wifi_routes_are_chosen_and_advertised_as_the_routers_are(history):
     state = wifi_state()
     destination = Destination(origin=5 << 16, seqno=0, now=0)
     links = {n: Neighbour(id=n, carries_routes=False) for n in range(1, 5)}
-    destination.adverts = dict.fromkeys(links.values(), Advert(0, 0, 0, -1))
+    destination.adverts = dict.fromkeys(links.values(), Advert(0, 0, 0, -1, 0))
     for (other, seqno, their_ms, link_ms, hops), is_up in history:
         links[other].airtime_s, links[other].carries_routes = link_ms / 1000, is_up
-        destination.adverts[links[other]] = Advert(seqno, their_ms, hops, math.inf)
-        fields = ["airtime_s", "state", "seqno", "advert_ms", "hops", "advert_until"]
+        destination.hear(links[other], RouteRecord(5 << 16, seqno, their_ms, hops, 0), 1, 0)
         link_state = records.UP if is_up else records.AVOIDED
-        state.links[fields][0, 0, other] = link_ms / 1000, link_state, seqno, their_ms, hops, 1
+        state.links[["airtime_s", "state"]][0, 0, other] = link_ms / 1000, link_state
         told = destination.advertise(0)
-        advertise(state, 0.0)
+        hear_and_advertise(state, other, seqno, float(their_ms), hops)
         own = state.nodes[0, 0]
         assert (own["seqno"], own["advertised_ms"], own["hops"]) == told[1:4]
         assert own["via"] == (destination.via.id if destination.via else records.NOBODY)

@@ -1,10 +1,16 @@
 """The rules that keep routes fresh and free of loops."""
 
+import random
+from dataclasses import dataclass
+from graphlib import TopologicalSorter
+from itertools import permutations
+
 import pytest
 
 from tests.mesh import build, chain, only_beacons, record
 from uav_router.protocol.position import Datum, Fix
-from uav_router.protocol.routing.destination import is_newer
+from uav_router.protocol.routing.destination import Destination, is_newer
+from uav_router.protocol.wire.extensions import RouteRecord
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import DATA_HEAD, decode_packet_header
 
@@ -15,6 +21,53 @@ from uav_router.protocol.wire.packet import DATA_HEAD, decode_packet_header
 )
 def test_sequence_numbers_wrap(seqno, other, expected):
     assert is_newer(seqno, other) == expected
+
+
+@dataclass(eq=False)
+class Neighbour:
+    id: int
+    airtime_s: float = 0.001
+    carries_routes: bool = True
+
+
+def test_a_route_that_was_left_when_load_raised_its_metric_can_be_taken_again():
+    """The other neighbour's path leads through the first, but its news of the load comes later."""
+    first, other, destination = Neighbour(1), Neighbour(2), Destination(9, 0, 0)
+
+    def hear(link, airtime_ms, hops):
+        destination.hear(link, RouteRecord(9, 7, airtime_ms, hops, 0), 10, 0)
+        destination.advertise(0)
+        return destination.via
+
+    assert hear(first, 2, 2) is hear(other, 3, 3) is first
+    assert hear(first, 20, 2) is other
+    assert hear(other, 21, 3) is first
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_feasible_neighbours_form_no_loop_however_costs_change_and_news_is_delayed(seed):
+    """Node 0 is the destination. News may be lost, and may overtake other news."""
+    rng, nodes, seqno, under_way = random.Random(seed), range(6), 0, []
+    links = {(a, b): Neighbour(b) for a, b in permutations(nodes, 2) if a and rng.random() < 0.7}
+    tables = {node: Destination(9, 0, 0) for node in nodes[1:]}
+    for _ in range(600):
+        (_, teller), link = rng.choice(list(links.items()))
+        link.airtime_s = rng.choice([1, 2, 5, 30]) / 1000
+        seqno += rng.random() < 0.02
+        route = tables[teller].advertise(0) if teller else RouteRecord(9, seqno, 0, 0, 0)
+        under_way += [(a, links[a, b], route) for a, b in links if b == teller]
+        while len(under_way) > 8:
+            node, link, route = under_way.pop(rng.randrange(len(under_way)))
+            if route.airtime_ms == float("inf"):
+                tables[node].adverts.pop(link, None)
+            elif rng.random() < 0.8:
+                tables[node].hear(link, route, 10, 0)
+        feasible = {
+            node: [each.link.id for each in table.select(0).next_hops if each.is_feasible]
+            for node, table in tables.items()
+        }
+        assert set(TopologicalSorter(feasible).static_order()) >= set(tables)  # or it raises
+    assert any(feasible.values())
 
 
 def test_a_stations_place_is_taken_only_from_the_next_hop_toward_it():

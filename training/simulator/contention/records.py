@@ -96,7 +96,7 @@ NODE = _record(
 
 # What a router knows of one neighbour.
 LINK = _record(
-    reals="""airtime_s advert_ms advert_until total_ms lasts_s
+    reals="""airtime_s advert_ms least_ms advert_until total_ms lasts_s
         beacon_at heard_at interval_s expected heard reverse placed predicted placed_heard
         distrusted_until data_loss data_at sent_frames sent_pps air_own air_heard
         load_at load_until direct_rate_pps path_rate_pps latency_s wait_s delay_slots route_lasts_s

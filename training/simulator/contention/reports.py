@@ -84,12 +84,12 @@ def hear_report(state: State, node: int, other: int, now: float) -> None:
         link.direct_rate_pps, link.path_rate_pps = sender.direct_rate_pps, sender.path_rate_pps
         link.latency_s, link.wait_s = sender.latency_s, sender.wait_s
         link.delay_slots = sender.delay_slots
-    link.advert_until = NEVER
     if sender.advertised_ms < math.inf and sender.advertised_hops < MAX_HOPS:
         rounds = math.ceil((episode.nodes - 1) / LEAST_TURNS)
-        link.advert_until = now + max(1.0, HOLD_ROUNDS * rounds * link.interval_s)
-        link.seqno, link.advert_ms = sender.seqno, sender.advertised_ms
-        link.hops = sender.advertised_hops
+        hold_s = max(1.0, HOLD_ROUNDS * rounds * link.interval_s)
+        routes.hear(link, sender.seqno, sender.advertised_ms, sender.advertised_hops, hold_s, now)
+    else:
+        link.advert_until = NEVER
     if state.nodes[node].via in (NOBODY, other):
         reconsider(state, node, now)
 

@@ -14,6 +14,15 @@ def carries_routes(link: Records) -> bool:
 
 
 @compiled
+def hear(
+    link: Records, seqno: int, airtime_ms: float, hops: int, hold_s: float, now: float
+) -> None:
+    is_same = link.seqno == seqno and now < link.advert_until
+    link.least_ms = min(link.least_ms, airtime_ms) if is_same else airtime_ms
+    link.seqno, link.advert_ms, link.hops, link.advert_until = seqno, airtime_ms, hops, now + hold_s
+
+
+@compiled
 def select(state: State, node: int, now: float) -> None:
     own, best, best_ms = state.nodes[node], NOBODY, math.inf
     for other in range(state.episode.nodes):
@@ -27,7 +36,7 @@ def select(state: State, node: int, now: float) -> None:
             or own.feasible_ms == math.inf
             or other == own.feasible_via
             or link.seqno > own.seqno
-            or (link.seqno == own.seqno and link.advert_ms < own.feasible_ms)
+            or (link.seqno == own.seqno and link.least_ms < own.feasible_ms)
         )
         link.is_safe = link.is_feasible or (
             link.hops <= own.advertised_hops

@@ -3,7 +3,9 @@
 Loops are avoided as in Babel (RFC 8966). The *feasibility distance* is the best sequence number
 and metric that this router has ever advertised, and a neighbour is *feasible* if it advertised
 better. Packets that go only to feasible neighbours cannot circle, however stale the tables are.
-Only a change of next hop can close a loop, so the one in use stays feasible when its metric rises.
+A neighbour's own feasibility distance never gets worse, so the least metric that it has advertised
+under its sequence number counts, and it stays feasible when load raises its metric. The next hop
+in use stays feasible in any case, since only a change of next hop can close a loop.
 
 Every beacon of the destination has a new sequence number, so nobody has to ask for one. New
 numbers come first over the fewest hops, which are the worst links. A router therefore passes a
@@ -31,6 +33,7 @@ class Advert(NamedTuple):
     airtime_ms: float
     hops: int
     expires_at: float
+    least_ms: float  # of all that it has advertised under this sequence number
 
 
 class NextHop(NamedTuple):
@@ -71,13 +74,21 @@ class Destination:
         self.advertised = RouteRecord(origin, seqno, math.inf, 0, 0)
         self._feasible_ms = math.inf  # with `advertised.seqno`, the feasibility distance
 
+    def hear(self, link: Link, route: RouteRecord, hold_s: float, now: float) -> None:
+        _, seqno, airtime_ms, hops, _ = route
+        before, least_ms = self.adverts.get(link), airtime_ms
+        if before and before.seqno == seqno and now < before.expires_at:
+            least_ms = min(least_ms, before.least_ms)
+        self.adverts[link] = Advert(seqno, airtime_ms, hops, now + hold_s, least_ms)
+        self.keep_until = max(self.keep_until, now + hold_s + hold_s)
+
     def select(self, now: float) -> Route:
         """The route as of now."""
         next_hops: list[NextHop] = []
         seqno, feasible_ms = self.advertised.seqno, self._feasible_ms
         best, best_ms = 0, math.inf
         for link, advert in self.adverts.items():
-            their_seqno, their_ms, hops, expires_at = advert
+            their_seqno, their_ms, hops, expires_at, least_ms = advert
             if now >= expires_at or not link.carries_routes:
                 continue
             link_ms = max(1000 * link.airtime_s, their_ms * LEAST_STEP)
@@ -86,7 +97,7 @@ class Destination:
                 or feasible_ms == math.inf
                 or link is self._feasible_via
                 or (
-                    their_ms < feasible_ms if their_seqno == seqno else is_newer(their_seqno, seqno)
+                    least_ms < feasible_ms if their_seqno == seqno else is_newer(their_seqno, seqno)
                 )
             )
             is_safe = is_feasible or (

@@ -9,14 +9,7 @@ from collections.abc import Sequence
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import NO_FIX, Fix
-from uav_router.protocol.routing.destination import (
-    MAX_HOPS,
-    NO_ROUTE,
-    Advert,
-    Destination,
-    Route,
-    is_newer,
-)
+from uav_router.protocol.routing.destination import MAX_HOPS, NO_ROUTE, Destination, Route, is_newer
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Network, RouteFlag, node_of, origin_of
@@ -74,8 +67,8 @@ class RouteTable:
         return sorted({each.node for each in flagged} - {self._settings.id})
 
     def hear(self, link: Link, report: Report, now: float) -> None:
-        expires_at = now + report.hold_s
-        for origin, seqno, airtime_ms, hops, flags in report.routes:
+        for route in report.routes:
+            origin, seqno, airtime_ms, hops, flags = route
             destination = self.destinations.get(origin)
             if not (0 <= airtime_ms < math.inf and hops < MAX_HOPS):
                 if destination and destination.adverts.pop(link, None) and destination.via is link:
@@ -84,8 +77,7 @@ class RouteTable:
             if destination is None and not (destination := self._add(origin, seqno, now)):
                 continue
             before = destination.adverts.get(link)
-            destination.adverts[link] = Advert(seqno, airtime_ms, hops, expires_at)
-            destination.keep_until = max(destination.keep_until, expires_at + report.hold_s)
+            destination.hear(link, route, report.hold_s, now)
             if is_newer(seqno, destination.newest_seqno):
                 self._advance(destination, seqno, flags, now)
                 if report.prefixes or destination.prefixes:
