@@ -65,9 +65,11 @@ class ParameterFiles(ExitStack):
         return f"/proc/self/fd/{copy.fileno()}"
 
 
-def read_sections(path: str) -> tuple[yaml.Node | None, list[tuple[str, Entries]]]:
+def read_sections(path: str) -> tuple[yaml.Node, list[tuple[str, Entries]]]:
     """The file's tree, and each node's name, or pattern of names, with its parameters."""
     document = compose_yaml(_read(path), path)
+    if document is None:
+        raise InputError(f"{path} is not laid out as a parameter file: {_LAYOUT}")
     sections = [(name, list(_entries(each, path))) for name, each in _sections(document, "", path)]
     for _, entries in sections:
         for name, value in entries:
@@ -95,7 +97,7 @@ def _read(path: str) -> bytes:
     return content
 
 
-def _sections(node: yaml.Node | None, name: str, path: str) -> Iterator[tuple[str, yaml.Node]]:
+def _sections(node: yaml.Node, name: str, path: str) -> Iterator[tuple[str, yaml.Node]]:
     for key, value in _entries(node, path):
         if key == _PARAMETERS and name:
             yield name, value
@@ -103,9 +105,9 @@ def _sections(node: yaml.Node | None, name: str, path: str) -> Iterator[tuple[st
             yield from _sections(value, f"{name}/{key.strip('/')}", path)
 
 
-def _entries(node: yaml.Node | None, path: str) -> Iterator[tuple[str, yaml.Node]]:
+def _entries(node: yaml.Node, path: str) -> Iterator[tuple[str, yaml.Node]]:
     if not (isinstance(node, yaml.MappingNode) and node.value):
-        where = f"{path}, line {node.start_mark.line + 1}," if node else path
+        where = f"{path}, line {node.start_mark.line + 1},"
         raise InputError(f"{where} is not laid out as a parameter file: {_LAYOUT}")
     seen = set()
     for key, value in node.value:
