@@ -15,8 +15,8 @@ from tests.sim_bridge.wifi.conftest import ns3  # noqa: F401 (a fixture)
 from uav_router.cli import main
 
 INSTALLED = "/opt/uav_router/bin/uav-router"
-# What these say depends on the result.
-VERDICTS = r"(?m)^(  drops|There is no measurable gain|The gain is).*"
+# What these say depends on the result, or on the machine's speed.
+VERDICTS = r"(?m)(^  drops|^There is no measurable gain|^The gain is| \(the machine could not).*"
 
 
 def files(page):
