@@ -63,6 +63,18 @@ def test_a_relay_soon_stops_counting_on_a_link_that_has_ended():
     assert len(mesh[3].datagrams) == 1
 
 
+def test_a_twin_that_has_gone_does_not_hide_a_relays_neighbours():
+    mesh = settled([(1, 2), (2, 3)], beacon_interval_s=0.5)
+    mesh.boot("twin", id=2)
+    mesh.link("twin", 1)
+    mesh.run(3)
+    mesh.kill("twin")
+    mesh.run(0.7)
+    mesh[1].send_datagram(b"hello", to=EVERYONE)
+    mesh.run(0.5)
+    assert len(mesh[3].datagrams) == 1
+
+
 def test_relays_cover_all_that_is_two_hops_away_and_add_a_second_where_links_are_weak():
     def relays(chance):
         onward = {2: {5: chance, 6: chance}, 3: {5: chance}, 4: {7: 1.0}, 8: {2: 1.0}}

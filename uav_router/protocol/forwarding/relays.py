@@ -37,7 +37,12 @@ class Neighbourhood:
 
     @classmethod
     def of(cls, own_id: int, links: Iterable[Link], now: float) -> "Neighbourhood":
-        usable = [link for link in links if link.carries_routes]
+        """Of two routers with one id, the one that was heard last counts."""
+        latest: dict[int, Link] = {}
+        for link in links:
+            if link.carries_routes and link.heard_at >= latest.get(link.id, link).heard_at:
+                latest[link.id] = link
+        usable = latest.values()
         reach = {k.id: k.quality.two_way_delivery(max(0, k.overdue_beacons(now))) for k in usable}
         return cls(own_id, reach, {link.id: link.neighbours() for link in usable})
 
