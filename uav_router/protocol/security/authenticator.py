@@ -82,6 +82,10 @@ class Session:
     floors: deque[tuple[float, int]] = field(default_factory=deque)  # each with when it applies
     replay_window: Ranges = field(default_factory=Ranges)
 
+    def mark_seen(self, start: int, end: int) -> None:
+        self.replay_window.add(start, end)
+        self.replay_window.close_oldest_gaps(MAX_COUNTER_RANGES)
+
 
 class Opened(NamedTuple):
     """One frame, or consecutive data frames of one batch."""
@@ -191,8 +195,8 @@ class Authenticator:
             raise Refused("stale")
         if not self._backlog_until <= now <= self._paused_from and kind in (_DATA, _FLOOD):
             raise Refused("stale")
-        window = session.replay_window
-        unseen = window.unseen_from(counter, 1 + (len(data) - start - 1) // frame_bytes)
+        frames = 1 + (len(data) - start - 1) // frame_bytes
+        unseen = session.replay_window.unseen_from(counter, frames)
         if not unseen:
             raise Refused("replayed")
         index, packet_header = 0, b""
@@ -200,8 +204,7 @@ class Authenticator:
             _, _, index, packet_header = DATA_HEAD.unpack(head)
             if unseen > 1:
                 bodies += _open_rest_of_batch(cipher, head, data, end, frame_bytes, unseen - 1)
-        window.add(counter, counter + len(bodies))
-        window.close_oldest_gaps(MAX_COUNTER_RANGES)
+        session.mark_seen(counter, counter + len(bodies))
         session.keep_until = max(session.keep_until, self._last_expiry)
         return Opened(kind, session, counter, bodies, index, packet_header)
 
@@ -232,8 +235,7 @@ class Authenticator:
         floors.append((now + _OVERTAKING_S, counter))
         while floors[0][0] <= now:
             session.floor = max(session.floor, floors.popleft()[1])
-        session.replay_window.add(0, session.floor)
-        session.replay_window.close_oldest_gaps(MAX_COUNTER_RANGES)
+        session.mark_seen(0, session.floor)
         return delivery
 
     def _admit(self, session: Session, interface: str) -> Presence:
