@@ -29,14 +29,12 @@ from sim_bridge.netns.routers import mesh_address
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.swarm.choices import DEFAULT_POLICY
-from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS
+from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, hellos_s
 from uav_router.resources import shipped
 
 SEEDS = range(10)
 MOVING = ("wifi-survey", "wifi-busy", "wifi-images", "wifi-swarm")
 
-# Among many neighbours, babeld fills the channel with its own messages if its hellos are quick.
-_SLOWER_HELLOS_S = {"wifi-swarm": (0.5, 1.0, 2.0, 4.0)}
 _MOST_SLOWDOWN = 32
 _UAVS_IN_REAL_TIME = 6  # a first guess at what ns-3 can play on one core, when the air is full
 _MOST_STARVED = 0.1
@@ -63,16 +61,12 @@ def rows() -> Iterator[Row]:
     yield agreement_row()
 
 
-def babeld_hellos_s(scenario: str) -> tuple[float, ...]:
-    return _SLOWER_HELLOS_S.get(scenario, HELLOS_S)
-
-
 def babeld_results(scenario: str, seeds: Sequence[int], fly: bool = True) -> list[Result] | None:
     """With its best hello interval. Without `fly`, of those that were flown on all the seeds."""
     values = load_scenario(scenario)
     flown = [
         [flight(scenario, seed, BABELD, hello_s) for seed in seeds]
-        for hello_s in babeld_hellos_s(scenario)
+        for hello_s in hellos_s(BABELD, values.uavs)
         if fly or all(Job(values, BABELD, seed, hello_s).path.exists() for seed in seeds)
     ]
     return max(flown, key=_score, default=None)
@@ -234,7 +228,7 @@ def main() -> None:
     parser.add_argument("--hello", nargs="+", type=float, metavar="SECONDS", help="default: all")
     arguments = parser.parse_args()
     for scenario in arguments.scenarios:
-        for hello_s in arguments.hello or babeld_hellos_s(scenario):
+        for hello_s in arguments.hello or hellos_s(BABELD, load_scenario(scenario).uavs):
             seeds = parse_seeds(arguments.seeds)
             results = [flight(scenario, seed, BABELD, hello_s) for seed in seeds]
             key = "tasks_on_time" if results[0]["tasks"]["generated"] else "on_time"

@@ -102,7 +102,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         type=float,
         metavar="SECONDS",
         help="the other routers fly with each interval, and their best counts; default: "
-        f"none for aodv, and otherwise {' '.join(map(str, HELLOS_S))}",
+        "none for aodv, slower ones for babeld in a large swarm, and otherwise "
+        f"{' '.join(map(str, HELLOS_S))}",
     )
     compare.add_argument("--seeds", default="0-4", help="such as 0-49 or 3,7,10-12; default: 0-4")
     _add_output_flags(compare, "write charts that open offline")
@@ -236,7 +237,8 @@ def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entr
         if router == OURS:
             entrants += [Entrant(OURS, policy) for policy in policies]
         elif router in WITH_HELLOS:
-            entrants.append(Entrant(router, DEFAULT_POLICY, given_s or hellos_s(router)))
+            tried_s = given_s or hellos_s(router, scenario.uavs)
+            entrants.append(Entrant(router, DEFAULT_POLICY, tried_s))
         else:
             entrants.append(Entrant(router, DEFAULT_POLICY))
     return entrants

@@ -4,8 +4,10 @@ import pytest
 from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
 
+from sim_bridge.scenarios import load_scenario
 from sim_bridge.swarm.comparison import table
 from sim_bridge.swarm.summary import summary
+from sim_bridge.wifi.names import WITH_HELLOS, hellos_s
 from tests.sim_bridge.report.mission import uav_swarm
 from tests.sim_bridge.swarm.user import User, places
 from tests.sim_bridge.wifi.line import IMAGES, LINE, write_line
@@ -34,6 +36,15 @@ def test_compare_sets_the_peers_beside_our_router(tmp_path):
     assert {run["packets"]["generated"] for run in runs.values()} == {100}
     assert runs["informed"]["air"]["control"] == 0 < runs["olsr"]["air"]["control"]
     assert "olsr (hello 0.5 s)" in table(comparison)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "babeld_s"), [("wifi-survey", (0.5, 0.2)), ("wifi-swarm", (0.5, 1, 2, 4))]
+)
+def test_only_babeld_gets_slower_hellos_in_a_large_swarm(scenario, babeld_s):
+    uavs = load_scenario(scenario).uavs
+    tried_s = {router: hellos_s(router, uavs) for router in WITH_HELLOS}
+    assert tried_s == {"olsr": (0.5, 0.2), "aodv": (0,), "babeld": babeld_s}
 
 
 def test_traffic_follows_a_live_position(tmp_path):
