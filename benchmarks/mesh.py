@@ -37,7 +37,7 @@ _LARGE_SEEDS = 3
 _LARGE_FLIGHT_S = 25
 _CHATTER = {"pose_hz": 100, "pose_bytes": 1000}  # from every UAV: 9.6 Mbit/s in all
 _PINGS = 500
-_SETTLE_S, _TIMED_S = 20, 4
+_SETTLE_S, _MOST_SETTLE_S, _TIMED_S = 20, 60, 4
 _PARTS = ("formation", "chatter", "directions", "large", "growth", "ground_dies")
 
 
@@ -75,7 +75,7 @@ class Benchmark:
         )
 
     def growth(self) -> Iterator[Row]:
-        small, large = (idle_cost(*grid) for grid in GRIDS)
+        (_, *small), (found_s, *large) = (idle_cost(*grid) for grid in GRIDS)
         nodes = [math.prod(grid) for grid in GRIDS]
         most, about = nodes[1] / nodes[0], "from {} to {} nodes".format(*nodes)
         for what, unit, before, after in zip(
@@ -83,6 +83,8 @@ class Benchmark:
         ):
             result = f"{after / before:.1f} × ({before:.3g} to {after:.3g} {unit})"
             yield Row(f"A router's {what}, {about}", result, f"{most:g} ×", after <= most * before)
+        about = f"{nodes[1]} nodes, {max(GRIDS[1]) - 1} hops across: routes between all"
+        yield Row(about, f"within {found_s:.0f} s", f"{_SETTLE_S} s", found_s <= _SETTLE_S)
 
     def ground_dies(self) -> Iterator[Row]:
         with new_lab() as lab:
@@ -130,9 +132,9 @@ def converge(seed: int) -> tuple[float, float]:
         return complete_s, flight.result()["air"]["busy_max"]
 
 
-def idle_cost(rows: int, columns: int) -> tuple[float, float]:
-    """The kilobytes and the milliseconds a second of the mean router's core, on a grid of wires
-    on which each has up to eight neighbours.
+def idle_cost(rows: int, columns: int) -> tuple[float, float, float]:
+    """The time until all have routes to all, and then the kilobytes and the milliseconds a second
+    of the mean router's core. They are on a grid of wires, where each has up to eight neighbours.
     """
     nodes = rows * columns
     links = [
@@ -143,14 +145,18 @@ def idle_cost(rows: int, columns: int) -> tuple[float, float]:
     ]
     tracemalloc.start()
     mesh = build(links, policy=DEFAULT_POLICY)
-    mesh.run(_SETTLE_S)
+    while any(len(each.router.routes.reachable()) < nodes - 1 for each in mesh.nodes.values()):
+        if mesh.now >= _MOST_SETTLE_S:
+            raise InputError(f"{nodes} routers did not all find each other in {_MOST_SETTLE_S} s")
+        mesh.run(1)
+    found_s = mesh.now
+    mesh.run(max(0, _SETTLE_S - found_s))
     held_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
-    if any(len(each.router.routes.reachable()) < nodes - 1 for each in mesh.nodes.values()):
-        raise InputError(f"{nodes} routers did not all find each other in {_SETTLE_S} s")
     began = time.process_time()
     mesh.run(_TIMED_S)
-    return held_bytes / nodes / 1e3, 1e3 * (time.process_time() - began) / nodes / _TIMED_S
+    timed_ms = 1e3 * (time.process_time() - began)
+    return found_s, held_bytes / nodes / 1e3, timed_ms / nodes / _TIMED_S
 
 
 def main() -> None:
