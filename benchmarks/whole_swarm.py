@@ -19,6 +19,7 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.world import World
 
 _SOME_ON_TIME = re.compile(r" s +[1-9][\d,]* of ")
+_MOST_MINUTES = 10  # for one flight, with its start-up
 _SIDE_M = 1200 * math.sqrt(10)
 _LARGE = {"uavs": 350, "airspace": {"size_m": [_SIDE_M, _SIDE_M]}}
 _BUSY = {"traffic": {"task_probability": 0.06, "task_mb": [1.5, 2]}}
@@ -29,6 +30,10 @@ _TENFOLD = {
     "duration": ({}, {"duration_s": 90}),
     "queue, under overload": (_BUSY, {"buffer_packets": [30_000, 50_000]}),
 }
+
+
+class GivenUp(Exception):
+    """A flight took too long."""
 
 
 class Cost(NamedTuple):
@@ -54,15 +59,22 @@ def fly(settings: dict) -> Cost:
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         swarm = subprocess.Popen([*SWARM, "--fast", "--scenario", file.name], **pipes)
 
-        def watch_memory() -> None:
-            while swarm.poll() is None:
+        def is_overdue() -> bool:
+            return time.monotonic() - began > 60 * _MOST_MINUTES
+
+        def watch() -> None:
+            while swarm.poll() is None and not is_overdue():
                 with suppress(OSError):  # a process has just ended
                     sizes_mb.append(family_mb(swarm.pid))
                 time.sleep(0.2)
+            swarm.terminate()
 
-        threading.Thread(target=watch_memory).start()
+        threading.Thread(target=watch).start()
         shown = [time.monotonic() for line in swarm.stderr if _SOME_ON_TIME.search(line)]
-        result = json.loads(swarm.communicate()[0])
+        output = swarm.communicate()[0]
+        if is_overdue():
+            raise GivenUp(f"not finished after {_MOST_MINUTES} minutes")
+    result = json.loads(output)
     world, factor = World(scenario, result["seed"]), result["real_time_factor"]
     links = sum(np.count_nonzero(world.advance(1).capacity) for _ in range(scenario.total_slots))
     return Cost(
@@ -85,14 +97,19 @@ def rows() -> Iterator[Row]:
         paper.real_time_factor >= 1 and paper.first_packet_s <= 10 and paper.peak_mb < 2000,
     )
     for name, (settings, changes) in _TENFOLD.items():
+        measure, target = f"Ten times the {name}", "no faster than links or packets"
         before = fly(settings) if settings else paper
-        grown = Cost(*np.divide(fly(settings | changes), before))
+        try:
+            grown = Cost(*np.divide(fly(settings | changes), before))
+        except GivenUp as reason:
+            yield Row(measure, str(reason), target, False)
+            continue
         # Memory may follow the packets that are held, which a tenfold queue makes ten times more.
         work = max(grown.links, grown.packets)
         yield Row(
-            f"Ten times the {name}",
+            measure,
             f"time {grown.flight_s:.1f} ×, memory {grown.peak_mb:.1f} ×, for "
             f"{grown.links:.1f} × the links and {grown.packets:.1f} × the packets",
-            "no faster than links or packets",
+            target,
             grown.flight_s <= work and grown.peak_mb <= (10 if settings else work),
         )
