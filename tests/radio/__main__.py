@@ -67,6 +67,7 @@ def initramfs(kernel, pytest_arguments):
         "-m",
         "pytest",
         "-v",
+        "-rP",  # shows what passing tests print, such as the time that a recovery took
         "--color=no",
         "--tb=short",
         "--timeout=0",
