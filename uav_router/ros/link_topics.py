@@ -15,10 +15,17 @@ class LinkTopics:
         self._outlook = outlook
         self._rate = node.create_publisher(Float32, "link/rate_bps", 1)
         self._time_to_loss = node.create_publisher(Float32, "link/time_to_loss_s", 1)
-        every(_INTERVAL_S, self._publish)
+        self._timer = every(_INTERVAL_S, self._publish)
+        self._timer.cancel()
+
+    def follow_subscribers(self) -> None:
+        """The timer runs only while somebody listens, since each wake-up of ROS is dear."""
+        if not (self._rate.get_subscription_count() or self._time_to_loss.get_subscription_count()):
+            self._timer.cancel()
+        elif self._timer.is_canceled():
+            self._timer.reset()
 
     def _publish(self) -> None:
-        if self._rate.get_subscription_count() or self._time_to_loss.get_subscription_count():
-            outlook = self._outlook()
-            self._rate.publish(Float32(data=float(outlook.rate_bps)))
-            self._time_to_loss.publish(Float32(data=float(outlook.time_to_loss_s)))
+        outlook = self._outlook()
+        self._rate.publish(Float32(data=float(outlook.rate_bps)))
+        self._time_to_loss.publish(Float32(data=float(outlook.time_to_loss_s)))

@@ -50,9 +50,9 @@ class RouterNode(Node):
         self.position = PositionFeed(self, self.settings[PositionSettings], clock, agent.set_fix)
         self.add_on_set_parameters_callback(self._change)
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
-        self.every(1.0, self._publish_diagnostics)
-        if not self.router.settings.is_ground:
-            LinkTopics(self, agent.outlook, self.every)
+        is_ground = self.router.settings.is_ground
+        self._link_topics = None if is_ground else LinkTopics(self, agent.outlook, self.every)
+        self.every(1.0, self._serve_subscribers)
 
     def every(self, interval_s: float, callback: Callable[[], None]) -> Timer:
         """A timer that neither simulated time nor a step of the wall clock disturbs."""
@@ -79,7 +79,9 @@ class RouterNode(Node):
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _publish_diagnostics(self) -> None:
+    def _serve_subscribers(self) -> None:
+        if self._link_topics:
+            self._link_topics.follow_subscribers()
         if self._diagnostics.get_subscription_count():
             message = DiagnosticArray()
             message.header.stamp = self.get_clock().now().to_msg()

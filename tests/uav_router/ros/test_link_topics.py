@@ -21,6 +21,22 @@ def test_a_uav_publishes_nothing_to_send_until_it_has_a_route(graph):
     assert uav.status()["link"]["time_to_loss_s"] is None and ground.status()["link"] is None
 
 
+def test_the_topics_wake_the_router_only_while_somebody_listens(graph):
+    uav = graph.router()
+
+    def running_timers():
+        return sum(not timer.is_canceled() for timer in uav.timers)
+
+    at_rest = running_timers()
+    for name in ("rate_bps", "time_to_loss_s"):
+        heard = []
+        subscription = graph.user.create_subscription(Float32, f"link/{name}", heard.append, 1)
+        graph.spin_until(lambda heard=heard: len(heard) > 1)
+        assert running_timers() == at_rest + 1
+        graph.user.destroy_subscription(subscription)
+        graph.spin_until(lambda: running_timers() == at_rest)
+
+
 def test_the_example_makes_smaller_images_for_a_slower_link(graph, ros_context):
     graph.add(adaptive_camera.AdaptiveCamera(context=ros_context, namespace=graph.root))
     rates = graph.user.create_publisher(Float32, "link/rate_bps", 1)
