@@ -37,7 +37,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         policy = arguments.policy
         if policy == "random":
-            from training.export import export_random_actor
+            from training.learning.export import export_random_actor
 
             policy = f"{folder}/random.onnx"
             export_random_actor(Path(policy))

@@ -22,13 +22,13 @@ from benchmarks.measuring import PartsParser, Row, print_rows
 from benchmarks.wifi_flights import Flights, Job, Result
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
-from sim_bridge.swarm.choices import DEFAULT_POLICY
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
 from tests.lab import address, answered, new_lab
 from tests.mesh import build
 from uav_router.errors import InputError
+from uav_router.policy.names import DEFAULT_POLICY
 
 LARGE_SWARM = 100
 GRIDS = ((5, 7), (14, 25))

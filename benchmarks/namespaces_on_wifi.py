@@ -28,8 +28,8 @@ from benchmarks.wifi_flights import FOLDER, Job, Result
 from sim_bridge.netns.routers import mesh_address
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
-from sim_bridge.swarm.choices import DEFAULT_POLICY
 from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, hellos_s
+from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.resources import shipped
 
 SEEDS = range(10)

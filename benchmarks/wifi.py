@@ -19,12 +19,12 @@ from benchmarks.measuring import PartsParser, Row, print_rows, print_table
 from benchmarks.wifi_flights import Flights, Job, Result, scaled
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
-from sim_bridge.swarm.choices import DEFAULT_POLICY
 from sim_bridge.wifi.calibration import beacon_share, link_rate_bps
 from sim_bridge.wifi.drivers import DRIVERS
 from sim_bridge.wifi.names import BABELD, INFORMED, PROTOCOLS, hellos_s
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
+from uav_router.policy.names import DEFAULT_POLICY
 
 SEEDS = range(10)
 STILL = ("wifi-chain", "wifi-diamond", "wifi-pad")

@@ -13,11 +13,12 @@ from launch.actions import (
 from launch.event_handlers import OnShutdown
 
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
+from sim_bridge.swarm.choices import check_hello
 from sim_bridge.swarm.live_topics import live_topics
 from sim_bridge.swarm.plan import planned
 from sim_bridge.wifi.names import OURS, PEERS
 from uav_router.errors import InputError
+from uav_router.policy.names import DEFAULT_POLICY
 
 ARGUMENTS = {
     "scenario": ("paper", "A shipped scenario or a YAML file."),

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
-from sim_bridge.swarm.choices import DEFAULT_POLICY, check_hello
+from sim_bridge.swarm.choices import check_hello
 from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS, hellos_s
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
+from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.printable import printable
 
 if TYPE_CHECKING:
@@ -56,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     run.add_argument("--fast", action="store_true", help="do not wait for the wall clock")
     run.add_argument("--live", action="store_true", help="watch the flight on the live page")
     _add_output_flags(run, "write a replay that opens offline")
+    run.add_argument("--decisions", metavar="FILE.csv", help="write each decision of the policy")
     live = run.add_argument_group("with a flight simulator")
     live.add_argument(
         "--positions",
@@ -161,6 +163,7 @@ def _run(arguments: argparse.Namespace) -> int:
             arguments.seed,
             paced=not arguments.fast,
             report=arguments.report,
+            decisions=arguments.decisions,
             live=live,
             router=arguments.router,
             hello_s=arguments.hello,
@@ -170,7 +173,9 @@ def _run(arguments: argparse.Namespace) -> int:
             print(starting, file=sys.stderr)
             result = run_swarm(plan)
     print(json.dumps(result) if arguments.json else summary(result))
-    if arguments.report and "report" not in result:
+    if (arguments.report and "report" not in result) or (
+        arguments.decisions and "decisions_file" not in result
+    ):
         return 2
     if result.get("interrupted"):
         return 130
@@ -183,8 +188,9 @@ def _check_flags(arguments: argparse.Namespace) -> None:
     if arguments.router in PEERS:
         if arguments.netns:
             raise InputError(f"--router {arguments.router} runs inside ns-3: leave out --netns")
-        if arguments.policy is not None:
-            raise InputError(f"--router {arguments.router} has no policy: leave out --policy")
+        for flag in ("policy", "decisions"):
+            if getattr(arguments, flag) is not None:
+                raise InputError(f"--router {arguments.router} has no policy: leave out --{flag}")
     if arguments.fast and arguments.positions is not None:
         raise InputError("live positions come on the wall clock: leave out --fast")
 

@@ -103,7 +103,7 @@ def exercise(data):
     assert held == router.buffer.held <= 8
     gone = counters.forwarded + counters.delivered + counters.drops.total()
     assert counters.originated + counters.received == gone + held
-    assert not router.splitter.failure, router.splitter.failure
+    assert not router.decider.failure, router.decider.failure
     return json.dumps(states, allow_nan=False)
 
 

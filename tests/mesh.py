@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import count, pairwise
 
 from uav_router.policy.catalog import load_policy
+from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.protocol.events import Datagrams, Delivered, Dropped, SendCompleted, StatusPacket
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.keys import SwarmKey
@@ -32,6 +33,7 @@ class Wire:
     mtu: int = 1472
     fate: Callable[[bytes], list[tuple[float, bytes]]] | None = None
     busy_until: float = 0.0
+    interface: str = RADIO
 
 
 def stormy(rng, loss=0.3, burst_frames=4, duplicates=0.05, jitter_s=0.01, damage=0.01):
@@ -144,7 +146,7 @@ class Node:
 
 
 class Mesh:
-    def __init__(self, seed=0, policy="airtime", **settings):
+    def __init__(self, seed=0, policy=DEFAULT_POLICY, **settings):
         self.now = 0.0
         self.random = random.Random(seed)
         self.nodes = {}
@@ -171,6 +173,8 @@ class Mesh:
 
     def link(self, a, b, **wire):
         self.wires[a][b], self.wires[b][a] = Wire(**wire), Wire(**wire)
+        for name in (a, b) if "interface" in wire else ():
+            self[name].router.attach(wire["interface"], Wire.mtu)
 
     def cut(self, a, b):
         self.wires[a].pop(b, None)
@@ -201,13 +205,13 @@ class Mesh:
             assert min(arrivals.values(), default=math.inf) - start < 1.0
             assert set(arrivals) >= {20, 21, 22, 23}
 
-    def inject(self, receiver, sender, frame):
+    def inject(self, receiver, sender, frame, interface=RADIO):
         """Hand a frame to whichever router now has that name."""
         node = self.nodes.get(receiver)
         if node and node.paused_until > self.now:  # as a socket's buffer would keep it
-            self.at(node.paused_until, lambda: self.inject(receiver, sender, frame))
+            self.at(node.paused_until, lambda: self.inject(receiver, sender, frame, interface))
         elif node:
-            node.router.receive(RADIO, sender, frame, node.now)
+            node.router.receive(interface, sender, frame, node.now)
             self.poll(node)
 
     def poll(self, node):
@@ -223,7 +227,7 @@ class Mesh:
             for start in range(0, len(burst.data), burst.frame_bytes):
                 frame = burst.data[start : start + burst.frame_bytes]
                 for receiver, wire in self.wires[node.name].items():
-                    if burst.address in (None, receiver):
+                    if burst.address in (None, receiver) and burst.interface == wire.interface:
                         self._carry(node.name, receiver, wire, frame)
         node.take_events()
         self._wake(node, max(self.now + 1e-5, node.router.next_poll() - node.clock_offset + 1e-9))
@@ -245,7 +249,7 @@ class Mesh:
         wire.busy_until = max(wire.busy_until, self.now) + airtime_s
         for extra_s, copy in wire.fate(frame) if wire.fate else [(0.0, frame)]:
             arrival = wire.busy_until + wire.delay_s + extra_s
-            self.at(arrival, lambda copy=copy: self.inject(receiver, sender, copy))
+            self.at(arrival, lambda copy=copy: self.inject(receiver, sender, copy, wire.interface))
 
 
 def build(links, *, seed=0, wire=None, **settings):

@@ -74,6 +74,11 @@ def test_a_layer_of_the_protocol_uses_only_those_below_it(layer):
     test_a_part_imports_nothing_from_above_it(f"uav_router.protocol.{layer}", forbidden)
 
 
+def test_only_the_link_layer_knows_whether_a_link_is_slotted():
+    files = (path for path in (ROOT / "uav_router").rglob("*.py") if path.parent.name != "link")
+    assert [path.name for path in files if "slotted" in path.read_text().lower()] == []
+
+
 def test_the_tests_mirror_the_packages():
     for package in PACKAGES:
         folders = {path.parent for path in (ROOT / "tests" / package).rglob("test_*.py")}

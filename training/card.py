@@ -1,65 +1,59 @@
-"""The card beside a model: what made it, how it learned, and its scores beside the rules."""
+"""The card beside a model: what its file holds, how it learned, and its scores beside the rules."""
 
 import csv
 import io
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
 from pathlib import Path
 
 import yaml
+from tqdm import tqdm
 
 from sim_bridge.world.scenario import Scenario
-from training.learning.checkpoint import Point, Run, write_atomically
+from training.learning.checkpoint import Point, Run
 from training.learning.config import CONFIG_VERSION
+from training.outputs import write_atomically
 from training.simulator.evaluate import evaluate
-from training.simulator.outcome import Outcome, has_tasks, ratios
+from training.simulator.outcome import score
 from uav_router.policy.catalog import load_policy
+from uav_router.policy.model import read_model
 
-_RIVALS = {
-    "paper": ("greedy", "heuristic", "fill"),
-    "field": ("fill", "backpressure"),
-    "wifi": ("airtime",),
-}
-_WHERE = {
-    "paper": "under paper rules",
-    "field": "under field rules",
-    "wifi": "in the fast simulator of the Wi-Fi channel",
-}
-_CURVE_ROWS = 10
+_RIVALS = {"paper": ("greedy", "heuristic", "fill"), "field": ("airtime",)}
+_SEEDS, _WIFI_SEEDS = range(50), range(4)
 
 
 def curve_path(model: Path) -> Path:
     return model.with_suffix(".curve.csv")
 
 
-def write_card(model: Path, run: Run, seeds: Sequence[int]) -> Path:
+def write_card(model: Path, run: Run, seeds: Sequence[int] | None) -> Path:
     """Write NAME.card.md and NAME.curve.csv beside NAME.onnx. Returns the card's path."""
-    curve = io.StringIO()
-    writer = csv.DictWriter(curve, list(Point.model_fields), lineterminator="\n")
-    writer.writeheader()
-    for point in run.curve:
-        writer.writerow({name: value and round(value, 4) for name, value in point})
+    curve, names = io.StringIO(), [name for name in Point.model_fields if name != "by_scenario"]
+    rows = ([getattr(point, name) for name in names] for point in run.curve)
+    rounded = ([round(k, 4) if isinstance(k, float) else k for k in row] for row in rows)
+    csv.writer(curve, lineterminator="\n").writerows([names, *rounded])
     write_atomically(curve_path(model), curve.getvalue().encode())
 
-    config = {"version": CONFIG_VERSION, **run.config.model_dump(mode="json")}
-    stride = -(-len(run.curve) // _CURVE_ROWS)
-    shown = [*run.curve[:-1:stride], run.curve[-1]]
+    manifest = read_model(model).manifest
+    # The sections `action` and `forwarding` of a stored run need not be what its file holds.
+    held = {"action": asdict(manifest.execution), "forwarding": asdict(manifest.admission)}
+    config = {"version": CONFIG_VERSION, **run.config.model_dump(mode="json"), **held}
     lines = [
         f"# {model.stem}\n",
-        "Written by `uav-train export`.\n",
+        "Written by `uav-train export`, from the exported file and its run.\n",
         f"- Command: `{run.command}`",
         f"- Seed: {run.config.seed}",
-        f"- Episodes: {run.episodes:,}. This actor is the best on held-out seeds, "
-        f"after {run.best.episodes:,}.",
-        f"- Time: {run.wall_s / 60:.1f} min on the clock, {run.cpu_s / 60:.1f} min of CPU "
-        "in the first process\n",
-        "## Scores\n",
-        f"Per cent of packets / of whole tasks on time, {_WHERE[run.config.model]}, on "
-        f"{len(seeds)} seeds from {min(seeds)} to {max(seeds)}.\n",
+        f"- Episodes: {run.episodes:,}, in {run.wall_s / 60:.1f} min. This actor is the best on "
+        f"held-out seeds, after {run.best.episodes:,}.",
+        f"- Format: {manifest.version}, with the observation `{manifest.observation}`",
+        *(f"- Input `{k}`: {', '.join(each)}" for k, each in manifest.features.items()),
+        "\n## Scores\n",
+        f"Per cent of packets / of whole tasks on time, under {manifest.rules} rules.\n",
         *_scores(model, run, seeds),
-        "\n## Learning curve\n",
-        f"Per cent on time on held-out seeds. `{curve_path(model).name}` has every point.\n",
-        "| episodes | packets | tasks |\n| --- | --- | --- |",
-        *(f"| {p.episodes} | {100 * p.on_time:.1f} | {100 * p.tasks_on_time:.1f} |" for p in shown),
+        "\n## What each stage gave\n",
+        "Per cent on time on held-out seeds, with the short flights that training uses. "
+        f"`{curve_path(model).name}` has the whole curve.\n",
+        *_stages(run),
         "\n## Configuration\n",
         f"```yaml\n{yaml.safe_dump(config, sort_keys=False)}```\n",
     ]
@@ -68,18 +62,40 @@ def write_card(model: Path, run: Run, seeds: Sequence[int]) -> Path:
     return card
 
 
-def _scores(model: Path, run: Run, seeds: Sequence[int]) -> list[str]:
-    policies = [load_policy(name) for name in (*_RIVALS[run.config.model], str(model.resolve()))]
+def _scores(model: Path, run: Run, given: Sequence[int] | None) -> list[str]:
+    rules = run.config.rules
+    policies = [load_policy(name) for name in (*_RIVALS[rules], str(model.resolve()))]
 
     def row(scenario: Scenario) -> list[str]:
-        results = (evaluate(scenario, policy, seeds, run.config.rules) for policy in policies)
-        return [scenario.name, *map(_score, results)]
+        is_wifi = scenario.radio.is_wifi
+        seeds = given or (_WIFI_SEEDS if is_wifi else _SEEDS)
+        where = "Wi-Fi, ns-3" if is_wifi else "the paper's, simulated"
+        scores = (score(evaluate(scenario, policy, seeds, rules)) for policy in policies)
+        return [scenario.name, where, f"{len(seeds)}, from {min(seeds)}", *scores]
 
-    header = ["scenario", *(policy.name for policy in policies)]
-    rows = [header, ["---"] * len(header), *map(row, dict.fromkeys(run.scenarios))]
-    return [f"| {' | '.join(cells)} |" for cells in rows]
+    scenarios = tqdm(dict.fromkeys(run.scenarios), "scores", disable=None, leave=False)
+    return _table(
+        ["scenario", "channel", "seeds", *(k.name for k in policies)], map(row, scenarios)
+    )
 
 
-def _score(outcomes: Sequence[Outcome]) -> str:
-    names = ("on_time", "tasks_on_time") if has_tasks(outcomes) else ("on_time",)
-    return " / ".join(f"{100 * ratios(outcomes, name).mean():.1f}" for name in names)
+def _stages(run: Run) -> list[str]:
+    points = {f"teacher, `{run.config.imitation.teacher}`": run.teacher} if run.teacher else {}
+    is_loaded = run.starts_trained and not run.imitation_episodes
+    points["the starting model" if is_loaded else "random weights"] = run.curve[0]
+    for stage, title in (("imitation", "after imitation"), ("ppo", "best of PPO")):
+        if reached := [point for point in run.curve[1:] if point.stage == stage]:
+            points[title] = max(reached, key=lambda point: point.merit)
+    rows = [
+        ["episodes", *(f"{each.episodes:,}" for each in points.values())],
+        *(
+            [k, *(each.by_scenario[k] for each in points.values())]
+            for k in run.curve[0].by_scenario
+        ),
+        ["all, packets", *(f"{100 * each.on_time:.1f}" for each in points.values())],
+    ]
+    return _table(["", *points], rows)
+
+
+def _table(header: list[str], rows: Iterable[list[str]]) -> list[str]:
+    return [f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows)]

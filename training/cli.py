@@ -69,7 +69,7 @@ def _fit(arguments: argparse.Namespace) -> None:
         else:
             given = {name: getattr(arguments, name) for name in (*settings, "episodes")}
             trainer = start_run(arguments.command_line, joined, **given)
-        trainer.train()
+        verdict = trainer.train()
     if joined.rank == 0:
         best, scenarios = trainer.run.best, trainer.run.scenarios
         has_tasks = any(s.traffic.task_probability or s.mission.streams for s in scenarios)
@@ -77,8 +77,9 @@ def _fit(arguments: argparse.Namespace) -> None:
         print(
             f"Best after {best.episodes} of {trainer.run.episodes} episodes: {best.on_time:.1%} of "
             f"packets{tasks} on time on held-out seeds.\n"
-            f"{trainer.verdict()}"
-            f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
+            + verdict
+            + "\n" * bool(verdict)
+            + f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
         )
 
 
@@ -88,9 +89,9 @@ def _export(arguments: argparse.Namespace) -> None:
 
     from sim_bridge.seeds import parse_seeds
     from training.card import write_card
-    from training.export import export_run
+    from training.learning.export import export_run
 
-    seeds = parse_seeds(arguments.seeds)
+    seeds = parse_seeds(arguments.seeds) if arguments.seeds else None
     run = export_run(arguments.run, out)
     print(f"Wrote {out} and its card, {write_card(out, run, seeds)}")
 
@@ -110,7 +111,7 @@ def _study(arguments: argparse.Namespace) -> None:
 def _parser() -> Parser:
     parser = Parser(
         prog="uav-train",
-        description="Score, train and export routing policies in the fast simulator.",
+        description="Score, train and export routing policies.",
         epilog="example:\n  uav-train evaluate --scenario overload --policy backpressure",
     )
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -142,7 +143,7 @@ def _parser() -> Parser:
     flag("--trace", type=Path, help="train on excerpts of recorded flights: a file or a folder")
     flag("--episodes", type=int, help="instead of the configuration's total")
     flag("--seed", type=int, help="instead of the configuration's")
-    flag("--finetune", nargs="?", const="ippo-dm", metavar="MODEL", help="start from its weights")
+    flag("--finetune", nargs="?", const="ippo-dm", metavar="MODEL", help="start from this model")
     flag("--out", type=Path, help="the run's folder (default: runs/ and the scenario or config)")
     flag("--resume", type=Path, metavar="RUN", help="go on from this folder's checkpoint")
     flag(
@@ -158,7 +159,7 @@ def _parser() -> Parser:
     ).add_argument
     flag("run", type=Path, help="the folder that fit wrote")
     flag("--out", type=Path, help="the ONNX file (default: the run's name, here)")
-    flag("--seeds", default="0-49", help="for the scores on the card (default: 0-49)")
+    flag("--seeds", help="for the scores on the card (default: 0-49, or 0-3 on Wi-Fi)")
 
     flag = command(
         "study", _study, "redraw the experiments, as figures and CSV", "--out study"

@@ -1,5 +1,6 @@
-"""Training is long, so its outputs are checked before it starts."""
+"""Training is long, so its outputs are checked before it starts, and written atomically."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,20 @@ def check_file(path: Path) -> None:
     check_folder(path.parent)
     if path.is_dir():
         raise InputError(f"{path} cannot be written: it is a folder")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Whenever the process dies, `path` holds either the old content or the new."""
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
 
 
 def run_folder(given: Path) -> Path:

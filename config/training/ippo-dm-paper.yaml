@@ -1,5 +1,5 @@
 # The study as printed, with the corrections in docs/method.md.
-version: 1
+version: 2
 model: paper
 scenarios: [paper]
 episodes: 3500

@@ -1,33 +1,38 @@
-# Fits the Wi-Fi actor of a model to your scenario, in a few minutes.
-version: 1
-model: wifi
+# Fits a model to your Wi-Fi scenario, in some minutes.
+version: 2
+model: ippo-dm
 scenarios: [wifi-overload]
 varied: 0.1
-episodes: 2400
+episodes: 180
 
 action:
-  scale: 3
+  scale: 30
   floor: 0.15
   sample: false
+  step_packets: 0
+  step_links: 0.5
 
-team:
-  whole_weight: 1
-  air_price: 0.01
-  repeat_slots: 6
-  narrowing: 1.3
+forwarding:
+  whole_tasks: true
+  shed: 0.3
+
+imitation:
+  share: 0.1
+  teacher: airtime
 
 ppo:
-  episodes_per_update: 48
+  episodes_per_update: 6
   rounds: 3
-  minibatches: 6
-  learning_rate: 2.0e-3
+  minibatches: 4
+  learning_rate: 3.0e-4
   anneal: true
-  weight_decay: 1.0e-3
-  discount: 0.985
-  gae_lambda: 0.955
-  policy_clip: 0.2
+  discount: 0.9
+  gae_lambda: 0.8
+  policy_clip: 0.3
+  value_clip: 1
   entropy_weight: 0
+  anchor: 0.1
 
 held_out:
-  every_episodes: 600
-  seeds: 48
+  every_episodes: 60
+  seeds: 8

@@ -1,41 +1,38 @@
-# The actor of ippo-dm for a contended Wi-Fi channel. It starts as the airtime rule.
-version: 1
-model: wifi
-scenarios:
-  - wifi-overload
-  - wifi-images-heavy
-  - wifi-images
-  - wifi-busy
-  - wifi-overload
-  - wifi-images-heavy
-  - wifi-images
-  - wifi-swarm
+# The same actor, trained from the airtime rule on Wi-Fi alone.
+version: 2
+model: ippo-dm
+scenarios: [wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
 varied: 0.4
-episodes: 7200
+episodes: 600
 
 action:
-  scale: 2
+  scale: 30
   floor: 0.15
   sample: false
+  step_packets: 0
+  step_links: 0.5
 
-team:
-  whole_weight: 1
-  air_price: 0.01
-  repeat_slots: 6
-  narrowing: 2
+forwarding:
+  whole_tasks: true
+  shed: 0.3
+
+imitation:
+  share: 0.1
+  teacher: airtime
 
 ppo:
-  episodes_per_update: 48
+  episodes_per_update: 6
   rounds: 3
-  minibatches: 6
-  learning_rate: 4.0e-3
+  minibatches: 4
+  learning_rate: 3.0e-4
   anneal: true
-  weight_decay: 1.0e-3
-  discount: 0.985
-  gae_lambda: 0.955
-  policy_clip: 0.2
+  discount: 0.9
+  gae_lambda: 0.8
+  policy_clip: 0.3
+  value_clip: 1
   entropy_weight: 0
+  anchor: 0.1
 
 held_out:
-  every_episodes: 1200
-  seeds: 32
+  every_episodes: 180
+  seeds: 6

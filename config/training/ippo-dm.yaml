@@ -1,17 +1,19 @@
-# The model that flies: a residual on backpressure's scores, trained under field rules.
-version: 1
-model: field
-# Half the episodes are of overload, which has the most to win.
-scenarios: [overload, corridor, overload, high, overload, crowded, overload, sparse, overload, lossy]
+# The actor that flies: it imitates the airtime rule, and goes on by PPO, on both channels.
+version: 2
+model: ippo-dm
+# On the paper's channel half the episodes are of overload, which has the most to win.
+scenarios:
+  [overload, corridor, overload, high, overload, crowded, overload, sparse, overload, lossy,
+   wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
 varied: 0.25
-episodes: 12000
+episodes: 6400
 
 action:
   scale: 30
   floor: 0.15
   sample: false
   step_packets: 0
-  step_links: 0.1
+  step_links: 0.5
 
 forwarding:
   whole_tasks: true
@@ -24,26 +26,26 @@ prices:
   expiry: 10
   optimism: 0.5
 
+wifi:
+  share: 0.03125
+
+imitation:
+  share: 0.15
+  teacher: airtime
+
 ppo:
-  episodes_per_update: 8
+  episodes_per_update: 32
   rounds: 1
-  minibatches: 8
-  unroll: 8
-  learning_rate: 2.0e-3
+  minibatches: 16
+  learning_rate: 3.0e-4
   anneal: true
-  weight_decay: 1.0e-3
-  discount: 0
+  discount: 0.9
+  gae_lambda: 0.8
   policy_clip: 0.3
   value_clip: 1
   entropy_weight: 0
-
-search:
-  share: 0.9667
-  noise: 0.1
-  step: 0.04
-  task_weight: 0.6
-  transmission_weight: 0.01
+  anchor: 1
 
 held_out:
-  every_episodes: 2000
-  seeds: 32
+  every_episodes: 1088
+  seeds: 64

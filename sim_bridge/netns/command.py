@@ -78,6 +78,11 @@ def check_flags(arguments: argparse.Namespace) -> None:
             "a page in a namespace cannot be reached from outside: leave out --live, set http_port "
             "in --params-file, and start the browser with 'uav-swarm exec ground'"
         )
+    if arguments.decisions is not None and is_chosen(arguments):
+        raise InputError(
+            "routers in namespaces are programs of their own: leave out --decisions, and read a "
+            "router's topic policy/decision with 'uav-swarm exec'"
+        )
     if arguments.fast and is_chosen(arguments):
         raise InputError("namespaces live on the wall clock: leave out --fast")
 

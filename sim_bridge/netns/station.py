@@ -15,6 +15,8 @@ from sim_bridge.netns.ports import open_socket
 from sim_bridge.netns.routers import Babeld, Deployed
 from sim_bridge.netns.tap import Tap
 from sim_bridge.swarm.plan import Plan
+from uav_router.control.client import ask_status
+from uav_router.errors import InputError
 
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _NICENESS = -10
@@ -80,6 +82,12 @@ class Station:
             with suppress(OSError):  # it has ended
                 waited_s[thread.name] = int((thread / "schedstat").read_text().split()[1]) / 1e9
         return waited_s
+
+    def decisions(self) -> int:
+        """Those of our router's policy; 0 if the router has ended."""
+        with entered(self.namespace), suppress(InputError):
+            return ask_status(self._node + 1)["decisions"]
+        return 0
 
     def failure(self) -> str:
         for process in self._processes:

@@ -79,6 +79,8 @@ def run_flight(
                 if tracer:
                     bridge.watcher = _watcher(plan, routers, tracer, flight)
                 metrics = _play(scenario, bridge, flight, endless, bool(tracer))
+            if isinstance(routers, Deployed):
+                metrics["decisions"] = sum(station.decisions() for station in bridge.stations)
             for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
     about = {"scenario": scenario.name, "router": routers.name, "policy": None, "seed": seed}

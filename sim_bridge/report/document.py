@@ -19,18 +19,20 @@ DATA_VERSION = 1
 _PARTS = Path(__file__).with_name("page")
 
 
-def writable(report: str | Path) -> Path:
-    """The report's absolute path. A flight is long, so this is asked before it."""
-    path = Path(os.path.expanduser(report)).absolute()
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"report is '{report}'; it must be a file whose name ends in .html")
+def writable(
+    given: str | Path, what: str = "report", ends: Sequence[str] = (".html", ".htm")
+) -> Path:
+    """An output's absolute path. A flight is long, so this is asked before it."""
+    path = Path(os.path.expanduser(given)).absolute()
+    if path.suffix.lower() not in ends:
+        raise InputError(f"{what} is '{given}'; it must be a file whose name ends in {ends[0]}")
     try:
         existed = os.path.lexists(path)
         path.open("a").close()
         if not existed:
             path.unlink()
     except OSError as error:
-        raise _refusal(path, error) from None
+        raise _refusal(path, error, what) from None
     return path
 
 
@@ -44,5 +46,5 @@ def write_page(path: Path, body: str, scripts: Sequence[str], data: dict[str, An
         raise _refusal(path, error) from None
 
 
-def _refusal(path: Path, error: OSError) -> InputError:
-    return InputError(f"report is {path}, which cannot be written: {error.strerror}")
+def _refusal(path: Path, error: OSError, what: str = "report") -> InputError:
+    return InputError(f"{what} is {path}, which cannot be written: {error.strerror}")

@@ -22,6 +22,7 @@ from rclpy.time import Time
 
 from sim_bridge.report.flight import write_flight
 from sim_bridge.report.journal import Journal
+from sim_bridge.swarm.decisions import join_parts
 from sim_bridge.swarm.ipc_channel import Frames, IpcChannel
 from sim_bridge.swarm.live import LiveFlight
 from sim_bridge.swarm.medium import Medium
@@ -195,6 +196,7 @@ class Bridge:
         return {
             "scenario": scenario.name,
             "policy": plan.policy,
+            "decisions": sum(report["decisions"] for report in reports),
             "seed": plan.seed,
             "uavs": scenario.uavs,
             **self._stats.result(),
@@ -233,13 +235,16 @@ def interruption(stops: list[int]) -> dict[str, bool]:
 def conclude(
     plan: Plan, result: dict[str, Any], write_report: Callable[[Path, dict[str, Any]], None] | None
 ) -> None:
-    """Write the report, and hand the result to whoever started the swarm."""
-    if plan.report and write_report:
-        try:
+    """Write the files asked for, and hand the result to whoever started the swarm."""
+    try:
+        if plan.report and write_report:
             write_report(plan.report, result)
             result["report"] = str(plan.report)
-        except InputError as error:  # the metrics are still worth having
-            print(f"uav-swarm: {error}", file=sys.stderr)
+        if plan.decisions:
+            join_parts(plan.folder, plan.decisions)
+            result["decisions_file"] = str(plan.decisions)
+    except InputError as error:  # the metrics are still worth having
+        print(f"uav-swarm: {error}", file=sys.stderr)
     with suppress(FileNotFoundError):  # a launcher that is stopped removes the folder at once
         plan.result_file.write_text(json.dumps(result))
     if plan.announce:

@@ -3,8 +3,6 @@
 from sim_bridge.wifi.names import AODV, NO_HELLOS, WITH_HELLOS
 from uav_router.errors import InputError
 
-DEFAULT_POLICY = "airtime"  # that of a deployed router
-
 _HELLO_LIMITS_S = (0.01, 60.0)  # Babel counts in hundredths of a second
 
 

@@ -16,6 +16,8 @@ from typing import Any
 
 from rclpy.parameter import Parameter
 
+from sim_bridge.swarm.bridge import WARM_UP_SLOTS
+from sim_bridge.swarm.decisions import DecisionLog
 from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, IpcChannel
 from sim_bridge.swarm.page import live_page
 from sim_bridge.swarm.payloads import PayloadGenerator
@@ -48,6 +50,11 @@ class Host:
         self._failed: list[int] = []  # in the last slot that has ended
         ground = self._nodes.get(plan.ground)
         self._watcher = live_page(plan, ground.agent) if ground and plan.http_port else None
+        routers, starts_s = (
+            [k.router for k in self._nodes.values()],
+            WARM_UP_SLOTS * plan.scenario.slot_s,
+        )
+        self._decisions = DecisionLog(plan.folder, routers, starts_s) if plan.decisions else None
 
     def close(self) -> None:
         if self._watcher:
@@ -58,6 +65,8 @@ class Host:
             return {"placed": self._await_positions(note["now"], note["stamp_ns"])}, []
         if note["turn"] == "finish":
             self._hear(arrived)
+            if self._decisions:
+                self._decisions.close()
             return self._final_report() | self._tracer.after_acknowledgements(), []
         if note["turn"] == "send":
             return self._send(note, arrived)
@@ -173,7 +182,8 @@ class Host:
             "dropped": [(*_span(batch), "failed") for node, batch in held if node in self._failed],
             "dropped_at": [node for node, _ in held if node in self._failed],
             "transmissions": sum(router.counters.transmissions for router in routers),
-            "failures": [router.splitter.failure for router in routers if router.splitter.failure],
+            "decisions": sum(router.decider.decisions for router in routers),
+            "failures": [router.decider.failure for router in routers if router.decider.failure],
         }
 
 
@@ -186,7 +196,7 @@ def run_host(plan: Plan, index: int) -> None:
         host = Host(plan, index, invitation["buffers"], executor)
         ipc.dial(invitation["ports"][index], invitation["password"])
         # A launcher passes Ctrl-C to every process, and the bridge needs this one to the end.
-        with closing(host), stop_requests([signal.SIGINT] * bool(plan.report)):
+        with closing(host), stop_requests([signal.SIGINT] * bool(plan.deferred_signals)):
             while True:
                 note, arrived = ipc.receive()
                 if note["turn"] == "leave":

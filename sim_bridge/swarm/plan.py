@@ -53,6 +53,7 @@ class Plan(BaseModel):
     paced: bool  # never faster than the wall clock
     announce: bool  # the bridge prints the summary itself
     report: Path | None = None
+    decisions: Path | None = None
     live: LiveTopics | None = None
     http_port: int = 0  # of the ground station's live page
     namespace: str
@@ -78,8 +79,8 @@ class Plan(BaseModel):
 
     @property
     def deferred_signals(self) -> list[int]:
-        """Those at which the flight ends between two slots, so that its report is still written."""
-        return [signal.SIGINT, signal.SIGTERM] if self.report else []
+        """Those at which the flight ends between two slots, so that its files are still written."""
+        return [signal.SIGINT, signal.SIGTERM] if self.report or self.decisions else []
 
     def name(self, node: int) -> str:
         is_ground = node in self.scenario.stations
@@ -151,6 +152,7 @@ def planned(
     paced: bool = True,
     announce: bool = False,
     report: str | Path | None = None,
+    decisions: str | Path | None = None,
     live: LiveTopics | None = None,
     router: str = OURS,
     hello_s: float | None = None,
@@ -161,6 +163,7 @@ def planned(
     if page and router != OURS:
         raise InputError(f"the live page is served by our router, and {router} has none")
     report_file = None if report is None else writable(report)
+    decisions_file = None if decisions is None else writable(decisions, "--decisions", [".csv"])
     load_policy(policy)
     if scenario.radio.is_wifi:
         library()
@@ -176,6 +179,7 @@ def planned(
             paced=paced,
             announce=announce,
             report=report_file,
+            decisions=decisions_file,
             live=live,
             http_port=_free_port() if page else 0,
             namespace=namespace,

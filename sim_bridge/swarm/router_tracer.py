@@ -7,7 +7,7 @@ from typing import Any
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
-from uav_router.protocol.wire.packet import Service
+from uav_router.protocol.wire.packet import Service, TrafficClass
 
 
 def is_task(batch: PacketBatch) -> bool:
@@ -62,13 +62,13 @@ class RouterTracer:
 
 
 def _why_waiting(router: Router, now: float) -> str:
-    split = router.forwarder.splits.get(router.ground.id)
-    if split is None or not (next_hops := split.direct + split.downhill):
+    path = router.paths.known.get(router.ground.id)
+    if path is None or not path.carriers:
         return "no_route"
-    with_room = [link for link in next_hops if link.pacer.room(router.settings.frame_bytes, 0, now)]
+    with_room = [k for k in path.carriers if k.room(router.settings.frame_bytes, False, now)]
     if not with_room:
         return "capacity"
-    return "policy" if any(split.room_at(link) > 0 for link in with_room) else "full"
+    return "policy" if any(path.room_at(k, TrafficClass.NORMAL) for k in with_room) else "full"
 
 
 def _shared_packets(batch: PacketBatch, others: Iterable[PacketBatch]) -> int:

@@ -53,8 +53,13 @@ def summary(result: dict[str, Any]) -> str:
         f"({tasks['on_time']:,} of {tasks['generated']:,})",
         "delay": ", ".join(delays) or "nothing arrived",
         "drops": ", ".join(drops) or "none",
+        "decisions": f"{result.get('decisions', 0):,}",
         "real-time factor": f"{factor:.2f}{slowed if factor < _KEEPS_UP else ''}",
     }
+    if "decisions_file" in result:
+        rows["decisions"] += f", in {printable(result['decisions_file'])}"
+    if "decisions" not in result:
+        del rows["decisions"]
     if not tasks["generated"]:
         del rows["tasks on time"]
     if not packets["generated"]:

@@ -32,7 +32,7 @@ def run_swarm(plan: Plan) -> dict[str, Any]:
             while not (ended := [n for n, child in children.items() if child.poll() is not None]):
                 time.sleep(0.05)
         except KeyboardInterrupt:
-            if not (plan.report and _lands(plan, children["bridge"])):
+            if not (plan.deferred_signals and _lands(plan, children["bridge"])):
                 raise
         if plan.result_file.exists():
             return json.loads(plan.result_file.read_text())
@@ -44,7 +44,7 @@ def run_swarm(plan: Plan) -> dict[str, Any]:
 
 
 def _lands(plan: Plan, bridge: subprocess.Popen) -> bool:
-    """Let the bridge write its report. A second Ctrl-C ends the wait."""
+    """Let the bridge write its files. A second Ctrl-C ends the wait."""
     bridge.terminate()
     bridge.wait()
     return plan.result_file.exists()

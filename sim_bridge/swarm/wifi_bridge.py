@@ -22,6 +22,7 @@ from sim_bridge.swarm.bridge import (
     conclude,
     interruption,
 )
+from sim_bridge.swarm.decisions import DecisionLog
 from sim_bridge.swarm.ipc_channel import Orphaned
 from sim_bridge.swarm.live import LiveFlight
 from sim_bridge.swarm.page import live_page
@@ -67,12 +68,16 @@ class WifiBridge:
             self._live.await_everyone(self._check_owner)
         with closing(Flight(plan.scenario, plan.seed, fleet, tracer, self._live)) as flight:
             self._flight = flight
+            routers = [each.router for each in self._routers]
+            log = DecisionLog(plan.folder, routers, flight.start_s) if plan.decisions else None
             print(f"the routers settle for {flight.start_s:g} emulated seconds", file=sys.stderr)
             for _ in range(plan.scenario.settle_slots):
                 self._play(flight)
             stops = stack.enter_context(stop_requests(plan.deferred_signals))
             factor = self._carry_traffic(flight, stops)
             result = flight.result() | {"real_time_factor": factor} | interruption(stops)
+        if log:
+            log.close()
         conclude(plan, result, tracer.write if tracer else None)
 
     def _start(self) -> Routers:

@@ -96,7 +96,7 @@ def plain_routers(
 
     return Routers(
         [*map(Monitor, routers)],
-        policy if isinstance(policy, str) else type(policy).__name__,
+        policy if isinstance(policy, str) else policy.name,
         place,
         driver,
     )
@@ -208,7 +208,7 @@ class Routers:
         return next_s
 
     def finish(self) -> dict[str, Any]:
-        failures = [router.splitter.failure for router in self.routers if router.splitter.failure]
+        failures = [router.decider.failure for router in self.routers if router.decider.failure]
         if failures:
             raise InputError(
                 f"policy {self._policy} failed on {len(failures)} routers: {failures[0]}"
@@ -217,7 +217,8 @@ class Routers:
             for batch in router.held_batches() + router.endpoint.sender.unfed_batches():
                 for span in self._spans(batch):
                     self._flight.scoreboard.held(*span)
-        return {"policy": self._policy}
+        decisions = sum(router.decider.decisions for router in self.routers)
+        return {"policy": self._policy, "decisions": decisions}
 
     def _wake(self, node: int) -> None:
         soonest_s = max(self._channel.now, self._paused_until_s[node])

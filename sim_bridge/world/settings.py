@@ -70,11 +70,16 @@ def locate(kind: str, folder: str, name_or_path: str | Path) -> Path:
 
 
 def read_settings(path: Path, version: int) -> dict[str, Any]:
-    """The file's mapping without its `version`, which must be the given one.
+    return read_versioned(path, range(version, version + 1))[1]
+
+
+def read_versioned(path: Path, versions: range) -> tuple[int, dict[str, Any]]:
+    """The file's `version`, which must be one of these, and the rest of its mapping.
 
     Scalars stay text until `validate` gives them their setting's type, so YAML's own guesses
     (010 is eight, 1:30 is ninety, 2e6 is a word) never apply.
     """
+    version = versions[-1]
     try:
         with path.open("rb") as file:
             root = compose_yaml(file.read(MAX_YAML_BYTES + 1), path)
@@ -86,9 +91,9 @@ def read_settings(path: Path, version: int) -> dict[str, Any]:
     found = values.pop("version", None)
     if found is None:
         raise InputError(f"{path}: version is missing: add the line 'version: {version}'")
-    if found != str(version):
+    if found not in map(str, versions):
         raise InputError(f"{path}: version is {found}, but this release reads version {version}")
-    return values
+    return int(found), values
 
 
 def validate(model: type[SettingsT], values: Mapping[str, Any], source: object) -> SettingsT:

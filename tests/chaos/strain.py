@@ -79,8 +79,6 @@ class Strain(Swarm):
         is_held = self.policy == "backpressure" and pair[1] == self.sink
         if is_alike or is_held:
             traffic_class = min(traffic_class, TrafficClass.HIGH)  # or it is part of the overload
-        if self.policy == "ippo-dm" and pair[1] == self.sink:
-            traffic_class = URGENT  # under overload, the model may hold back any other class
         lifetime_s = self.light_lifetime_s
         self.light.append(self.send(*pair, size, lifetime_s, traffic_class, is_message=is_message))
 

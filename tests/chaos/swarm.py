@@ -14,7 +14,7 @@ from uav_router.protocol.wire.frame import EVERYONE, GROUND
 from uav_router.protocol.wire.packet import Service
 
 WHOLE_OR_NOT = replace(RULES["airtime"], admission=Admission(whole_tasks=True))
-POLICIES = ("airtime", "airtime", WHOLE_OR_NOT, "backpressure", "ippo-dm")
+POLICIES = ("ippo-dm", "airtime", WHOLE_OR_NOT, "backpressure", "ippo-dm")
 BEACON_INTERVALS_S = (0.02, 0.05, 0.05, 0.25, 0.5, 1.0)
 HOP_LIMIT = 24  # four times the longest path, so a packet that runs out of hops has circled
 
@@ -140,7 +140,7 @@ class Swarm:
     def check_routers(self):
         """`Mesh.run` has checked that each router's count of packets adds up."""
         for node in self.mesh.nodes.values():
-            assert not node.router.splitter.failure
+            assert not node.router.decider.failure
             if not self.faults["twin"]:  # routers may disagree on which of two holds an id
                 assert "hop_limit" not in node.router.counters.drops, "packets circled"
                 assert "duplicate_id" not in node.causes, "a false twin"

@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from sim_bridge.world.settings import setting_names
 from training.cli import main
-from training.learning import networks
+from training.learning import networks, trainer
 from training.learning.checkpoint import CHECKPOINT_NAME, load_checkpoint
 from training.learning.config import Config
 from training.learning.finetune import load_weights
@@ -24,11 +24,12 @@ duration_s: 1
 drain_s: 0
 traffic: {task_probability: 0.2, deadline_base_s: 0.5, deadline_s_per_mb: 0}
 """
-CONFIG = """version: 1
-model: field
+CONFIG = """version: 2
+model: ippo-dm
 episodes: 8
-search: {share: 0.5, episodes_per_update: 2}
-ppo: {episodes_per_update: 2, rounds: 1, minibatches: 2, anneal: true, learning_rate: 0.01}
+action: {floor: 0.15, sample: false, step_packets: 0, step_links: 0.5}
+imitation: {share: 0.5, steps: 60}
+ppo: {episodes_per_update: 2, rounds: 1, minibatches: 2, anchor: 1, learning_rate: 0.001}
 held_out: {every_episodes: 2, seeds: 2}
 """
 FIT = ["fit", "--config", "quick.yaml", "--scenario", "my.yaml", "--device", "cpu"]
@@ -61,7 +62,9 @@ def test_fit_export_and_evaluate_are_three_commands(folder, capsys):
     )
     assert generated == sum(fates)
     assert 0 < result["on_time"] <= printed_json(capsys, "--policy", "ceiling")["on_time"]
-    assert "uav-train fit --config quick.yaml" in (folder / "my.card.md").read_text()
+    card = (folder / "my.card.md").read_text()
+    assert "uav-train fit --config quick.yaml" in card
+    assert "| teacher, `airtime` | random weights | after imitation | best of PPO |" in card
 
     logged = set(EventAccumulator("runs/my").Reload().Tags()["scalars"])
     metrics = ("return", "kl", "clip_fraction", "entropy", "explained_variance", "steps_per_s")
@@ -71,7 +74,8 @@ def test_fit_export_and_evaluate_are_three_commands(folder, capsys):
 def test_the_same_seed_gives_the_same_run_even_if_it_is_interrupted(folder, monkeypatch):
     main([*FIT, "--out", "whole"])
     main([*FIT, "--out", "other", "--seed", "1"])
-    for saves, episodes in ((2, 2), (3, 4), (4, 6)):  # in PPO, between the stages, in the search
+    monkeypatch.setattr(trainer, "_SAVE_EVERY_S", 0)
+    for saves, episodes in ((2, 2), (3, 4), (4, 6)):  # in imitation, between the stages, in PPO
         cut, left = folder / f"cut{saves}", iter(range(saves, -1, -1))
 
         def die_in_a_save(descriptor, left=left):
@@ -92,11 +96,11 @@ def test_the_same_seed_gives_the_same_run_even_if_it_is_interrupted(folder, monk
 
 
 def test_fine_tuning_starts_from_the_shipped_weights(folder, monkeypatch):
-    monkeypatch.setattr(Trainer, "_update", lambda _: sys.exit())
+    monkeypatch.setattr(Trainer, "_run_stages", lambda *_: sys.exit())
     with pytest.raises(SystemExit):
         main([*FIT, "--finetune"])
-    expected = networks.build("field")
-    load_weights("ippo-dm", "field", expected)
+    expected = networks.build("ippo-dm")
+    assert load_weights(shipped("models", "ippo-dm.onnx"), expected)
     torch.testing.assert_close(
         load_checkpoint(folder / "runs/my")[1]["best"], expected.state_dict()
     )
@@ -123,7 +127,7 @@ def test_episodes_without_any_decision_do_no_harm(folder):
 
 
 def test_a_run_that_diverges_stops_with_a_reason(folder, capsys):
-    (folder / "quick.yaml").write_text(CONFIG.replace("0.01", "1e30"))
+    (folder / "quick.yaml").write_text(CONFIG.replace("0.001", "1e30"))
     assert main(FIT) == 2
     assert re.search("not finite.*learning_rate", capsys.readouterr().err)
     assert all(tensor.isfinite().all() for tensor in weights(folder / "runs/my").values())
@@ -162,6 +166,8 @@ def test_two_ranks_train_one_model(folder):
         ("fit --resume nowhere", "no checkpoint at nowhere"),
         ("fit --resume taken --seed 3", "--seed cannot change"),
         ("fit --out taken", "use --resume taken"),
+        ("fit --finetune ippo-dm-paper", "'model: paper'"),
+        ("fit --config ippo-dm-paper --scenario wifi-busy", "is on Wi-Fi, but"),
         ("export taken", "is damaged"),
         ("study --policy ippo-dm", "use --rules field"),
     ],

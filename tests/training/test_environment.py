@@ -24,7 +24,9 @@ def test_a_rule_delivers_through_it_what_it_does_in_the_simulator():
     while environment.agents:
         assert observations["uav_0"] in environment.observation_space("uav_0")
         own, peers = (np.stack([o[key] for o in observations.values()]) for key in ("own", "peers"))
-        shares = rule.shares(View(own, peers, SMALL.slot_s), None)
+        shares = rule.split(
+            View(own, peers, SMALL.slot_s), rule.initial_state(len(own)), None
+        ).shares
         actions = dict(zip(environment.agents, shares, strict=True))
         observations, rewards, _, _, infos = environment.step(actions)
         earned += sum(map(abs, rewards.values()))

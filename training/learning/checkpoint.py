@@ -3,30 +3,40 @@
 Random streams are derived from the seed and the episode count, so none needs saving.
 """
 
-import os
+import json
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import safetensors
 import safetensors.torch
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 from torch import Tensor
 
 from sim_bridge.world.scenario import Scenario
-from training.learning.config import Config
+from training.learning.config import Config, from_version_1
+from training.outputs import write_atomically
 from uav_router.errors import InputError
+from uav_router.policy.model import Manifest
+from uav_router.policy.stored import FIELD, WIFI
 
-CHECKPOINT_VERSION = "1"
+CHECKPOINT_VERSION = "2"
 CHECKPOINT_NAME = "checkpoint.safetensors"
+
+
+Stage = Literal["teacher", "start", "imitation", "ppo"]
 
 
 class Point(BaseModel):
     """One point of the learning curve: the training return, and delivery on held-out seeds."""
 
     episodes: int
+    stage: Stage = "ppo"
     episode_return: float | None
     on_time: float
     tasks_on_time: float
     loss: float
+    by_scenario: dict[str, str] = {}  # as a card shows them
 
     @property
     def merit(self) -> float:
@@ -39,10 +49,11 @@ class Run(BaseModel):
     command: str
     config: Config
     scenarios: list[Scenario]
-    field_manifest: str | None = None  # of the expert that a Wi-Fi run carries along
+    imitation_episodes: int = 0  # these come first, and PPO has the rest
+    starts_trained: bool = False
     episodes: int = 0
     wall_s: float = 0
-    cpu_s: float = 0
+    teacher: Point | None = None  # its score on the held-out seeds
     curve: list[Point] = []
     returns: list[float] = []  # since the last point of the curve
 
@@ -51,18 +62,11 @@ class Run(BaseModel):
         return max(self.curve, key=lambda point: point.merit)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Whenever the process dies, `path` holds either the old content or the new."""
-    partial = path.with_name(f"{path.name}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+class Checkpoint(NamedTuple):
+    run: Run
+    groups: dict[str, dict[str, Tensor]]
+    # Set if it holds an actor of version 1, which this release no longer trains.
+    stored_manifest: Manifest | None = None
 
 
 def save_checkpoint(folder: Path, run: Run, groups: dict[str, dict[str, Tensor]]) -> None:
@@ -75,7 +79,7 @@ def save_checkpoint(folder: Path, run: Run, groups: dict[str, dict[str, Tensor]]
     write_atomically(folder / CHECKPOINT_NAME, safetensors.torch.save(tensors, metadata))
 
 
-def load_checkpoint(folder_or_file: Path) -> tuple[Run, dict[str, dict[str, Tensor]]]:
+def load_checkpoint(folder_or_file: Path) -> Checkpoint:
     path = folder_or_file if folder_or_file.is_file() else folder_or_file / CHECKPOINT_NAME
     if not path.is_file():
         raise InputError(f"no checkpoint at {path}: give the folder that uav-train fit wrote")
@@ -86,11 +90,30 @@ def load_checkpoint(folder_or_file: Path) -> tuple[Run, dict[str, dict[str, Tens
             for key in file.keys():  # noqa: SIM118 (the file is not iterable)
                 group, _, name = key.partition("/")
                 groups.setdefault(group, {})[name] = file.get_tensor(key)
+        if metadata["version"] == "1":
+            return _from_version_1(json.loads(metadata["run"]), groups)
         if metadata["version"] != CHECKPOINT_VERSION:
             raise InputError(
                 f"checkpoint {path} has version {metadata['version']}, "
-                f"but this release reads version {CHECKPOINT_VERSION}"
+                f"but this release reads versions 1 and {CHECKPOINT_VERSION}"
             )
-        return Run.model_validate_json(metadata["run"]), groups
-    except (safetensors.SafetensorError, KeyError, ValidationError, OSError):
+        return Checkpoint(Run.model_validate_json(metadata["run"]), groups)
+    except InputError:
+        raise
+    except (safetensors.SafetensorError, KeyError, ValueError, OSError):
         raise InputError(f"{path} is damaged, or is no checkpoint of uav-train fit") from None
+
+
+def _from_version_1(fields: dict[str, Any], groups: dict[str, dict[str, Tensor]]) -> Checkpoint:
+    run = Run.model_validate(fields | {"config": from_version_1(fields["config"])[0]})
+    if run.config.model == "paper":
+        return Checkpoint(run, groups)
+    features = {"own": list(FIELD.own), "peers": list(FIELD.peers)}
+    if fields["config"]["model"] == "field":
+        manifest = run.config.manifest(run.scenarios[0].candidates)
+        return Checkpoint(
+            run, groups, replace(manifest, version=1, features=features, observation="field")
+        )
+    features |= {"wifi_own": list(WIFI.own), "wifi_peers": list(WIFI.peers)}
+    manifest = Manifest.from_json(fields["field_manifest"])
+    return Checkpoint(run, groups, replace(manifest, version=2, features=features))

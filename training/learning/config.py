@@ -1,7 +1,7 @@
 """The settings of a training run. The defaults are the paper's; docs/training.md has each."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
@@ -12,13 +12,20 @@ from sim_bridge.world.settings import (
     Settings,
     Share,
     locate,
-    read_settings,
+    read_versioned,
     validate,
 )
 from uav_router.policy.base import Admission
-from uav_router.policy.model import Execution, Manifest
+from uav_router.policy.model import LAYOUTS, MODEL_VERSION, Execution, Manifest
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2
+
+# For each model of version 1: the sections and keys that mean nothing for today's networks.
+_RETIRED = {
+    "paper": ("search", "team"),
+    "field": ("search", "team", "ppo.learning_rate", "ppo.unroll"),
+    "wifi": ("search", "team", "ppo.learning_rate", "ppo.unroll", "action", "forwarding"),
+}
 
 
 class Action(Settings):
@@ -64,23 +71,23 @@ class Ppo(Settings):
     value_clip: Positive = 0.2
     entropy_weight: NonNegative = 0.01
     max_gradient_norm: Positive = 0.5
+    anchor: NonNegative = 0
     bfloat16: bool = False
 
 
-class Search(Settings):
+class Imitation(Settings):
     share: Share = 0
-    episodes_per_update: Count = 32
-    noise: Positive = 0.08
-    step: Positive = 0.03
-    task_weight: NonNegative = 0.25
-    transmission_weight: NonNegative = 0.02
+    teacher: str = "airtime"
+    steps: Count = 12_000
+    learning_rate: Positive = 3e-3
 
 
-class Team(Settings):
+class Wifi(Settings):
+    share: Annotated[float, Field(gt=0, lt=1)] = 0.03
+    settle_s: Positive = 8
+    duration_s: Positive = 4
     whole_weight: Share = 0.8
-    air_price: NonNegative = 0.02
-    repeat_slots: Count = 4
-    narrowing: Annotated[float, Field(ge=1, le=100)] = 1
+    air_price: NonNegative = 0.1
 
 
 class HeldOut(Settings):
@@ -89,7 +96,7 @@ class HeldOut(Settings):
 
 
 class Config(Settings):
-    model: Literal["paper", "field", "wifi"] = "paper"
+    model: Literal["paper", "ippo-dm"] = "paper"
     scenarios: Annotated[tuple[str, ...], Field(min_length=1)] = ("paper",)
     varied: Share = 0
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
@@ -97,37 +104,57 @@ class Config(Settings):
     action: Action = Action()
     forwarding: Forwarding = Forwarding()
     prices: Prices = Prices()
+    wifi: Wifi = Wifi()
+    imitation: Imitation = Imitation()
     ppo: Ppo = Ppo()
-    search: Search = Search()
-    team: Team = Team()
     held_out: HeldOut = HeldOut()
 
     @model_validator(mode="after")
-    def _only_the_field_model_is_searched(self) -> "Config":
-        if self.search.share and self.model != "field":
-            raise ValueError(
-                f"search.share is {self.search.share:g}: should be 0 for model {self.model}"
-            )
+    def _the_paper_learns_by_ppo_alone(self) -> "Config":
+        if self.model == "paper" and (self.imitation.share or self.ppo.anchor):
+            raise ValueError("imitation.share and ppo.anchor should be 0 for model paper")
         return self
 
     @property
     def rules(self) -> Literal["paper", "field"]:
         return "paper" if self.model == "paper" else "field"
 
-    @property
-    def ppo_episodes(self) -> int:
-        """These come first, and the search has the rest."""
-        return round(self.episodes * (1 - self.search.share))
-
     def manifest(self, candidates: int) -> Manifest:
-        """Each model has an observation, and trains under forwarding rules, of its own name."""
+        """The paper's actor is written in format 1, which every release reads."""
+        layout, version = LAYOUTS[self.model], 1 if self.model == "paper" else MODEL_VERSION
+        features = {"own": list(layout.own), "peers": list(layout.peers)}
         execution = Execution(**self.action.model_dump())
         admission = Admission(**self.forwarding.model_dump())
-        return Manifest(self.model, self.model, candidates, execution, admission)
+        return Manifest(version, features, self.model, self.rules, candidates, execution, admission)
 
 
-def load_config(name_or_path: str | Path, **overrides: object) -> Config:
-    """A shipped configuration or a YAML file. An override of None changes nothing."""
+def load_config(name_or_path: str | Path, **overrides: object) -> tuple[Config, list[str]]:
+    """A shipped configuration or a YAML file, and the keys in it that no longer apply.
+
+    An override of None changes nothing.
+    """
     path = locate("configuration", "training", name_or_path)
+    version, values = read_versioned(path, range(1, CONFIG_VERSION + 1))
+    values, retired = from_version_1(values) if version == 1 else (values, [])
     given = {key: value for key, value in overrides.items() if value is not None}
-    return validate(Config, read_settings(path, CONFIG_VERSION) | given, path)
+    return validate(Config, values | given, path), retired
+
+
+def from_version_1(values: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The models `field` and `wifi` become `ippo-dm`, whose recipe fills in what they leave out."""
+    model = str(values.get("model", "paper")).lower()
+    if model not in _RETIRED:
+        return values, []
+    merged = {} if model == "paper" else load_config("ippo-dm")[0].model_dump()
+    merged |= {"scenarios": ["paper"], "varied": 0, "episodes": 3500}
+    retired = []
+    for key, value in values.items():
+        if not isinstance(value, dict):
+            merged[key] = merged.get("model", "paper") if key == "model" else value
+            continue
+        for name, each in value.items():
+            if {key, f"{key}.{name}"} & set(_RETIRED[model]):
+                retired.append(f"{key}.{name}")
+            else:
+                merged[key] = {**merged.get(key, {}), name: each}
+    return merged, retired

@@ -1,4 +1,4 @@
-"""The action head: sparsemax, and a Dirichlet over the choices that exist.
+"""The action heads: from logits to a split, and a Dirichlet around it.
 
 Masked candidates are left out altogether. The paper gives them α = 10⁻⁸, whose samples underflow
 and make the log-probability infinite.
@@ -26,6 +26,21 @@ def sparsemax(logits: Tensor, mask: Tensor) -> Tensor:
     at_least = (logits.unsqueeze(1) >= logits.unsqueeze(2)).to(logits.dtype)
     thresholds = ((at_least * logits.unsqueeze(1)).sum(2) - 1) / at_least.sum(2)
     return torch.relu(logits - thresholds.amax(1, keepdim=True))
+
+
+def capped_softmax(logits: Tensor, caps: Tensor, mask: Tensor) -> Tensor:
+    """The split min(cap, λ exp(logit)), [UAVs, 1 + N], with the λ that makes it sum to 1.
+
+    Holding back has logit 0 and no cap, so it gets λ. Candidates reach their caps in the order of
+    weight over cap, and λ is the largest that any such first few would leave for the others.
+    """
+    weights, caps = logits.exp() * mask, caps.clamp(min=1e-12, max=2) * mask
+    pressure = (weights / (caps + 1e-12)).detach()
+    capped = (pressure.unsqueeze(1) >= pressure.unsqueeze(2)).to(weights.dtype)
+    left = 1 - (capped * caps.unsqueeze(1)).sum(2)
+    levels = left / (1 + ((1 - capped) * weights.unsqueeze(1)).sum(2))
+    level = torch.maximum(levels.amax(1, keepdim=True), 1 / (1 + weights.sum(1, keepdim=True)))
+    return torch.cat((level, torch.minimum(caps, level * weights)), 1)
 
 
 def _log_normaliser(alpha: Tensor, mask: Tensor) -> Tensor:

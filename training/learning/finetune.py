@@ -1,44 +1,22 @@
 """An exported model's weights, back in torch."""
 
+from pathlib import Path
+
 import onnx
 import onnx.numpy_helper
 import torch
 from torch import nn
 
-from uav_router.errors import InputError
-from uav_router.policy.catalog import model_path
-from uav_router.policy.model import WIFI_PREFIX, Manifest, load_model
 
-
-def load_weights(name_or_path: str, model: str, actor: nn.Module) -> Manifest:
-    """Set `actor`, a network of the kind `model`, to the weights in an exported file.
-
-    A Wi-Fi actor stays as it is if the file has none.
-    """
-    path = model_path(name_or_path)
-    manifest = load_model(path).manifest
-    found, prefix = manifest.observation, WIFI_PREFIX * (model == "wifi")
-    if prefix and not manifest.has_wifi:
-        return manifest
-    if found != model and not prefix:
-        raise InputError(
-            f"--finetune {name_or_path} is a '{found}' model, but the configuration trains a "
-            f"'{model}' one: choose a --config with 'model: {found}'"
-        )
+def load_weights(path: Path, actor: nn.Module) -> bool:
+    """False, with `actor` as it was, if the file holds another network."""
     graph = onnx.load(path).graph
     weights = {w.name: torch.tensor(onnx.numpy_helper.to_array(w)) for w in graph.initializer}
     # The exporter stores equal tensors once, and names the others by an Identity node.
     aliases = {node.output[0]: node.input[0] for node in graph.node if node.op_type == "Identity"}
-    try:
-        actor.load_state_dict(
-            {
-                name: weights[aliases.get(prefix + name, prefix + name)]
-                for name in actor.state_dict()
-            }
-        )
-    except (KeyError, RuntimeError):
-        raise InputError(
-            f"--finetune {name_or_path} holds another network than this release trains: "
-            "leave the flag out to train from nothing"
-        ) from None
-    return manifest
+    own = actor.state_dict()
+    found = {name: weights.get(aliases.get(name, name), torch.empty(0)) for name in own}
+    if any(found[name].shape != tensor.shape for name, tensor in own.items()):
+        return False
+    actor.load_state_dict(found)
+    return True

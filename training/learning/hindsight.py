@@ -1,7 +1,7 @@
-"""The reward of `ippo-dm`: what its packets went on to cost, worked out after the episode.
+"""The reward of `ippo-dm` in the simulator: what its packets went on to cost.
 
 Delivery itself is too noisy a reward, as thousands of decisions share each lost packet. Instead a
-backward pass over the flown episode prices one more packet at each UAV in each slot, in lost
+backward pass over the episode prices one more packet at each UAV in each slot, in lost
 packets. A decision earns the fall in price of the packets that it moved, less what the actor's
 mean split would have earned. The prices already reach to the episode's end, so nothing is
 discounted. Only training sees them.
@@ -28,9 +28,7 @@ class Flows(NamedTuple):
 
     backlog: Array
     expired: Array
-    ground_rate: Array
-    downhill: Array  # whether the first candidate has a lower cost
-    candidates: Array  # their rows
+    candidates: Array  # their rows; -1 for the ground station
     feasible: Array
     moved: Array
 
@@ -52,15 +50,15 @@ class HindsightReward:
         extra = (packet_counts(shares, view) - packet_counts(usual, view)) / unit[:, None]
         self._decisions.append((np.full_like(rows, simulator.slot), rows, extra))
 
-        own, peers, episode = simulator.view.own, simulator.view.peers, simulator.episode_of_row
-        first, ground = (simulator.episodes[name][episode] for name in ("first_row", "uavs"))
-        true_rate = simulator.capacity[episode, np.arange(len(own)) - first, ground]
+        peers, first = (
+            simulator.view.peers,
+            simulator.episodes["first_row"][simulator.episode_of_row],
+        )
+        candidates = np.where(peers[..., Peer.DIRECT], -1, peers[..., Peer.ID] + first[:, None])
         before = (
             simulator.uavs["backlog"].copy(),
             simulator.uavs["expired"].copy(),
-            np.minimum(true_rate, own[:, Own.GROUND_RATE]),
-            peers[:, 0, Peer.COST] < own[:, Own.COST],
-            (peers[..., Peer.ID] + first[:, None]).astype(np.int32),
+            candidates.astype(np.int32),
             feasible_packets(simulator.view),
         )
         simulator.step(rows, view, shares)
@@ -98,33 +96,35 @@ class HindsightReward:
 
 @njit(cache=True)
 def price_packets(flows: Flows, risk: Array, transmission: float, optimism: float) -> Array:
-    """The price of one more packet at each UAV, [slots + 1, UAVs].
+    """The price of one more packet at each UAV and at the ground, [slots + 1, UAVs + 1].
 
-    It is free where a ground link has capacity to spare. Otherwise it goes as that slot's packets
-    went or, with the weight `optimism`, over the cheapest link with capacity to spare. The first
-    alone would miss that it displaces others. In each slot it is lost with the chance `risk`.
+    It goes as that slot's packets went or, with the weight `optimism`, over the cheapest link with
+    capacity to spare. The first alone would miss that it displaces others. In each slot it is
+    lost with the chance `risk`.
     """
-    backlog, _, ground_rate, downhill, candidates, feasible, moved = flows
+    backlog, _, candidates, feasible, moved = flows
     slots, rows, width = candidates.shape
-    price = np.ones((slots + 1, rows))
+    price = np.ones((slots + 1, rows + 1))
+    price[:, -1] = 0
     for slot in range(slots - 1, -1, -1):
         later = price[slot + 1]
         for row in range(rows):
-            held, onward = backlog[slot, row], 0.0
-            if held >= ground_rate[slot, row]:
-                kept, total, best = held - ground_rate[slot, row], 0.0, later[row]
-                for place in range(width):
-                    there = later[candidates[slot, row, place]] + transmission
-                    total += moved[slot, row, place] * there
-                    kept -= moved[slot, row, place]
-                    if moved[slot, row, place] < feasible[slot, row, place]:
-                        best = min(best, there)
-                if held:
-                    usual = (total + kept * later[row]) / held
-                elif downhill[slot, row] and feasible[slot, row, 0]:
-                    usual = later[candidates[slot, row, 0]] + transmission
-                else:
-                    usual = later[row]
-                onward = usual + optimism * (best - usual)
+            held = backlog[slot, row]
+            if candidates[slot, row, 0] < 0 and held < feasible[slot, row, 0]:
+                price[slot, row] = transmission + risk[slot, row]
+                continue
+            kept, total, best = held, 0.0, later[row]
+            for place in range(width):
+                there = later[candidates[slot, row, place]] + transmission
+                total += moved[slot, row, place] * there
+                kept -= moved[slot, row, place]
+                if moved[slot, row, place] < feasible[slot, row, place]:
+                    best = min(best, there)
+            usual = later[row]
+            if held:
+                usual = (total + kept * later[row]) / held
+            elif feasible[slot, row, 0]:
+                usual = later[candidates[slot, row, 0]] + transmission
+            onward = usual + optimism * (best - usual)
             price[slot, row] = onward + risk[slot, row] * (1 - onward)
     return price

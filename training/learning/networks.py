@@ -1,8 +1,4 @@
-"""The actors and critics.
-
-Each is three stages: `encode` and `decode` treat all steps at once, and only the GRU between them
-goes step by step. The cell is built from linear layers because exporters mistranslate `nn.GRU`.
-"""
+"""The networks. An actor gives the split, [steps, 1 + N]; a critic gives values, [steps]."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -10,19 +6,60 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from training.learning.dirichlet import choices, sparsemax
-from uav_router.policy.observation import (
-    CONTESTED,
-    FIRST_LEARNED,
-    LAYOUTS,
-    PAPER_CANDIDATES,
-    REACH,
-    RULE_SCORE,
-)
+from training.learning.dirichlet import capped_softmax, choices, sparsemax
+from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS, REACH, REACH_SCALE
+
+_HIDDEN = 48
+_LARGEST_LOGIT = 20
+
+
+class SetNetwork(nn.Module):
+    """That of `ippo-dm`: one encoder for every candidate, so their order and number do not matter.
+
+    It has no memory, since the view holds smoothed rates. The actor gives each candidate a weight
+    against holding back, and the part of that link's capacity to use at most.
+    """
+
+    width = 0
+
+    def __init__(self, critic: bool) -> None:
+        super().__init__()
+        own, peer = len(RATIOS.own), len(RATIOS.peers)
+        self.critic = critic
+        self.own = nn.Linear(own, _HIDDEN, bias=False)
+        self.peer = nn.Linear(peer, _HIDDEN)
+        self.deeper = nn.Linear(_HIDDEN, _HIDDEN)
+        self.context = nn.Linear(own + 2 * _HIDDEN, _HIDDEN)
+        if critic:
+            self.output = _quiet(_HIDDEN, 1)
+        else:
+            self.fusion = nn.Linear(_HIDDEN, _HIDDEN, bias=False)
+            self.output = nn.Linear(_HIDDEN, 2)
+
+    def forward(self, own: Tensor, peers: Tensor) -> Tensor:
+        present = peers[..., :1]
+        each = torch.relu(self.peer(peers) + self.own(own).unsqueeze(1))
+        each = torch.relu(self.deeper(each)) * present
+        context = self.context(torch.cat((own, each.sum(1) / 4, each.amax(1)), 1))
+        if self.critic:
+            return self.output(torch.relu(context))[:, 0].float()
+        output = self.output(torch.relu(self.fusion(each) + context.unsqueeze(1))).float()
+        logits = _LARGEST_LOGIT * torch.tanh(output[..., 0] / 5)
+        reach = torch.exp(REACH_SCALE * peers[..., REACH])
+        return capped_softmax(logits, torch.sigmoid(2 * output[..., 1]) * reach, present[..., 0])
+
+    def unroll(
+        self, own: Tensor, peers: Tensor, state: Tensor, sizes: Sequence[int]
+    ) -> tuple[Tensor, Tensor]:
+        """As `Recurrent.unroll`, with states of no width."""
+        return self(own, peers), own[:, :0]
 
 
 class Recurrent(nn.Module, ABC):
-    """An actor gives the sparse split, [steps, 1 + N]; a critic gives values, [steps]."""
+    """Three stages: `encode` and `decode` treat all steps at once, and the GRU goes step by step.
+
+    The cell is built from linear layers because exporters mistranslate `nn.GRU`.
+    """
 
     def __init__(self, inputs: int, width: int, critic: bool) -> None:
         super().__init__()
@@ -85,9 +122,8 @@ class PaperNetwork(Recurrent):
 
     def __init__(self, critic: bool) -> None:
         super().__init__(256, 256, critic)
-        layout = LAYOUTS["paper"]
-        self.own = _layer(len(layout.own), 128)
-        self.peers = _layer(PAPER_CANDIDATES * len(layout.peers), 256)
+        self.own = _layer(len(PAPER.own), 128)
+        self.peers = _layer(PAPER_CANDIDATES * len(PAPER.peers), 256)
         self.fusion = _layer(128 + 256, 128)
         self.output = _quiet(128, 1 if critic else 1 + PAPER_CANDIDATES)
 
@@ -101,65 +137,8 @@ class PaperNetwork(Recurrent):
         return output[:, 0] if self.critic else sparsemax(output, choices(peers))
 
 
-class FieldNetwork(Recurrent):
-    """One encoder for every candidate, pooled, so that their order and number do not matter.
-
-    The actor adds a residual to `backpressure`'s scores, and then splits as that rule does. Its
-    output layer reads the features directly as well as the last hidden layer.
-    """
-
-    def __init__(self, critic: bool) -> None:
-        layout, hidden = LAYOUTS["field"], 8 if critic else 16
-        own, peer = len(layout.own), len(layout.peers) - FIRST_LEARNED
-        super().__init__(own + 2 * hidden, 8, critic)
-        self.own = nn.Linear(own, hidden, bias=False)
-        self.peer = nn.Linear(peer, hidden)
-        if critic:
-            self.output = _quiet(self.width, 1)
-            return
-        self.context = nn.Linear(self.width + own + 2 * hidden, 8, bias=False)
-        self.fusion = nn.Linear(hidden, 8)
-        self.output = nn.Linear(own + peer + 8, 1, bias=False)
-        nn.init.zeros_(self.output.weight)
-
-    def encode(self, own: Tensor, peers: Tensor) -> tuple[Tensor, Tensor]:
-        each = torch.relu(self.peer(peers[..., FIRST_LEARNED:]) + self.own(own).unsqueeze(1))
-        present = peers[..., 0]
-        weights = torch.stack((present, present * peers[..., RULE_SCORE].clamp(0, 1)), 1)
-        pooled = (weights / (weights.sum(2, keepdim=True) + 0.1)) @ each
-        return torch.cat((own, pooled.flatten(1)), 1), each
-
-    def decode(self, signal: Tensor, encoded: Tensor, state: Tensor, peers: Tensor) -> Tensor:
-        if self.critic:
-            return self.output(state)[:, 0].float()
-        sent = self._sent(signal, encoded, state, peers, self.output.weight)
-        return sparsemax(torch.cat((1 - sent.sum(1, keepdim=True), sent), 1), choices(peers))
-
-    def nudged(
-        self, own: Tensor, peers: Tensor, state: Tensor, nudge: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The candidates' shares and the next state, with an output layer nudged for each row."""
-        signal, encoded = self.encode(own, peers)
-        state = self._cell(self.from_input(signal), state)
-        return self._sent(signal, encoded, state, peers, self.output.weight + nudge), state
-
-    def _sent(
-        self, signal: Tensor, encoded: Tensor, state: Tensor, peers: Tensor, output: Tensor
-    ) -> Tensor:
-        context = self.context(torch.cat((signal, state), 1)).unsqueeze(1)
-        hidden = torch.tanh(self.fusion(encoded) + context).float()
-        sizes = [self.own.in_features, self.peer.in_features, self.fusion.out_features]
-        of_own, of_peer, of_hidden = output.unsqueeze(2).split(sizes, 1)
-        own = signal[:, None, : sizes[0]]
-        residual = own @ of_own + peers[..., FIRST_LEARNED:] @ of_peer + hidden @ of_hidden
-        score = peers[..., RULE_SCORE] + own[..., CONTESTED] * residual.squeeze(2).float()
-
-        # Best score first, without a sort. Each of two equals counts half of the other as ahead.
-        allowance = (peers[..., REACH] * score.clamp(0, 1)).clamp(max=1)
-        ahead = (score.unsqueeze(1) - score.unsqueeze(2)).detach().sign() + 1
-        taken = ((ahead * allowance.unsqueeze(1)).sum(2) - allowance) / 2
-        return torch.minimum(allowance, torch.relu(1 - taken))
+Network = SetNetwork | Recurrent
 
 
-def build(model: str, critic: bool = False) -> Recurrent:
-    return {"paper": PaperNetwork, "field": FieldNetwork}[model](critic)
+def build(model: str, critic: bool = False) -> Network:
+    return PaperNetwork(critic) if model == "paper" else SetNetwork(critic)

@@ -1,21 +1,21 @@
-"""The update: clipped policy and value losses on one actor and one critic that all UAVs share."""
+"""The updates of one actor and one critic that all UAVs share: imitation, and PPO."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import partial
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from training.learning import dirichlet, networks
 from training.learning.config import Config
-from training.learning.optimising import PpoBase, UpdateResult
+from training.learning.imitation import Lessons, divergence, joined
 from training.learning.ranks import Ranks
-from training.learning.rollout import Actor, collect
 from training.learning.storage import RolloutStorage, estimate_advantages, pack
-from training.simulator.simulator import Episode
+from uav_router.errors import InputError
+
+LESSONS_A_STEP = 192  # from each source
 
 
 @dataclass(frozen=True)
@@ -36,63 +36,85 @@ class _Steps:
         return _Steps(*(getattr(self, field.name).index_select(0, steps) for field in fields(self)))
 
 
-class Learner(PpoBase):
-    actor: networks.Recurrent
-    critic: networks.Recurrent
-    policy: Actor
-
+class Learner(nn.Module):
     def __init__(self, config: Config, ranks: Ranks) -> None:
-        build = partial(networks.build, config.model)
-        super().__init__(config, ranks, lambda: (build(), build(critic=True)))
-        self.policy = Actor(self.actor, config)
+        super().__init__()
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(config.seed)
+            self.actor = networks.build(config.model)
+            self.critic = networks.build(config.model, critic=True)
+        self.to(ranks.device)
+        self._config, self._ppo, self._ranks = config, config.ppo, ranks
+        decay = config.ppo.weight_decay
+        self.optimiser = torch.optim.AdamW(self.parameters(), weight_decay=decay, fused=True)
 
-    def learn(
-        self, episodes: Sequence[Episode], progress: float, rng: np.random.Generator
-    ) -> UpdateResult:
-        with self.precision():
-            storage, outcomes = collect(self.policy, episodes, self._config, rng)
-        metrics = self.update(storage, progress, rng)
-        uavs = sum(episode.scenario.uavs for episode in episodes)
-        return UpdateResult(metrics, float(storage.reward.sum()), uavs, len(storage.row), outcomes)
+    def imitate(
+        self, sources: Sequence[Lessons], steps: int, progress: float, rng: np.random.Generator
+    ) -> dict[str, float]:
+        """Every source weighs the same, however many lessons it has."""
+        rate, losses = self._config.imitation.learning_rate * (1 - progress), []
+        for _ in range(steps):
+            lessons = joined([each.sample(LESSONS_A_STEP, rng) for each in sources])
+            loss = divergence(self.actor, lessons, self._ranks.device)
+            loss.backward()
+            losses.append(loss.item())
+            self._step(rate)
+        return {"divergence": float(np.mean(losses))}
 
     def update(
-        self, storage: RolloutStorage, progress: float, rng: np.random.Generator
+        self,
+        rollouts: Sequence[RolloutStorage],
+        anchor: Lessons | None,
+        progress: float,
+        rng: np.random.Generator,
     ) -> dict[str, float]:
-        """Learn from one batch, `progress` of the way through the run. Returns metrics to log."""
-        ppo = self._ppo
-        self._anneal(progress)
-        starts, lengths = storage.sequences(ppo.unroll)
-        metrics = defaultdict(list)
-        if len(starts):
-            steps = self._appraise(storage)
+        """PPO on one batch, `progress` of the way through the stage. Returns metrics to log."""
+        ppo, metrics = self._ppo, defaultdict(list)
+        parts = [(self._appraise(each), *each.sequences(ppo.unroll)) for each in rollouts]
+        total = sum(len(each.row) for each in rollouts)
+        for steps, _, _ in parts:
             unexplained = (steps.target - steps.value).var(correction=0)
             variance = steps.target.var(correction=0).clamp(min=1e-12)
             metrics["explained_variance"].append(1 - float(unexplained / variance))
         for _ in range(ppo.rounds):
-            for chosen in np.array_split(rng.permutation(len(starts)), ppo.minibatches):
-                self.optimiser.zero_grad()
-                if len(chosen):
-                    order, sizes = pack(starts[chosen], lengths[chosen])
-                    loss, seen = self._loss(steps.select(self._tensor(order)), sizes)
-                    loss.backward()
-                    for name, value in seen.items():
-                        metrics[name].append(value.item())
-                self._step()
+            orders = [np.array_split(rng.permutation(len(k)), ppo.minibatches) for _, k, _ in parts]
+            for minibatch in range(ppo.minibatches):
+                for (steps, starts, lengths), order in zip(parts, orders, strict=True):
+                    if len(chosen := order[minibatch]):
+                        places, sizes = pack(starts[chosen], lengths[chosen])
+                        loss, seen = self._loss(steps.select(self._tensor(places)), sizes)
+                        (loss * len(steps.value) / total).backward()
+                        for name, value in seen.items():
+                            metrics[name].append(value.item())
+                if anchor:
+                    lessons = anchor.sample(LESSONS_A_STEP, rng)
+                    drift = divergence(self.actor, lessons, self._ranks.device)
+                    (ppo.anchor * drift).backward()
+                    metrics["divergence"].append(drift.item())
+                self._step(ppo.learning_rate * (1 - ppo.anneal * progress))
         return {name: float(np.mean(values)) for name, values in metrics.items()}
 
     def _loss(self, steps: _Steps, sizes: list[int]) -> tuple[Tensor, dict[str, Tensor]]:
         ppo = self._ppo
-        with self.precision():
+        with self._precision():
             split, _ = self.actor.unroll(steps.own, steps.peers, steps.actor_state, sizes)
             value, _ = self.critic.unroll(steps.own, steps.peers, steps.critic_state, sizes)
         alpha, mask = self._alpha(split), dirichlet.choices(steps.peers)
         log_ratio = dirichlet.log_density(alpha, mask, steps.log_action) - steps.log_density
-        gain, about = self._gain(alpha, mask, log_ratio, steps.advantage)
+        ratio = log_ratio.clamp(max=5).exp()  # one stale step must not overflow the whole batch
+        clipped_ratio = ratio.clamp(1 - ppo.policy_clip, 1 + ppo.policy_clip)
+        gain = torch.minimum(ratio * steps.advantage, clipped_ratio * steps.advantage).mean()
+        entropy = dirichlet.entropy(alpha, mask).mean()
 
         clipped_value = steps.value + (value - steps.value).clamp(-ppo.value_clip, ppo.value_clip)
         errors = torch.maximum((value - steps.target) ** 2, (clipped_value - steps.target) ** 2)
 
-        return errors.mean() - gain, about | {"value_loss": errors.mean()}
+        return errors.mean() - gain - ppo.entropy_weight * entropy, {
+            "kl": (ratio - 1 - log_ratio).mean(),
+            "clip_fraction": (ratio != clipped_ratio).float().mean(),
+            "entropy": entropy,
+            "value_loss": errors.mean(),
+        }
 
     @torch.no_grad()
     def _appraise(self, storage: RolloutStorage) -> _Steps:
@@ -100,7 +122,7 @@ class Learner(PpoBase):
         packed, sizes = pack(*storage.sequences(len(own)))
         order = self._tensor(packed)
         blank = own.new_zeros(sizes[0], self.critic.width)
-        with self.precision():
+        with self._precision():
             values, states = self.critic.unroll(own[order], peers[order], blank, sizes)
         value, after = values[order.argsort()], states[order.argsort()]
         gaps = storage.gaps()
@@ -124,8 +146,25 @@ class Learner(PpoBase):
             self._tensor(advantage),
         )
 
+    def _step(self, learning_rate: float) -> None:
+        self._ranks.average_gradients(list(self.parameters()))
+        for name, network in (("actor", self.actor), ("critic", self.critic)):
+            # Checked after averaging, so that every rank stops at the same step.
+            norm = nn.utils.clip_grad_norm_(network.parameters(), self._ppo.max_gradient_norm)
+            if not norm.isfinite():
+                raise InputError(
+                    f"the {name}'s loss or its gradient is not finite: lower ppo.learning_rate "
+                    f"from {self._ppo.learning_rate:g}"
+                )
+        self.optimiser.param_groups[0]["lr"] = learning_rate
+        self.optimiser.step()
+        self.optimiser.zero_grad()
+
     def _alpha(self, split: Tensor) -> Tensor:
         return self._config.action.scale * split + self._config.action.floor
 
-    def precision(self) -> torch.autocast:
+    def _precision(self) -> torch.autocast:
         return torch.autocast(self._ranks.device.type, torch.bfloat16, self._ppo.bfloat16)
+
+    def _tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(array).to(self._ranks.device)

@@ -4,6 +4,7 @@ Only slots in which a UAV had a choice are steps. The recurrent state waits thro
 which earn nothing but still count for discounting.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ Indices = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class RolloutStorage:
-    """Sorted by UAV, then by slot."""
+    """Sorted by row, then by slot. A row is one UAV's decisions for one destination."""
 
     row: Indices
     slot: Indices
@@ -28,6 +29,21 @@ class RolloutStorage:
     log_action: Floats
     reward: Floats
 
+    @staticmethod
+    def of(steps: Sequence[tuple], reward: Floats) -> "RolloutStorage":
+        """From each slot's or decision's arrays, in the order of the fields."""
+        row, slot, own, peers, state, split, log_action = zip(*steps, strict=True)
+        width = max(each.shape[1] for each in peers)
+        columns = (
+            *map(np.concatenate, (row, slot, own)),
+            padded(peers, width),
+            np.concatenate(state),
+            *(padded(each, 1 + width) for each in (split, log_action)),
+            reward,
+        )
+        by_uav = np.argsort(columns[0], kind="stable")
+        return RolloutStorage(*(column[by_uav] for column in columns))
+
     def sequences(self, longest: int) -> tuple[Indices, Indices]:
         """The first step and the length of each piece, when each UAV's steps are cut to fit."""
         steps = np.arange(len(self.row))
@@ -37,6 +53,16 @@ class RolloutStorage:
     def gaps(self) -> Indices:
         """Slots until the same UAV's next step; 0 after its last."""
         return np.diff(self.slot, append=0) * (np.diff(self.row, append=-1) == 0)
+
+
+def padded(arrays: Sequence[NDArray], width: int) -> NDArray:
+    """One array from several whose second axes, their candidates, are filled up with zeros."""
+    joined = np.zeros((sum(map(len, arrays)), width, *arrays[0].shape[2:]), arrays[0].dtype)
+    start = 0
+    for each in arrays:
+        joined[start : start + len(each), : each.shape[1]] = each
+        start += len(each)
+    return joined
 
 
 def pack(starts: Indices, lengths: Indices) -> tuple[Indices, list[int]]:

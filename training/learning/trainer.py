@@ -1,146 +1,199 @@
-"""A training run: collect, update, score on held-out seeds, log and save."""
+"""A training run: fly, update, score on held-out seeds, log and save."""
 
 import copy
+import sys
 import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
-from training.learning.checkpoint import Point, Run, save_checkpoint
-from training.learning.curriculum import held_out_episodes, training_episodes
-from training.learning.networks import FieldNetwork
-from training.learning.ppo import Learner
+from training.learning import networks
+from training.learning.checkpoint import Point, Run, Stage, save_checkpoint
+from training.learning.curriculum import fresh_episodes, held_out_episodes, training_episodes
+from training.learning.imitation import Lessons, joined, visit
+from training.learning.ppo import LESSONS_A_STEP, Learner
 from training.learning.ranks import Ranks
-from training.learning.search import follow_leads, try_nudges
-from training.learning.verdict import verdict
-from training.learning.wifi.ppo import TeamLearner
-from training.simulator.evaluate import run_batch
-from training.simulator.outcome import ratios
+from training.learning.rollout import Actor, collect
+from training.learning.verdict import NO_BETTER, verdict
+from training.simulator.evaluate import in_batches, run_batch
+from training.simulator.outcome import Outcome, ratios, score
 from training.simulator.simulator import Episode
+from training.simulator.workers import Workers
 from uav_router.errors import InputError
+from uav_router.policy.base import Policy
+
+T = TypeVar("T")
 
 _SAVE_EVERY_S = 30
+_BATCH_UAVS = 600
 
 
 class Trainer:
     """Every rank holds the same networks. Rank 0 alone writes files."""
 
-    def __init__(self, run: Run, folder: Path, ranks: Ranks) -> None:
+    def __init__(self, run: Run, folder: Path, ranks: Ranks, teacher: Policy | None) -> None:
         if run.config.ppo.episodes_per_update < ranks.count:
             raise InputError(
                 f"ppo.episodes_per_update is {run.config.ppo.episodes_per_update}: "
                 f"should be at least the number of processes, {ranks.count}"
             )
-        self.run = run
-        self.learner = (TeamLearner if run.config.model == "wifi" else Learner)(run.config, ranks)
-        self.field_expert: dict[str, Tensor] = {}  # which a Wi-Fi run carries along, unchanged
+        self.run, self.folder = run, folder
+        self.learner = Learner(run.config, ranks)
         self._best: dict[str, Tensor] = {}
-        self._first: dict[str, Tensor] = {}  # of a Wi-Fi run
-        self.folder, self._ranks = folder, ranks
+        self._first: dict[str, Tensor] = {}  # as PPO found it
+        self._teacher, self._ranks, self._workers = teacher, ranks, Workers()
         self._log: SummaryWriter | None = None
-        self._clocks = time.monotonic(), time.process_time()
+        self._saved_at = time.monotonic()
 
     def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
         self.learner.load_state_dict(groups["networks"])
-        self._best, self.field_expert = groups["best"], groups.get("field", {})
-        self._first = groups.get("first", {})
+        self._best, self._first = groups["best"], groups.get("first", {})
         optimiser = self.learner.optimiser.state_dict()
         for key, tensor in groups.get("optimiser", {}).items():
             index, name = key.split(".")
             optimiser["state"].setdefault(int(index), {})[name] = tensor
         self.learner.optimiser.load_state_dict(optimiser)
 
-    def train(self) -> None:
+    def train(self) -> str:
+        """Returns a line on what PPO gained, if the run started from a trained model."""
         run, config, leading = self.run, self.run.config, self._ranks.rank == 0
-        if not run.curve:
-            self._score()
-            self._first = self._best if config.model == "wifi" else {}
-        self._save()
-        if leading:
-            self._log = SummaryWriter(self.folder, purge_step=run.episodes + 1)
         hidden = None if leading else True
         bar = tqdm(total=config.episodes, initial=run.episodes, unit="episode", disable=hidden)
-        try:
-            while run.episodes < config.episodes:
-                bar.update(self._update())
-                since_point = run.episodes - run.curve[-1].episodes
-                stage_ends = run.episodes in (config.ppo_episodes, config.episodes)
-                if stage_ends or since_point >= config.held_out.every_episodes:
-                    self._score()
-                    self._save()
-                elif time.monotonic() - self._clocks[0] > _SAVE_EVERY_S:
-                    self._save()
-                bar.set_postfix_str(f"held out {run.curve[-1].on_time:.1%} on time")
-        finally:
-            bar.close()
-            if self._log:
-                self._log.close()
+        with closing(self._workers), bar:
+            if not run.curve:
+                if self._teacher and run.imitation_episodes:
+                    run.teacher = self._point(self._teacher, "teacher")
+                self._score("start", bar)
+            self._save()
+            if leading:
+                self._log = SummaryWriter(self.folder, purge_step=run.episodes + 1)
+            try:
+                self._run_stages(bar)
+            finally:
+                if self._log:
+                    self._log.close()
+            return self._verdict() if run.starts_trained else ""
 
-    def verdict(self) -> str:
-        """A line on what a Wi-Fi run has gained. Other runs have none."""
-        return verdict(self.run, self._first, self._best) + "\n" if self._first else ""
+    def _run_stages(self, bar: tqdm) -> None:
+        run, config = self.run, self.run.config
+        while run.episodes < config.episodes:
+            stage: Stage = "imitation" if run.episodes < run.imitation_episodes else "ppo"
+            end = min(run.imitation_episodes if stage == "imitation" else 2**62, config.episodes)
+            count = min(config.ppo.episodes_per_update, end - run.episodes)
+            numbers = range(run.episodes, run.episodes + max(count, self._ranks.count))
+            episodes = training_episodes(config, run.scenarios, numbers)
+            rng = np.random.default_rng([config.seed, run.episodes, self._ranks.rank])
+            metrics = (self._imitate if stage == "imitation" else self._improve)(episodes, rng)
+            run.episodes += count
+            self._record("imitation" if stage == "imitation" else "train", metrics)
+            bar.update(count)
+            is_due = run.episodes - run.curve[-1].episodes >= config.held_out.every_episodes
+            if run.episodes == end or (is_due and stage == "ppo"):
+                self._score(stage, bar)
+                self._save()
+            elif time.monotonic() - self._saved_at > _SAVE_EVERY_S:
+                self._save()
 
-    def _update(self) -> int:
-        """One batch of the stage that the run is in. Returns how many episodes it counts for."""
-        run, config, ranks = self.run, self.run.config, self._ranks
-        searching = run.episodes >= config.ppo_episodes
-        end = config.episodes if searching else config.ppo_episodes
-        batch = (config.search if searching else config.ppo).episodes_per_update
-        count = min(batch, end - run.episodes)
-        numbers = range(run.episodes, run.episodes + max(count, ranks.count))
-        episodes = training_episodes(config, run.scenarios, numbers[ranks.rank :: ranks.count])
-        rng = np.random.default_rng([config.seed, run.episodes, ranks.rank])
-        metrics = self._search(episodes, rng) if searching else self._learn(episodes, rng)
-        run.episodes += count
-        self._record("search" if searching else "train", metrics)
-        return count
+    def _imitate(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
+        """The teacher flies first, since random weights would reach no state worth learning."""
+        run, teacher = self.run, self._teacher
+        assert teacher
+        flier = Actor(self.learner.actor, run.config) if run.episodes else teacher
+        by_channel: dict[bool, list[Lessons]] = {}
+        flown = self._fly(partial(visit, flier=flier, teacher=teacher), episodes)
+        for batch, (lessons, _) in flown:
+            if lessons:
+                by_channel.setdefault(batch[0].scenario.radio.is_wifi, []).append(lessons)
+        updates = -(-run.imitation_episodes // run.config.ppo.episodes_per_update)
+        steps = -(-run.config.imitation.steps // updates)
+        made_up = Lessons.made_up(min(steps, 200) * LESSONS_A_STEP, teacher, rng)
+        sources, progress = map(joined, by_channel.values()), run.episodes / run.imitation_episodes
+        return self.learner.imitate([made_up, *sources], steps, progress, rng)
 
-    def _learn(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
-        run, started = self.run, time.monotonic()
-        update = self.learner.learn(episodes, run.episodes / run.config.ppo_episodes, rng)
-        totals = self._ranks.gather((update.reward, update.earners, update.steps))
-        reward, earners, steps = np.sum(totals, axis=0)
-        run.returns.append(float(reward / earners))
-        return update.metrics | {
+    def _improve(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
+        run, config, started, anchor = self.run, self.run.config, time.monotonic(), None
+        self._first = self._first or copy.deepcopy(self.learner.actor.state_dict())
+        explorer = Actor(self.learner.actor, config, explores=True)
+        flown = self._fly(partial(collect, actor=explorer, config=config), episodes)
+        rollouts = [storage for _, (storage, _) in flown if storage]
+        if config.ppo.anchor:
+            anchor = Lessons.made_up(
+                config.ppo.minibatches * LESSONS_A_STEP, self._policy(self._first), rng
+            )
+        progress = (run.episodes - run.imitation_episodes) / (
+            config.episodes - run.imitation_episodes
+        )
+        metrics = self.learner.update(rollouts, anchor, progress, rng)
+        totals = sum(float(k.reward.sum()) for k in rollouts), sum(len(k.row) for k in rollouts)
+        reward, steps = np.sum(self._ranks.gather(totals), axis=0)
+        run.returns.append(float(reward / sum(each.scenario.uavs for each in episodes)))
+        return metrics | {
             "return": run.returns[-1],
-            "on_time": ratios(update.outcomes, "on_time").mean(),
+            "on_time": ratios([k for _, (_, each) in flown for k in each], "on_time").mean(),
             "steps_per_s": steps / (time.monotonic() - started),
         }
 
-    def _search(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
-        run, config, network = self.run, self.run.config, self.learner.actor
-        assert isinstance(network, FieldNetwork)
-        started = time.monotonic()
-        if run.episodes == config.ppo_episodes:
-            network.load_state_dict(self._best)
-        *tried, outcomes = try_nudges(network, episodes, config, rng)
-        directions, leads = map(np.concatenate, zip(*self._ranks.gather(tried), strict=True))
-        left = (config.episodes - run.episodes) / (config.episodes - config.ppo_episodes)
-        follow_leads(network, directions, leads, config.search.step * (0.1 + 0.9 * left))
-        return {
-            "on_time": ratios(outcomes, "on_time").mean(),
-            "episodes_per_s": len(leads) / (time.monotonic() - started),
-        }
+    def _fly(
+        self, work: Callable[[list[Episode]], T], episodes: Sequence[Episode]
+    ) -> list[tuple[list[Episode], T]]:
+        """This rank's part of the episodes, in batches, the slow ones first."""
+        ranks, ordered = self._ranks, sorted(episodes, key=lambda k: not k.scenario.radio.is_wifi)
+        batches = in_batches(ordered[ranks.rank :: ranks.count], _BATCH_UAVS)
+        return list(zip(batches, self._workers.map(work, batches), strict=True))
 
-    def _score(self) -> None:
-        """Add a point to the curve, and keep the actor if it is the best so far."""
-        run, ranks = self.run, self._ranks
-        episodes = held_out_episodes(run.config, run.scenarios)[ranks.rank :: ranks.count]
-        own_outcomes = (
-            run_batch(episodes, self.learner.policy, run.config.rules) if episodes else []
+    def _outcomes(self, policy: Policy, episodes: list[Episode]) -> list[tuple[str, Outcome]]:
+        """Of all ranks, each with the name of its scenario."""
+        flown = self._fly(partial(run_batch, policy=policy, rules=self.run.config.rules), episodes)
+        own = [
+            (episode.scenario.name, outcome)
+            for batch, outcomes in flown
+            for episode, outcome in zip(batch, outcomes, strict=True)
+        ]
+        return [each for part in self._ranks.gather(own) for each in part]
+
+    def _point(self, policy: Policy, stage: Stage) -> Point:
+        run = self.run
+        named = self._outcomes(policy, held_out_episodes(run.config, run.scenarios))
+        outcomes, names = [each for _, each in named], [each.name for each in run.scenarios]
+        return Point(
+            episodes=run.episodes,
+            stage=stage,
+            episode_return=float(np.mean(run.returns)) if run.returns else None,
+            by_scenario={k: score([each for name, each in named if name == k]) for k in names},
+            **{k: float(ratios(outcomes, k).mean()) for k in ("on_time", "tasks_on_time", "loss")},
         )
-        outcomes = [outcome for part in ranks.gather(own_outcomes) for outcome in part]
-        names = ("on_time", "tasks_on_time", "loss")
-        metrics = {name: float(ratios(outcomes, name).mean()) for name in names}
-        mean_return = float(np.mean(run.returns)) if run.returns else None
-        run.curve.append(Point(episodes=run.episodes, episode_return=mean_return, **metrics))
+
+    def _score(self, stage: Stage, bar: tqdm) -> None:
+        """Add a point to the curve, and keep the actor if it is the best so far."""
+        run = self.run
+        run.curve.append(point := self._point(Actor(self.learner.actor, run.config), stage))
         run.returns.clear()
-        if run.best is run.curve[-1]:
+        if run.best is point:
             self._best = copy.deepcopy(self.learner.actor.state_dict())
-        self._record("held_out", metrics)
+        self._record("held_out", point.model_dump(include={"on_time", "tasks_on_time", "loss"}))
+        bar.set_postfix_str(news := f"held out {point.on_time:.1%} on time")
+        if bar.disable and self._ranks.rank == 0:
+            print(f"{run.episodes} of {run.config.episodes} episodes: {news}", file=sys.stderr)
+
+    def _verdict(self) -> str:
+        """On fresh seeds: the best of many scores on the held-out ones is partly luck."""
+        if self.run.best.stage != "ppo":
+            return NO_BETTER
+        episodes = fresh_episodes(self.run.config, self.run.scenarios)
+        flown = (self._outcomes(self._policy(each), episodes) for each in (self._first, self._best))
+        return verdict(*([outcome for _, outcome in each] for each in flown))
+
+    def _policy(self, weights: dict[str, Tensor]) -> Actor:
+        network = networks.build(self.run.config.model)
+        network.load_state_dict(weights)
+        return Actor(network, self.run.config)
 
     def _record(self, section: str, metrics: dict[str, float]) -> None:
         if self._log:
@@ -148,20 +201,15 @@ class Trainer:
                 self._log.add_scalar(f"{section}/{name}", value, self.run.episodes)
 
     def _save(self) -> None:
-        before, self._clocks = self._clocks, (time.monotonic(), time.process_time())
-        self.run.wall_s += self._clocks[0] - before[0]
-        self.run.cpu_s += self._clocks[1] - before[1]
+        before, self._saved_at = self._saved_at, time.monotonic()
+        self.run.wall_s += self._saved_at - before
         if self._ranks.rank == 0:
             moments = {
                 f"{index}.{name}": tensor
                 for index, state in self.learner.optimiser.state_dict()["state"].items()
                 for name, tensor in state.items()
             }
-            groups = {
-                "networks": self.learner.state_dict(),
-                "best": self._best,
-                "field": self.field_expert,
-            }
+            groups = {"networks": self.learner.state_dict(), "optimiser": moments}
             save_checkpoint(
-                self.folder, self.run, groups | {"first": self._first, "optimiser": moments}
+                self.folder, self.run, groups | {"best": self._best, "first": self._first}
             )

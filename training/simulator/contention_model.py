@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from sim_bridge.world.air import Air, Counts
 from sim_bridge.world.scenario import Scenario
 from training.simulator.records import Records
-from uav_router.policy.view import Own, Peer, View
+from uav_router.policy.view import Peer, View
 
 
 class ContentionModel:
@@ -29,9 +29,8 @@ class ContentionModel:
         for index, air in self._airs.items():
             first, ground = self._episodes["first_row"][index], self._episodes["uavs"][index]
             rows, nodes = slice(first, first + ground), slice(ground + 1)
-            links, own = capacity[index, nodes, nodes], view.own[rows]
+            links = capacity[index, nodes, nodes]
             wanted = np.zeros_like(links)
-            wanted[:ground, ground] = np.minimum(own[:, Own.BACKLOG], own[:, Own.GROUND_RATE])
             senders, places = planned = counts[rows].nonzero()
             receivers = view.peers[first + senders, places, Peer.ID].astype(int)
             wanted[senders, receivers] = counts[rows][planned]

@@ -1,65 +1,72 @@
-"""Scores a policy over many seeds."""
+"""Scores a policy over many seeds: on Wi-Fi with real routers, and otherwise in the simulator."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from contextlib import closing
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sim_bridge.seeds import half_interval
 from sim_bridge.world.scenario import Scenario
+from training.simulator import on_wifi
 from training.simulator.outcome import Outcome, ratios
 from training.simulator.simulator import Episode, Rules, Simulator
+from training.simulator.workers import Workers
 from uav_router.errors import InputError
-from uav_router.policy.base import Admission, Policy
-
-if TYPE_CHECKING:
-    from training.simulator.contention.simulator import ContentionSimulator
+from uav_router.policy.base import Policy
 
 _BATCH_UAVS = 900
 _REASONS = ("refused", "expired", "shed", "dropped")
 
 
-def open_simulator(
-    episodes: Sequence[Episode], rules: Rules, admission: Admission, weighs_air: bool
-) -> "Simulator | ContentionSimulator":
-    """The one for the episodes' channel."""
-    if not episodes[0].scenario.radio.is_wifi:
-        return Simulator(episodes, rules, admission)
-    if rules == "paper":
-        raise InputError(
-            f"scenario {episodes[0].scenario.name} is on Wi-Fi, where paper rules cannot be "
-            "followed: use --rules field"
-        )
-    from training.simulator.contention.simulator import ContentionSimulator
-
-    return ContentionSimulator(episodes, weighs_air)
+def in_batches(episodes: Iterable[Episode], most_uavs: int = _BATCH_UAVS) -> list[list[Episode]]:
+    """In their order. An episode on Wi-Fi flies alone."""
+    batches: list[list[Episode]] = []
+    uavs = most_uavs
+    for episode in episodes:
+        size = most_uavs if episode.scenario.radio.is_wifi else episode.scenario.uavs
+        if uavs + size > most_uavs:
+            batches.append([])
+            uavs = 0
+        batches[-1].append(episode)
+        uavs += size
+    return batches
 
 
 def run_batch(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list[Outcome]:
     """One batch. A policy that draws random numbers draws them for the batch as a whole."""
+    if episodes[0].scenario.radio.is_wifi:
+        on_wifi.check(episodes[0].scenario, rules)
+        return [on_wifi.fly(episode, policy) for episode in episodes]
     if rules == "paper" and policy.needs_beacons:
         raise InputError(f"policy {policy.name} reads costs from beacons: use --rules field")
-    simulator = open_simulator(episodes, rules, policy.admission, policy.weighs_air)
+    simulator = Simulator(episodes, rules, policy.admission)
     state = policy.initial_state(len(simulator.episode_of_row))
     rng = np.random.default_rng([episode.seed for episode in episodes])
     while not simulator.done:
         rows, view = simulator.deciding()
-        shares, state[rows] = policy.split(view, state[rows], rng)
+        shares = np.zeros((0, 1 + view.peers.shape[1]), np.float32)
+        if len(rows):
+            _, shares, state[rows] = policy.split(view, state[rows], rng)
         simulator.step(rows, view, shares)
     return simulator.outcomes()
+
+
+def run_episodes(
+    episodes: Iterable[Episode], policy: Policy, rules: Rules, workers: Workers
+) -> Iterator[Outcome]:
+    for batch in workers.map(partial(run_batch, policy=policy, rules=rules), in_batches(episodes)):
+        yield from batch
 
 
 def stream(
     scenario: Scenario, policy: Policy, seeds: Iterable[int], rules: Rules = "field"
 ) -> Iterator[Outcome]:
-    return run_episodes([Episode(scenario, seed) for seed in seeds], policy, rules)
-
-
-def run_episodes(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> Iterator[Outcome]:
-    """Each episode's outcome, a batch at a time."""
-    batch = max(_BATCH_UAVS // max((each.scenario.uavs for each in episodes), default=1), 1)
-    for start in range(0, len(episodes), batch):
-        yield from run_batch(episodes[start : start + batch], policy, rules)
+    """Each seed's outcome. The simulator is too quick to gain from further processes."""
+    on_wifi.check(scenario, rules)
+    with closing(Workers(None if scenario.radio.is_wifi else 1)) as workers:
+        yield from run_episodes((Episode(scenario, seed) for seed in seeds), policy, rules, workers)
 
 
 def evaluate(
@@ -104,7 +111,7 @@ def describe(summary: dict[str, Any]) -> str:
         counts = summary["packets"] | summary["lost_by_reason"] | {"sent": summary["transmissions"]}
         lines.append(
             "  {generated:,} packets: {on_time:,} on time, {late:,} late, {queued:,} queued, "
-            "{lost:,} lost\n  lost: {refused:,} refused at the source, {expired:,} expired, "
+            "{lost:,} lost\n  lost: {refused:,} refused, {expired:,} expired, "
             "{shed:,} shed, {dropped:,} dropped\n  {sent:,} transmissions".format(**counts)
         )
     return "\n".join(lines)

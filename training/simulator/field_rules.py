@@ -10,12 +10,22 @@ from numba import njit
 from training.simulator.paper_rules import shuffle_senders
 from training.simulator.queues import admit, describe, expire, land, take
 from training.simulator.records import Array, Records, draw
-from uav_router.policy.advert import COST_RISE, CUT_OFF_SLOTS, MAX_DELAY_SLOTS, NEW_VALUE_WEIGHT
-from uav_router.policy.view import LONGEST_LIFETIME_S, UNREACHABLE_COST, Own, Peer
+from uav_router.policy.view import (
+    DELAY_SMOOTHING,
+    LONGEST_LIFETIME_S,
+    MAX_DELAY_SLOTS,
+    SMOOTHING,
+    UNREACHABLE_COST,
+    Own,
+    Peer,
+)
 
 BEACON_LIFE_SLOTS = 3
 RING_SLOTS = BEACON_LIFE_SLOTS + 1
 WARM_UP_SLOTS = 20
+# There is no route table here. UAVs that are cut off from the ground count each other's cost up to
+# the cap, so one whose cost has risen by more than this in so many slots running holds its packets.
+COST_RISE, CUT_OFF_SLOTS = 0.3, 4
 
 _COLUMNS = len(Peer)
 
@@ -50,6 +60,9 @@ def update_queues(
             episode.expired += uav.expired
             uav.room = max(int((1 - reserve) * uav.buffer) - uav.backlog, 0)
             describe(uav, queue, slot, slot_s, own[row])
+            own[row, Own.TO_SPLIT.value] = uav.backlog
+            own[row, Own.DEMAND.value] += SMOOTHING * (uav.offered - own[row, Own.DEMAND.value])
+            uav.offered = 0
 
 
 @njit(cache=True, inline="always")
@@ -61,9 +74,15 @@ def _rank(cost: float, distance_m: float) -> int:
 
 @njit(cache=True)
 def choose_candidates(
-    episodes: Records, heard: Records, beacons: Array, slot: int, own: Array, peers: Array
+    episodes: Records,
+    heard: Records,
+    beacons: Array,
+    slot: int,
+    slot_s: float,
+    own: Array,
+    peers: Array,
 ) -> None:
-    """Fill in what beacons tell: the ground link, and the N neighbours of lowest cost."""
+    """Fill in what beacons tell: the ground, and the N cheapest neighbours that are no farther."""
     ranks = np.empty(heard.shape[1], np.int64)
     usable = np.empty(heard.shape[1], np.int64)
     best = np.empty(heard.shape[1], np.int64)
@@ -74,7 +93,9 @@ def choose_candidates(
             link = heard[row, ground]
             ground_rate = link.rate if link.slot >= oldest else 0
             own[row, Own.GROUND_RATE.value] = ground_rate
-            own[row, Own.TO_SPLIT.value] = max(own[row, Own.BACKLOG.value] - ground_rate, 0)
+            peers[row] = 0
+            if ground_rate:
+                _describe_ground(peers[row, 0], ground, link, slot, slot_s, own[row])
 
             count = 0
             for other in range(ground):
@@ -93,32 +114,42 @@ def choose_candidates(
                     place += ranks[rival] < rank + (rival < index)
                 best[place] = usable[index]
 
-            count = min(count, episode.candidates)
-            for place in range(count):
-                link = heard[row, best[place]]
-                ring, sender = link.slot % RING_SLOTS, first + best[place]
+            place = int(ground_rate > 0)
+            for other in best[: min(count, episode.candidates)]:
+                link = heard[row, other]
+                beacon = beacons[link.slot % RING_SLOTS, first + other]
+                lowest = peers[row, 0, Peer.COST.value] if place else beacon[Peer.COST.value]
+                if beacon[Peer.COST.value] > min(lowest + 1.5, UNREACHABLE_COST - 0.5):
+                    break
                 for column in range(_COLUMNS):
-                    peers[row, place, column] = beacons[ring, sender, column]
+                    peers[row, place, column] = beacon[column]
                 peers[row, place, Peer.RATE.value] = link.rate
                 peers[row, place, Peer.AGE_SLOTS.value] = slot - 1 - link.slot
-            for place in range(count, peers.shape[1]):
-                for column in range(_COLUMNS):
-                    peers[row, place, column] = 0
+                place += 1
+
+
+@njit(cache=True, inline="always")
+def _describe_ground(
+    peer: Array, ground: int, link: Records, slot: int, slot_s: float, own: Array
+) -> None:
+    peer[Peer.PRESENT.value] = peer[Peer.DIRECT.value] = peer[Peer.APART.value] = 1
+    peer[Peer.ID.value], peer[Peer.RATE.value] = ground, link.rate
+    peer[Peer.FREE.value] = max(link.rate, own[Own.BUFFER.value])
+    peer[Peer.AGE_SLOTS.value] = slot - 1 - link.slot
+    peer[Peer.DISTANCE_M.value] = peer[Peer.CLOSING_MPS.value] = 0 * own[Own.DISTANCE_M.value]
+    peer[Peer.AIRTIME_S.value] = peer[Peer.LINK_AIRTIME_S.value] = slot_s
+    peer[Peer.LINK_LASTS_S.value] = peer[Peer.PATH_LASTS_S.value] = LONGEST_LIFETIME_S
 
 
 @njit(cache=True, error_model="numpy")
 def advertise(own: Array, peers: Array) -> None:
-    """`uav_router.policy.advert.advertise`, in place and compiled. A test holds the two equal."""
-    weight, one = np.float32(NEW_VALUE_WEIGHT), np.float32(1)
+    """Each UAV's cost and delay. The delay is a router's, and a test holds the two equal."""
+    weight, one = np.float32(DELAY_SMOOTHING), np.float32(1)
     for row in range(len(own)):
-        outflow = own[row, Own.GROUND_RATE.value]
-        waiting = own[row, Own.BACKLOG.value]
-        hops = one
-        if outflow == 0:
-            hops = np.float32(UNREACHABLE_COST)
-            for place in range(peers.shape[1]):
-                if peers[row, place, Peer.RATE.value] > 0:
-                    hops = min(hops, peers[row, place, Peer.COST.value] + one)
+        outflow, waiting = np.float32(0), own[row, Own.BACKLOG.value]
+        hops = np.float32(UNREACHABLE_COST)
+        if peers[row, 0, Peer.PRESENT.value]:
+            hops = min(hops, peers[row, 0, Peer.COST.value] + one)
         for place in range(peers.shape[1]):
             downhill = peers[row, place, Peer.COST.value] < hops - np.float32(0.5)
             rate = peers[row, place, Peer.RATE.value] * np.float32(downhill)
@@ -200,7 +231,7 @@ def forward(
     transfers: Records,
     arrivals: Array,
 ) -> None:
-    """Send to the ground, then `counts` to the candidates. What is not acknowledged stays.
+    """Send `counts` to the candidates. What is not acknowledged stays.
 
     `arriving` is `capacity` less what contention and frame loss take.
     On return `counts` holds the packets that each candidate accepted.
@@ -214,19 +245,27 @@ def forward(
             uav, stayed = uavs[row], 0
             if uav.backlog == 0:
                 continue
-            for place in range(-1, counts.shape[1]):
-                if place < 0:
-                    other, sent = ground, min(uav.backlog, int(own[row, Own.GROUND_RATE.value]))
-                else:
-                    other, sent = int(peers[row, place, Peer.ID.value]), counts[row, place]
+            uav.detoured = min(uav.detoured, uav.backlog)
+            for place in range(counts.shape[1]):
+                other, sent = int(peers[row, place, Peer.ID.value]), counts[row, place]
+                is_sideways = (
+                    peers[row, place, Peer.COST.value] > peers[row, 0, Peer.COST.value] + 0.5
+                )
+                if is_sideways:
+                    sent = counts[row, place] = min(sent, max(int(uav.backlog - uav.detoured), 0))
                 if sent == 0:
                     continue
                 answered = min(sent, arriving[index, node, other])
                 if capacity[index, node, other] == 0 or capacity[index, other, node] == 0:
                     answered = heard[row, other].rate = 0
-                if place >= 0:
-                    answered = counts[row, place] = min(answered, uavs[first + other].room)
+                if other != ground:
+                    answered = min(answered, uavs[first + other].room)
                     uavs[first + other].room -= answered
+                counts[row, place] = answered
+                if is_sideways:
+                    uavs[first + other].detoured += answered
+                else:
+                    uav.detoured *= 1 - answered / uav.backlog
                 moving = take(uav, queues[row], stayed, answered, other, transfers, moving)
                 stayed += sent - answered
                 episode.transmissions += sent

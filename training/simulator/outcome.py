@@ -1,7 +1,7 @@
 """What an episode delivered, and averages over episodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +23,9 @@ class Outcome:
     tasks: int
     whole_tasks: int  # on time, every packet of them
     # Both by slots past the deadline, with 0 at the middle. A task arrives with its last packet.
-    packet_arrivals: NDArray[np.int64]
-    task_arrivals: NDArray[np.int64]
+    # They are empty on Wi-Fi.
+    packet_arrivals: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
+    task_arrivals: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def lost(self) -> int:
@@ -51,3 +52,9 @@ def ratios(outcomes: Sequence[Outcome], name: str) -> NDArray[np.float64]:
 def has_tasks(outcomes: Sequence[Outcome]) -> bool:
     """Without any, `tasks_on_time` is 1 and says nothing."""
     return any(outcome.tasks for outcome in outcomes)
+
+
+def score(outcomes: Sequence[Outcome]) -> str:
+    """Per cent of packets on time, and of whole tasks if there are any."""
+    names = ("on_time", "tasks_on_time") if has_tasks(outcomes) else ("on_time",)
+    return " / ".join(f"{100 * ratios(outcomes, name).mean():.1f}" for name in names)

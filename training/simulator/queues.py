@@ -15,6 +15,7 @@ _HIGH_S, _MEDIUM_S = SUBQUEUE_LIMITS_S
 @njit(cache=True)
 def push(uav: Records, queue: Records, task: int, last_slot: int, packets: int) -> None:
     uav.backlog += packets
+    uav.offered += packets
     place = uav.runs
     while place and (queue[place - 1].last_slot, queue[place - 1].task) < (last_slot, task):
         place -= 1

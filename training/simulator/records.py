@@ -38,6 +38,8 @@ UAV = _record(
     room=np.int32,  # for packets from neighbours, in the rest of this slot
     refused=np.int32,  # in this slot
     expired=np.int32,  # in this slot
+    offered=np.int32,  # packets that have joined its queue since it was last described
+    detoured=np.float32,  # of those in its queue, about so many came sideways, and must go down
     rising_slots=np.int32,  # for which its cost has kept rising
 )
 

@@ -32,7 +32,6 @@ class Episode:
     scenario: Scenario
     seed: int
     unlocated: float = 0.0  # the share of UAVs that have no position fix
-    predicts: bool = True  # the routers' setting `predict`, on Wi-Fi
 
 
 class Simulator:
@@ -80,7 +79,7 @@ class Simulator:
         self.episode_of_row = np.repeat(np.arange(len(episodes)), sizes)
 
         rows, self._nodes = sizes.sum(), sizes.max() + 1
-        width = self.episodes["candidates"].max()
+        width = self.episodes["candidates"].max() + (rules == "field")  # with a row for the ground
         self.uavs = np.zeros(rows, records.UAV)
         self.uavs["buffer"] = np.concatenate([world.buffers for world in self._worlds])
         self.view = View(
@@ -90,6 +89,8 @@ class Simulator:
         )
         self.view.own[:, Own.BUFFER] = self.uavs["buffer"]
         self.view.own[:, Own.COST] = UNREACHABLE_COST
+        self.view.own[:, Own.MESSAGE_SHARE] = 1
+        self.view.own[:, Own.DESTINATION] = sizes[self.episode_of_row]
         self.moved = np.zeros((rows, width), np.int32)  # to each candidate, in the last slot
         self._queues = np.zeros((rows, 0), records.RUN)
         self._tasks = np.zeros(0, records.TASK)
@@ -224,13 +225,12 @@ class Simulator:
         own = self.view.own
         state = (self.episodes, self.uavs, self._queues, self._tasks, slot, self.view.slot_s)
         field_rules.update_queues(*state, new_task, *self._admission_settings, own)
-        table = (self._heard, self._beacons, slot)
+        table = (self._heard, self._beacons, slot, self.view.slot_s)
         field_rules.choose_candidates(self.episodes, *table, own, self.view.peers)
         last_cost = own[:, Own.COST].copy()
         field_rules.advertise(own, self.view.peers)
         field_rules.hold_if_cut_off(self.uavs, last_cost, own)
-        slot_s = self.view.slot_s
-        field_rules.send_beacons(self.episodes, self.uavs, *table, slot_s, self.capacity, own)
+        field_rules.send_beacons(self.episodes, self.uavs, *table, self.capacity, own)
 
 
 def _joined(stretches: Sequence[Stretch], name: str) -> NDArray:

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import tempfile
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +10,13 @@ from tqdm import tqdm
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
-from training.export import export_actor
-from training.learning import networks
 from training.simulator.evaluate import evaluate
 from training.simulator.outcome import ratios
 from training.study import figures
 from training.study.tables import Row, delivery, estimate, matching, write_csv
 from uav_router.policy.base import Admission, Policy
 from uav_router.policy.catalog import model_path
-from uav_router.policy.model import Model, load_model
+from uav_router.policy.model import Model, read_model
 from uav_router.policy.rules import RULES
 
 SCENARIOS = ("paper", "low", "high", "overload", "sparse", "crowded", "corridor", "lossy")
@@ -27,7 +24,7 @@ UAV_COUNTS = (8, 25, 70, 100)
 
 
 def run(out: Path, policy: str | None, seeds: Sequence[int]) -> None:
-    model = load_model(model_path(policy or "ippo-dm"))
+    model = read_model(model_path(policy or "ippo-dm"))
     policies = [*_ablations(model), model]
     rows = []
     for name in tqdm(SCENARIOS, "ablation", disable=None):
@@ -57,7 +54,7 @@ def _paired(scenario: Scenario, policies: Sequence[Policy], seeds: Sequence[int]
 
 
 def _ablations(model: Model) -> list[Policy]:
-    """The steps from the rule to the model: admission, the untrained network, no admission."""
+    """The steps from the rule to the model: admission alone, and the actor without it."""
     rule, shedding = RULES["backpressure"], Admission(whole_tasks=True, shed=0.3)
     admissions = {
         "rule + reserve 0.3": Admission(reserve=0.3),
@@ -68,10 +65,6 @@ def _ablations(model: Model) -> list[Policy]:
     policies: list[Policy] = [
         replace(rule, name=name, admission=admission) for name, admission in admissions.items()
     ]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "untrained.onnx")
-        export_actor(networks.build(model.manifest.observation), model.manifest, path)
-        policies.append(load_model(path))
     bare = copy.copy(model)
     bare.name, bare.admission = f"{model.name}, no admission", Admission()
     return [*policies, bare]

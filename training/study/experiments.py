@@ -21,7 +21,7 @@ from training.study.tables import Row, delivery, estimate, read_csv, write_csv
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import model_path
-from uav_router.policy.model import Model, load_model
+from uav_router.policy.model import Model, read_model
 from uav_router.policy.rules import RULES
 
 UAV_COUNTS = (10, 15, 20, 25, 30, 35, 40, 45, 50)
@@ -33,7 +33,7 @@ _ARRIVAL_WINDOW_S = (-3, 1)
 
 def run(out: Path, policy: str | None, seeds: Sequence[int]) -> None:
     path = model_path(policy or "ippo-dm-paper")
-    model = load_model(path)
+    model = read_model(path)
     if not curve_path(path).is_file():
         raise InputError(f"{curve_path(path)} not found: uav-train export writes it with the model")
     paper = load_scenario("paper")

@@ -16,7 +16,9 @@ _ENDS = {
 
 
 def describe(status: dict[str, Any]) -> str:
-    lines = [f"{status['role']} {status['id']}, policy {status['policy']}, cost {status['cost']}"]
+    lines = [
+        "{role} {id}, policy {policy}, {decisions:,} decisions, cost {cost}".format_map(status)
+    ]
     lines += _mesh(status)
     lines += [f"{each['level']}: {each['text']}" for each in status["problems"]]
     lines += ["", *_table(status["neighbours"]), ""]

@@ -11,6 +11,7 @@ from uav_router.daemon.parameter_files import PADDED
 from uav_router.errors import InputError
 from uav_router.live.settings import WatchSettings
 from uav_router.net.radio import RadioSettings
+from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.spool.folder import SpoolSettings
 from uav_router.traffic.addresses import IpSettings
@@ -28,7 +29,7 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 @dataclass(frozen=True)
 class NodeSettings:
     policy: str = setting(
-        "airtime", "A shipped model, a rule or an ONNX file. It can be set in flight."
+        DEFAULT_POLICY, "A shipped model, a rule or an ONNX file. It can be set in flight."
     )
     key_file: str = setting(
         "", "The swarm key, from 'uav-router keygen'. Setting it in flight reads it again."

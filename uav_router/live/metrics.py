@@ -44,6 +44,7 @@ class _StatusCollector(Collector):
             for value, count in status.get(key, {}).items():
                 family.add_metric([value], count)
             yield family
+        yield CounterMetricFamily("uav_router_decisions", "Of the policy.", status["decisions"])
         yield from self._of_the_node()
         yield from self._of_neighbours()
 

@@ -1,7 +1,7 @@
 """What the router and the simulator ask of a policy."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,6 +21,14 @@ class Admission:
     partial_below_slots: float = 0.0
 
 
+class Answer(NamedTuple):
+    """Splits of `Own.TO_SPLIT`, [UAVs, 1 + N]. A row sums to 1, and column 0 is held back."""
+
+    raw: Floats
+    shares: Floats  # resampled: what is executed
+    state: Floats  # for the next slot
+
+
 class Policy(Protocol):
     """Holds no state of its own, so one instance serves any number of UAVs."""
 
@@ -34,16 +42,8 @@ class Policy(Protocol):
     def needs_beacons(self) -> bool:
         """Whether it reads advertised costs, which exist only under field rules."""
 
-    @property
-    def weighs_air(self) -> bool:
-        """Whether it is to be asked about a contended channel; see `uav_router.policy.wifi`."""
-
     def initial_state(self, uavs: int) -> Floats:
         """The recurrent state before the first slot, [uavs, width]."""
 
-    def split(self, view: View, state: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The shares of `Own.TO_SPLIT` to execute, and the state for the next slot.
-
-        Shares are [UAVs, 1 + N] and sum to 1; column 0 is kept. The argument `state` is left as
-        it was. A UAV without a choice (`View.has_choice`) keeps its state, so it may be left out.
-        """
+    def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
+        """Every UAV in the view has a choice. The argument `state` is left as it was."""

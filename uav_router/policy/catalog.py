@@ -5,10 +5,9 @@ from pathlib import Path
 
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
+from uav_router.policy.names import SHIPPED_MODELS
 from uav_router.policy.rules import RULES
 from uav_router.resources import shipped
-
-SHIPPED_MODELS = ("ippo-dm", "ippo-dm-paper")
 
 
 def policy_name(name_or_path: str | Path) -> str:

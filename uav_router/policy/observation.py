@@ -1,17 +1,16 @@
-"""What the two networks are given: a view, normalised.
+"""What the two networks are given: `ippo-dm`'s ratios, and the paper's observation.
 
-A model file lists the features that it was trained on, so changing a name or scale here makes
-the loader refuse older files rather than misread them.
+A model file names the features that it was trained on, and gets just those. So features may be
+added, but a name keeps its formula for good.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_router.policy.rules import backpressure_score
-from uav_router.policy.split import feasible_packets
+from uav_router.policy.split import feasible_packets, in_places
 from uav_router.policy.view import SUBQUEUE_LIMITS_S, Floats, Own, Peer, View
 
 PAPER_CANDIDATES = 8
@@ -27,18 +26,33 @@ class Observation:
         """Shares for the view's candidates, from shares for the rows of `peers`."""
         if self.places is None:
             return shares
-        uavs, width = self.places.shape
-        restored = np.zeros((uavs, 1 + view.peers.shape[1]), np.float32)
-        restored[:, 0] = shares[:, 0]
-        restored[np.arange(uavs)[:, None], 1 + self.places] = shares[:, 1 : 1 + width]
-        return restored
+        return in_places(shares, self.places, view.peers.shape[1])
 
 
 @dataclass(frozen=True)
 class Layout:
     own: tuple[str, ...]
     peers: tuple[str, ...]
-    observe: Callable[[View], Observation]
+    compute: Callable[[View], Observation]
+    relays_only: bool = False  # the actor splits what the destination's own links leave over
+    columns: tuple[list[int], list[int]] | None = None  # of what `compute` gives, if not all
+
+    def observe(self, view: View) -> Observation:
+        seen = self.compute(view)
+        if self.columns is None:
+            return seen
+        own, peers = self.columns
+        return Observation(seen.own[:, own], seen.peers[..., peers], seen.places)
+
+    def with_only(self, own: Sequence[str], peers: Sequence[str]) -> "Layout":
+        if (tuple(own), tuple(peers)) == (self.own, self.peers):
+            return self
+        if not (set(own) <= set(self.own) and set(peers) <= set(self.peers)):
+            raise ValueError("it was trained on other features than this release computes")
+        if tuple(peers[:1]) != self.peers[:1]:
+            raise ValueError(f"its first feature of a candidate is not '{self.peers[0]}'")
+        columns = [*map(self.own.index, own)], [*map(self.peers.index, peers)]
+        return Layout(tuple(own), tuple(peers), self.compute, self.relays_only, columns)
 
 
 def priority(view: View) -> Floats:
@@ -69,123 +83,105 @@ def _observe_paper(view: View) -> Observation:
     return Observation(_scaled(_PAPER_OWN, own), padded, places)
 
 
-# "Links" are multiples of the UAV's fastest link, so the radio's speed drops out. "Approach" is
-# the share of the distance to the ground station that 10 s of flight would cover.
-_FIELD_OWN = (
-    "contested: clear ways down cannot take all of to_split",
-    "2 fill - 1",
-    "2 fill^3",
-    "has a ground link",
-    "ground_rate in links, up to 2",
-    "urgency: 2 exp(-time_left / 14 slots)",
-    "cut off",
-    "log1p(delay_slots) / 2 - 1",
-    "tanh(to_split in links / 4)",
-    "tanh(log(buffer in links / 6) / 2)",
-    "tanh(approach)",
-    "position unknown",
+# docs/method.md says what each one means.
+_OWN = (
+    *("queue", "is_stream", "demand", "fill", "buffer", "urgency", "mean_urgency", "delay"),
+    *("lateness", "nearness", "direct_rate", "approach", "unplaced", "shared", "others_busy"),
 )
-_FIELD_PEERS = (
-    "present",
-    "backpressure's score",
-    "reach: c / to_split",
-    "2 fill - 1",
-    "2 fill^3",
-    "has a ground link",
-    "ground_rate in links, up to 2",
-    "backlog / ground_rate / 6 slots, up to 1.5",
-    "2 rate in links - 1.4",
-    "age_slots, up to 3",
-    "3 delay saved / (sum of delays + 2)",
-    "cost saved, within 1",
-    "cost saved / 3",
-    "urgency x cost saved, within 1",
-    "gain: 2 tanh(log of the ratio of distances)",
-    "cut off x gain",
-    "tanh(approach)",
-    "cut off x tanh(approach)",
+_PEERS = (
+    *("present", "reach", "rate", "direct", "apart", "dearer", "extra_cost", "over_route"),
+    *("progress", "hops_saved", "link_share", "later", "next_fill", "next_queue"),
+    *("next_direct_rate", "next_drain", "delay_saved", "distance_saved", "next_approach"),
+    *("age", "link_ending", "path_ending", "next_busy", "radio_busy", "radio_congested"),
 )
-# What the network's head reads. Its layers get the peer features from `FIRST_LEARNED` on.
-CONTESTED = 0
-RULE_SCORE, REACH, FIRST_LEARNED = 1, 2, 3
-
-_CLEAR_WAIT_SLOTS = 2
-_CUT_OFF_COST = 9
+REACH = _PEERS.index("reach")
+REACH_SCALE = 4
 
 
-def _observe_field(view: View) -> Observation:
+def _observe_ratios(view: View) -> Observation:
     """Features are computed with their axis first, where each is one contiguous array."""
-    own = np.ascontiguousarray(view.own.T)[..., None]
-    peer = np.ascontiguousarray(view.peers.transpose(2, 0, 1))
+    own, peer, slot_s = *columns_first(view), view.slot_s
+    is_present = peer[Peer.PRESENT] > 0
     link = np.maximum(peer[Peer.RATE].max(1, keepdims=True), 1)
-    distance_m, their_distance_m = own[Own.DISTANCE_M] + 1, peer[Peer.DISTANCE_M] + 1
+    packets, buffer = np.maximum(own[Own.TO_SPLIT], 1), own[Own.BUFFER]
     delay, their_delay = own[Own.DELAY_SLOTS], peer[Peer.DELAY_SLOTS]
-    score, feasible = backpressure_score(view), feasible_packets(view)
-    saved = own[Own.COST] - peer[Peer.COST]
-
-    clear = (saved > 0.5) & (their_delay < peer[Peer.COST] + _CLEAR_WAIT_SLOTS)
-    clear_packets = (feasible * score.clip(0, 1) * clear).sum(1, keepdims=True)
-    fill = own[Own.BACKLOG] / own[Own.BUFFER]
-    urgency = 2 * np.exp(own[Own.TIME_LEFT_S] / (-14 * view.slot_s))
-    cut_off = own[Own.COST] > _CUT_OFF_COST
+    distance_m, their_distance_m = own[Own.DISTANCE_M] + 1, peer[Peer.DISTANCE_M] + 1
+    left_slots = own[Own.TIME_LEFT_S] / slot_s + 1
     mine = (
-        clear_packets < own[Own.TO_SPLIT],
-        2 * fill - 1,
-        2 * fill * fill * fill,
-        own[Own.GROUND_RATE] > 0,
-        np.minimum(own[Own.GROUND_RATE] / link, 2),
-        urgency,
-        cut_off,
+        np.log(packets / link).clip(-4, 4) / 2,
+        own[Own.TO_SPLIT] > own[Own.BACKLOG],
+        np.tanh(own[Own.DEMAND] / link),
+        2 * own[Own.BACKLOG] / buffer - 1,
+        np.tanh(np.log(buffer / link / 6) / 2),
+        2 * np.exp(left_slots / -14),
+        2 * np.exp(own[Own.MEAN_TIME_LEFT_S] / (-28 * slot_s)),
         np.log1p(delay) / 2 - 1,
-        np.tanh(own[Own.TO_SPLIT] / link / 4),
-        np.tanh(np.log(own[Own.BUFFER] / link / 6) / 2),
-        _squashed(10 * own[Own.CLOSING_MPS] / distance_m),
+        np.tanh(delay / left_slots),
+        2 / np.maximum(own[Own.COST], 1) - 1,
+        np.minimum(own[Own.GROUND_RATE] / link, 2),
+        squashed(10 * own[Own.CLOSING_MPS] / distance_m),
         np.isnan(distance_m),
+        own[Own.SHARED],
+        own[Own.OTHERS_BUSY],
     )
-
-    backlog, ground_rate = peer[Peer.BACKLOG], peer[Peer.GROUND_RATE]
-    their_fill = backlog / np.maximum(backlog + peer[Peer.FREE], 1)
-    direct, step = ground_rate > 0, saved.clip(-1, 1)
-    gain = 2 * _squashed(np.log(distance_m / their_distance_m))
-    approach = _squashed(10 * peer[Peer.CLOSING_MPS] / their_distance_m)
+    path_s = np.where(is_present, peer[Peer.AIRTIME_S], 1e3).clip(1e-9, 1e3)
+    link_s, route_s = peer[Peer.LINK_AIRTIME_S].clip(1e-9, 1e3), own[Own.AIRTIME_S].clip(1e-9, 1e3)
+    dearer = np.log(path_s / path_s.min(1, keepdims=True))
+    latency_s = np.where(is_present & (path_s <= 2 * route_s), peer[Peer.LATENCY_S], 1e3)
+    backlog, direct_rate = peer[Peer.BACKLOG], peer[Peer.GROUND_RATE]
     theirs = (
-        peer[Peer.PRESENT],
-        score,
-        feasible / np.maximum(own[Own.TO_SPLIT], 1),
-        2 * their_fill - 1,
-        2 * their_fill * their_fill * their_fill,
-        direct,
-        np.minimum(ground_rate / link, 2),
-        np.minimum(backlog / np.maximum(6 * ground_rate, 1), 1.5) * direct,
-        2 * peer[Peer.RATE] / link - 1.4,
-        np.minimum(peer[Peer.AGE_SLOTS], 3),
+        is_present,
+        np.log(np.maximum(feasible_packets(view) / packets, 1e-6)) / REACH_SCALE,
+        2 * peer[Peer.RATE] / link - 1,
+        peer[Peer.DIRECT],
+        peer[Peer.APART],
+        np.tanh(8 * dearer),
+        np.minimum(dearer, 3),
+        np.log(path_s / route_s).clip(-1, 3),
+        ((route_s - path_s) / link_s + 1).clip(-1, 1),
+        (own[Own.COST] - peer[Peer.COST]).clip(-2, 2),
+        np.minimum(link_s / path_s, 1),
+        np.tanh(2 * (peer[Peer.LATENCY_S] - latency_s.min(1, keepdims=True)).clip(0) / slot_s),
+        2 * backlog / np.maximum(backlog + peer[Peer.FREE], 1) - 1,
+        np.tanh(backlog / link / 2),
+        np.minimum(direct_rate / link, 2),
+        np.minimum(backlog / np.maximum(6 * direct_rate, 1), 1.5) * (direct_rate > 0),
         3 * (delay - their_delay) / (delay + their_delay + 2),
-        step,
-        saved / 3,
-        urgency * step,
-        gain,
-        cut_off * gain,
-        approach,
-        cut_off * approach,
+        2 * squashed(np.log(distance_m / their_distance_m)),
+        squashed(10 * peer[Peer.CLOSING_MPS] / their_distance_m),
+        np.tanh(peer[Peer.AGE_SLOTS] / 2),
+        np.exp(peer[Peer.LINK_LASTS_S] / -3),
+        np.exp(peer[Peer.PATH_LASTS_S] / -3),
+        np.minimum(peer[Peer.BUSY], 2),
+        peer[Peer.RADIO_BUSY],
+        peer[Peer.RADIO_CONGESTED],
     )
-    return Observation(
-        np.concatenate(mine, axis=1, dtype=np.float32),
-        np.array(theirs, np.float32).transpose(1, 2, 0).copy(),
-    )
+    return gathered(mine, theirs, is_present)
 
 
-def _squashed(geometry: NDArray) -> NDArray:
+def columns_first(view: View) -> tuple[Floats, Floats]:
+    """[columns, UAVs, 1] and [columns, UAVs, N]."""
+    own, peers = view.own.T[..., None], view.peers.transpose(2, 0, 1)
+    return np.ascontiguousarray(own), np.ascontiguousarray(peers)
+
+
+def gathered(own: Sequence[NDArray], peers: Sequence[NDArray], present: NDArray) -> Observation:
+    """From one array for each feature. An unused row is all zeros."""
+    rows = (np.array(peers, np.float32) * present).transpose(1, 2, 0).copy()
+    return Observation(np.concatenate(own, axis=1, dtype=np.float32), rows)
+
+
+def squashed(geometry: NDArray) -> NDArray:
     """tanh, and 0 where a position is unknown."""
-    squashed = np.tanh(geometry)
-    squashed[np.isnan(squashed)] = 0
-    return squashed
+    result = np.tanh(geometry)
+    result[np.isnan(result)] = 0
+    return result
 
 
-LAYOUTS = {
-    "field": Layout(_FIELD_OWN, _FIELD_PEERS, _observe_field),
-    "paper": Layout(
-        tuple(f"{name} / {_PAPER_SCALES[name]}" for name in _PAPER_OWN),
-        tuple(f"{name} / {_PAPER_SCALES[name]}" for name in _PAPER_PEERS),
-        _observe_paper,
-    ),
-}
+RATIOS = Layout(_OWN, _PEERS, _observe_ratios)
+PAPER = Layout(
+    tuple(f"{name} / {_PAPER_SCALES[name]}" for name in _PAPER_OWN),
+    tuple(f"{name} / {_PAPER_SCALES[name]}" for name in _PAPER_PEERS),
+    _observe_paper,
+    relays_only=True,
+)

@@ -7,13 +7,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
-from uav_router.policy.base import Admission
-from uav_router.policy.split import feasible_packets, resample, with_rest_kept
-from uav_router.policy.view import Floats, Own, Peer, View
+from uav_router.policy.base import Admission, Answer
+from uav_router.policy.split import feasible_packets, in_places, resample, with_rest_kept
+from uav_router.policy.view import LOYALTY, UNREACHABLE_COST, WORTH_USING, Floats, Own, Peer, View
 
 PAPER_STEP_PACKETS = 300.0
 SPILL = 1.25  # on one channel, a path is worth using up to this many times the best one's airtime
+_SAME_LATENCY_S = 0.008
+
+Mask = NDArray[np.bool_]
+Decide = Callable[[View, Floats, np.random.Generator], Answer]
 
 
 @dataclass(frozen=True)
@@ -21,14 +26,76 @@ class Rule:
     name: str
     shares: Callable[[View, np.random.Generator], Floats]
     needs_beacons: bool = False
-    weighs_air: bool = False
+    relays_only: bool = False  # it is written for what the destination's own links leave over
     admission: Admission = field(default_factory=Admission)
 
     def initial_state(self, uavs: int) -> Floats:
         return np.zeros((uavs, 0), np.float32)
 
-    def split(self, view: View, state: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        return self.shares(view, rng), state
+    def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
+        if self.relays_only:
+            return direct_first(self._decide, view, state, rng)
+        return self._decide(view, state, rng)
+
+    def _decide(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
+        shares = self.shares(view, rng)
+        return Answer(shares, shares, state)
+
+
+def direct_first(decide: Decide, view: View, state: Floats, rng: np.random.Generator) -> Answer:
+    """As in the paper, the destination gets what its links carry. `decide` splits the rest."""
+    useful, is_direct = worth_using(view), view.peers[..., Peer.DIRECT] > 0
+    rate = view.peers[..., Peer.RATE] * (useful & is_direct & _leads_its_channel(view, useful))
+    direct = with_rest_kept(best_first(view, rate * 0, rate))
+    relays, places = view.only(useful & ~is_direct)
+    relays.own[:, Own.TO_SPLIT] = np.maximum(view.own[:, Own.TO_SPLIT] - rate.sum(1), 0)
+    # Where a shorter route is too slow to use, the longer ones must still look like progress.
+    hops = np.where(useful, view.peers[..., Peer.COST], UNREACHABLE_COST).min(1) + 1
+    relays.own[:, Own.COST] = np.maximum(view.own[:, Own.COST], hops * view.own[:, Own.SHARED])
+    rows, splits, state = relays.has_choice().nonzero()[0], [direct.copy(), direct], state.copy()
+    if len(rows):
+        *parts, state[rows] = decide(relays.select(rows), state[rows], rng)
+        for split, part in zip(splits, parts, strict=True):
+            rest = split[rows, :1] * in_places(part, places[rows], places.shape[1])
+            split[rows, 0] = 0
+            split[rows] += rest
+    return Answer(splits[0], splits[1], state)
+
+
+def worth_using(view: View) -> Mask:
+    """The candidates that would neither waste the best path's air, nor hold its packets up."""
+    own, peers = view.own, view.peers
+    is_present, is_apart = peers[..., Peer.PRESENT] > 0, peers[..., Peer.APART] > 0
+    if not own[:, Own.SHARED].any():
+        return is_present
+    airtime_s, route_s = peers[..., Peer.AIRTIME_S], own[:, Own.AIRTIME_S, None]
+    is_nearer = airtime_s - peers[..., Peer.LINK_AIRTIME_S] < route_s
+    is_cheap = is_present & ~is_apart & is_nearer & (airtime_s <= WORTH_USING * route_s)
+    best_s = np.where(is_cheap, airtime_s, np.inf).min(1, keepdims=True)
+    useful = is_present & (is_apart | (is_cheap & (airtime_s <= best_s * SPILL / LOYALTY)))
+    # While a radio's own queue is the limit, a second next hop on it would only lengthen that.
+    useful &= _leads_its_channel(view, useful) | (peers[..., Peer.RADIO_CONGESTED] == 0)
+    return useful & ~_too_slow(view, useful & is_nearer)
+
+
+def _leads_its_channel(view: View, among: Mask) -> Mask:
+    is_apart = view.peers[..., Peer.APART] > 0
+    return is_apart | ((among & ~is_apart).cumsum(1) == 1)
+
+
+def _too_slow(view: View, among: Mask) -> Mask:
+    """One packet on a slow path delays every later one of its flow.
+
+    So such a path waits until there is more than the quicker ones carry in their head start.
+    """
+    own, peers = view.own, view.peers
+    latency_s = peers[..., Peer.LATENCY_S]
+    later_s = latency_s - np.where(among, latency_s, 1e9).min(1, keepdims=True)
+    is_slow = among & (later_s > _SAME_LATENCY_S)
+    quick_rate = (peers[..., Peer.RATE] * (among & ~is_slow)).sum(1, keepdims=True)
+    packets = own[:, Own.TO_SPLIT] + (peers[..., Peer.BACKLOG] * among).max(1)
+    is_stream = own[:, Own.TO_SPLIT, None] > own[:, Own.BACKLOG, None]
+    return is_slow & (packets[:, None] <= 0.8 * quick_rate * (is_stream + later_s / view.slot_s))
 
 
 def backpressure_score(view: View) -> Floats:
@@ -92,25 +159,22 @@ def _backpressure(view: View, rng: np.random.Generator) -> Floats:
 
 def _airtime(view: View, rng: np.random.Generator) -> Floats:
     """The path of least airtime, then those nearly as good. Links that are apart add up."""
-    airtime_s, is_present = view.peers[..., Peer.AIRTIME_S], view.peers[..., Peer.PRESENT] > 0
-    best_s = np.where(is_present, airtime_s, np.inf).min(1, keepdims=True)
-    best_s = np.where(
-        view.own[:, Own.GROUND_RATE, None] > 0, view.own[:, Own.AIRTIME_S, None], best_s
-    )
-    is_near = is_present & (airtime_s <= SPILL * best_s) & np.isfinite(airtime_s)
+    peers, useful = view.peers, worth_using(view)
+    is_apart = peers[..., Peer.APART] > 0
     # Far above any score of backpressure's, and in the order of the rows, which is the best first.
-    shared_score = is_near * np.float32(100)
-    score = np.where(view.peers[..., Peer.APART] > 0, backpressure_score(view), shared_score)
+    leads = (useful.cumsum(1) == 1) & (view.own[:, Own.SHARED, None] > 0)
+    is_first = leads | ~is_apart | (peers[..., Peer.DIRECT] > 0)
+    score = np.where(is_first, np.float32(100), backpressure_score(view) * is_apart) * useful
     return with_rest_kept(backpressure_shares(view, score))
 
 
 RULES: dict[str, Rule] = {
     rule.name: rule
     for rule in (
-        Rule("greedy", _greedy),
-        Rule("heuristic", _heuristic),
-        Rule("fill", _fill),
-        Rule("backpressure", _backpressure, needs_beacons=True),
+        Rule("greedy", _greedy, relays_only=True),
+        Rule("heuristic", _heuristic, relays_only=True),
+        Rule("fill", _fill, relays_only=True),
+        Rule("backpressure", _backpressure, needs_beacons=True, relays_only=True),
         Rule("airtime", _airtime, needs_beacons=True),
     )
 }

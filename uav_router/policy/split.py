@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from uav_router.policy.view import Floats, Own, Peer, View
 
 # A share in float32 times a queue can land this far above the whole number that it stands for.
-_ROUNDING_SLACK = 0.01
+ROUNDING_SLACK = 0.01
 
 
 def feasible_packets(view: View) -> Floats:
@@ -18,6 +18,15 @@ def with_rest_kept(sent: Floats) -> Floats:
     """Shares [UAVs, 1 + N] from the candidates' part of them."""
     kept = np.maximum(1 - sent.sum(1, keepdims=True), 0)
     return np.concatenate((kept, sent), axis=1, dtype=np.float32)
+
+
+def in_places(shares: Floats, places: NDArray[np.intp], width: int) -> Floats:
+    """Shares for `width` candidates, from shares for those of them that `places` names."""
+    uavs, named = places.shape
+    restored = np.zeros((uavs, 1 + width), np.float32)
+    restored[:, 0] = shares[:, 0]
+    restored[np.arange(uavs)[:, None], 1 + places] = shares[:, 1 : 1 + named]
+    return restored
 
 
 def resample(
@@ -40,7 +49,7 @@ def apportion(shares: Floats, view: View) -> NDArray[np.int32]:
     The running total is rounded up, so a lone packet goes to the first candidate with a share.
     """
     queue = view.own[:, Own.TO_SPLIT, None]
-    total = np.minimum(np.ceil(shares[:, 1:].cumsum(1) * queue - _ROUNDING_SLACK), queue)
+    total = np.minimum(np.ceil(shares[:, 1:].cumsum(1) * queue - ROUNDING_SLACK), queue)
     counts = total.astype(np.int32)
     counts[:, 1:] -= counts[:, :-1].copy()
     return counts

@@ -14,6 +14,11 @@ Floats = NDArray[np.float32]
 
 UNREACHABLE_COST = 12.0
 LONGEST_LIFETIME_S = 60.0  # a longer or an unknown one reads as this
+LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
+WORTH_USING = 2.0  # times the route's airtime: on its channel, a dearer path only takes its air
+SMOOTHING = 0.25  # the weight of the last slot, in the columns that are smoothed
+DELAY_SMOOTHING = 0.7
+MAX_DELAY_SLOTS = 100.0
 
 # The most time left in the high and the medium sub-queue, with a margin for rounding.
 SUBQUEUE_LIMITS_S = (0.5 + 1e-4, 1.0 + 1e-4)
@@ -22,23 +27,23 @@ SUBQUEUE_LIMITS_S = (0.5 + 1e-4, 1.0 + 1e-4)
 class Own(IntEnum):
     """The columns of `View.own`."""
 
-    TO_SPLIT = 0  # packets to split: those that the ground link does not take in this slot
+    TO_SPLIT = 0  # packets to split: those held, and those expected in the rest of this slot
     BACKLOG = 1  # packets held, before anything leaves in this slot
     BUFFER = 2
-    COST = 3
-    DELAY_SLOTS = 4  # the advertised estimate of the time to the ground
-    DISTANCE_M = 5  # to the ground station
-    CLOSING_MPS = 6  # speed toward the ground station
-    GROUND_RATE = 7  # 0 without a ground link
+    COST = 3  # hops to the destination
+    DELAY_SLOTS = 4  # the advertised estimate of the time to get there
+    DISTANCE_M = 5
+    CLOSING_MPS = 6  # speed toward it
+    GROUND_RATE = 7  # of the links to the destination itself that are worth using
     TIME_LEFT_S = 8  # of the most urgent packet held; 0 if there is none
     MEAN_TIME_LEFT_S = 9
     URGENT = 10  # packets in the most urgent sub-queue that is not empty
     AIRTIME_S = 11  # of a full frame along the best path; infinite without a route
     MESSAGE_SHARE = 12  # of the packets held, those of files and topic messages
     SENT = 13  # packets that have left in a slot, smoothed
-    # The rest are 0 on the paper's channel, and without a route.
+    # From here to `USUAL_BUSY`: of the best next hop's channel, and 0 unless links share it.
     SHARED = 14  # 1: links to several neighbours may share one channel
-    CONTENDED = 15  # 1: the policy may hold packets back, and the destination is a candidate
+    CONTENDED = 15  # 1: neighbours are sending on it too
     BUSY = 16  # the share of the air in use around it
     OTHERS_BUSY = 17  # the part of that which neighbours take
     CONGESTED = 18  # 1 if the radio's own queue has lately been too long
@@ -48,6 +53,8 @@ class Own(IntEnum):
     FAIR_AIRTIME_S = 22  # what a link of middling quality costs
     OWN_SHARE = 23  # of the packets held, those that began here
     USUAL_BUSY = 24  # `BUSY` over the last few seconds
+    DEMAND = 25  # packets that were offered in a slot, smoothed, even if they were dropped
+    DESTINATION = 26  # numbered as `Peer.ID` is
 
 
 class Peer(IntEnum):
@@ -64,7 +71,7 @@ class Peer(IntEnum):
     CLOSING_MPS = 8
     GROUND_RATE = 9
     AGE_SLOTS = 10  # beacons missed since: 0 for the one sent a slot ago
-    AIRTIME_S = 11  # of a full frame along the path through it; infinite if it has no route
+    AIRTIME_S = 11  # along the path through it; times `LOYALTY` for the one in use on shared air
     APART = 12  # 1 if the link to it takes no air from the link to the best next hop
     LINK_AIRTIME_S = 13  # of a full frame on the link to it
     LINK_LASTS_S = 14  # until that link breaks, at present velocities
@@ -72,11 +79,16 @@ class Peer(IntEnum):
     BUSY = 16  # the share of the air in use around it
     SENT = 17  # packets that were sent to it in a slot, smoothed
     WAIT_S = 18  # what a packet would wait in its queue and those further on
+    DIRECT = 19  # 1 if it is the destination
+    LATENCY_S = 20  # of the path through it, queues aside; 0 until that is measured
+    RADIO = 21  # which of this router's interfaces the link is on, from 0
+    RADIO_BUSY = 22  # the share of that interface's air that is in use here
+    RADIO_CONGESTED = 23  # 1 if that interface's own queue has lately been too long
 
 
 @dataclass(frozen=True)
 class View:
-    """Used rows of `peers` come first. The destination is among them only if `Own.CONTENDED`."""
+    """Used rows of `peers` come first, the cheapest path first. A row is one link."""
 
     own: Floats  # [UAVs, len(Own)]
     peers: Floats  # [UAVs, N, len(Peer)]
@@ -88,3 +100,10 @@ class View:
 
     def select(self, rows: NDArray[np.intp]) -> "View":
         return View(self.own.take(rows, 0), self.peers.take(rows, 0), self.slot_s)
+
+    def only(self, wanted: NDArray[np.bool_]) -> tuple["View", NDArray[np.intp]]:
+        """A copy with just these candidates, moved to the front, and where each row was."""
+        places = (~wanted).argsort(1, kind="stable")
+        rows = np.arange(len(places))[:, None]
+        peers = np.where(wanted[rows, places, None], self.peers[rows, places], np.float32(0))
+        return View(self.own.copy(), peers, self.slot_s), places

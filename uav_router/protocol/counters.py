@@ -7,7 +7,7 @@ For packets, at every moment:
 
 from collections import Counter
 
-from uav_router.protocol.events import Dropped, Event, PacketBatch, SendCompleted
+from uav_router.protocol.events import Dropped, Emit, PacketBatch, SendCompleted
 from uav_router.protocol.wire.frame import EVERYONE, Refused
 from uav_router.protocol.wire.packet import TRAFFIC, Service
 
@@ -17,7 +17,7 @@ _NO_LOSS = ("duplicate", "readdressed", "superseded")
 
 
 class Counters:
-    def __init__(self) -> None:
+    def __init__(self, emit: Emit) -> None:
         self.originated = 0
         self.received = 0
         self.forwarded = 0
@@ -30,7 +30,7 @@ class Counters:
         self.recently_made = 0
         self.recently_sent: Counter[tuple[int, int]] = Counter()  # by destination and next hop
         self.recently_lost: Counter[tuple[int, int]] = Counter()  # by source and destination
-        self.events: list[Event] = []
+        self._emit = emit
         self._trouble: dict[str, tuple[float, str]] = {}
 
     def drop(self, batch: PacketBatch, reason: str, now: float) -> None:
@@ -42,7 +42,7 @@ class Counters:
                 lost = len(batch) * (reason not in _NO_LOSS)
                 self.recently_lost[stream.source, stream.destination] += lost
             self.drops[reason] += len(batch)
-            self.events.append(Dropped(batch, reason))
+            self._emit(Dropped(batch, reason))
             self.note(reason, now)
 
     def drop_outside(self, packets: int, reason: str, now: float, *, delivered: bool) -> None:
@@ -65,7 +65,7 @@ class Counters:
 
     def fail(self, completion: SendCompleted, now: float) -> None:
         self.failed_messages[completion.reason] += 1
-        self.events.append(completion)
+        self._emit(completion)
         self.note("message_failed", now, completion.failure)
 
     def note(self, cause: str, now: float, detail: str = "") -> None:

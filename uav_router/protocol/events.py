@@ -1,5 +1,6 @@
 """What the router tells the program around it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -76,3 +77,4 @@ class Dropped(NamedTuple):
 
 
 Event = Arrived | Delivered | Datagrams | SendCompleted | StatusPacket | GroundChanged | Dropped
+Emit = Callable[[Event], None]

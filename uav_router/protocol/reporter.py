@@ -5,14 +5,18 @@ that the neighbour sends to. So these stay fresh where traffic flows, however ra
 """
 
 import math
+from dataclasses import dataclass, field
 
 from uav_router.policy.view import LONGEST_LIFETIME_S
+from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer
-from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.forwarding.intake import Intake
+from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, Link
 from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.routing.advertiser import Advertisement, Advertiser
+from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.security.authenticator import Authenticator, fresh_for_s
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
@@ -27,7 +31,16 @@ ECHOES = 8
 _ACK_RANGES = 32
 _REPORT_EVERY = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
 _ACK_DESTINATIONS = 4
-SERVED_FOR_S = 2.0
+_SERVED_FOR_S = 2.0
+
+
+@dataclass(slots=True)
+class _Client:
+    """A neighbour that sends packets on through this router."""
+
+    served_at: dict[int, float] = field(default_factory=dict)  # by destination
+    unreported_packets: int = 0  # since it was last told of the load
+    reported_at: float = -math.inf
 
 
 class Reporter:
@@ -39,7 +52,9 @@ class Reporter:
         neighbours: Neighbours,
         advertiser: Advertiser,
         buffer: Buffer,
-        forwarder: Forwarder,
+        intake: Intake,
+        paths: Paths,
+        ground: GroundChoice,
     ) -> None:
         self.acks_due_at = math.inf
         self._settings = settings
@@ -48,13 +63,29 @@ class Reporter:
         self._neighbours = neighbours
         self._advertiser = advertiser
         self._buffer = buffer
-        self._forwarder = forwarder
+        self._intake = intake
+        self._paths = paths
+        self._ground = ground
+        self._clients: dict[Link, _Client] = {}
         self._owed: dict[Link, None] = {}
 
     def owe(self, link: Link) -> None:
         self._owed[link] = None
         if link.acks.due_at < self.acks_due_at:
             self.acks_due_at = link.acks.due_at
+
+    def count_relayed(self, link: Link, batch: PacketBatch, now: float) -> None:
+        client = self._clients.get(link) or self._clients.setdefault(link, _Client())
+        client.served_at[batch.stream.destination] = now
+        client.unreported_packets += len(batch.payloads)
+
+    def owe_report(self, link: Link) -> None:
+        if client := self._clients.get(link):
+            client.reported_at = -math.inf
+        self.owe(link)
+
+    def forget(self, link: Link) -> None:
+        self._clients.pop(link, None)
 
     def send_acks(self, due_by: float, now: float) -> None:
         for link in [link for link in self._owed if link.acks.due_at <= due_by]:
@@ -73,15 +104,13 @@ class Reporter:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
         links = neighbours.on(interface)
         heard = sum(link.state is not SILENT for link in links)
-        timer.schedule(heard, interface.data_frames, now)
-        interface.data_frames = 0
+        timer.schedule(heard, now)
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
         spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES
         most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
         echoes, rounds = self._echoes(interface, most_echoes, now)
         chosen = self._advertiser.for_beacon(name, _LEAST_ROUTE_BYTES + max(spare_bytes, 0), now)
-        ground = self._forwarder.ground.id
-        loads = [self._forwarder.load(ground, now)] if ground else []
+        loads = [self._load(self._ground.id, now)] if self._ground.id else []
         beacon = Beacon(
             challenge=self._authenticator.issue_challenge(name, timer.interval_s, now),
             number=timer.number,
@@ -109,26 +138,31 @@ class Reporter:
         return b"".join(echoes), rounds
 
     def _ack_report(self, link: Link, now: float) -> Report:
-        chosen, loads = Advertisement([], [], []), []
-        is_spent = link.unreported_packets > _REPORT_EVERY * self._buffer.size
-        if link.served and (is_spent or now - link.reported_at >= self._settings.slot_s):
-            link.reported_at, link.unreported_packets = now, 0
-            link.served = {a: at for a, at in link.served.items() if now - at < SERVED_FOR_S}
-            for address in sorted(link.served, key=link.served.__getitem__)[-_ACK_DESTINATIONS:]:
-                if address == self._forwarder.ground.id and link.interface.slotted:
-                    continue  # each slot has a beacon
-                loads.append(self._forwarder.load(address, now))
-                if target := self._forwarder.splits[address].target:
+        chosen, loads, client = Advertisement([], [], []), [], self._clients.get(link)
+        if client and (
+            client.unreported_packets > _REPORT_EVERY * self._buffer.size
+            or now - client.reported_at >= self._settings.slot_s
+        ):
+            served = {a: at for a, at in client.served_at.items() if now - at < _SERVED_FOR_S}
+            self._clients[link] = _Client(served, 0, now)
+            for address in sorted(served, key=served.__getitem__)[-_ACK_DESTINATIONS:]:
+                loads.append(self._load(address, now))
+                if target := self._paths.known[address].target:
                     self._advertiser.add(target, chosen, now)
         report = self._report(link.interface, chosen, loads, now)
         return report._replace(air=_air_use(link.interface)) if loads else report
 
+    def _load(self, address: int, now: float) -> extensions.Load:
+        return self._paths.load(address, self._intake.offered_room(address), now)
+
     def _report(
         self, interface: Interface, chosen: Advertisement, loads: list[extensions.Load], now: float
     ) -> Report:
-        lifetimes = [self._forwarder.splits[load.destination].lifetimes(now) for load in loads]
+        if chosen.routes:  # an advert binds this router, and so changes which hops are feasible
+            self._paths.outdate()
+        lifetimes = [self._paths.known[load.destination].lifetimes(now) for load in loads]
         return Report(
-            self._forwarder.offered_room(EVERYONE),
+            self._intake.offered_room(EVERYONE),
             self._buffer.lowest_class(),
             self._advertiser.hold_s(interface.beacons.interval_s),
             chosen.routes,
@@ -140,4 +174,4 @@ class Reporter:
 
 
 def _air_use(interface: Interface) -> extensions.AirUse | None:
-    return None if interface.slotted else interface.air.use
+    return interface.air.use if interface.is_shared else None

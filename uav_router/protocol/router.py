@@ -8,16 +8,22 @@ on any clock that never steps; no two routers' clocks need agree.
 import math
 import random
 from collections.abc import Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from uav_router.policy.base import Policy
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Event, PacketBatch
-from uav_router.protocol.forwarding.buffer import KEPT_FOR_NEIGHBOURS, Buffer
+from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.custody import Custody
+from uav_router.protocol.forwarding.decider import Decider
 from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
-from uav_router.protocol.forwarding.splitter import Splitter
+from uav_router.protocol.forwarding.intake import Intake
+from uav_router.protocol.forwarding.lost_messages import LostMessages
+from uav_router.protocol.forwarding.paths import Paths
+from uav_router.protocol.forwarding.viewer import Viewer
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
@@ -53,23 +59,37 @@ class Router:
         )
         self.settings = settings
         self.boot = int.from_bytes(secrets.bytes(8), "big")
-        counters = self.counters = Counters()
+        self._events: list[Event] = []
+        emit = self._events.append
+        counters = self.counters = Counters(emit)
         self.authenticator = Authenticator(settings.id, self.boot, keys, secrets.bytes(32))
         builder = self._builder = FrameBuilder(settings.id, self.boot, keys[0])
         self.neighbours = Neighbours(settings, counters, random.Random(choices.bytes(16)))
         self.routes = RouteTable(settings, self.boot, counters)
-        self.ground = GroundChoice(settings, self.routes, counters)
+        ground = self.ground = GroundChoice(settings, self.routes, counters, emit)
         self._advertiser = Advertiser(settings, self.routes)
         buffer = self.buffer = Buffer(settings.buffer_packets, counters)
-        self.splitter = Splitter(settings, policy, buffer, self.neighbours, self.routes, choices)
-        self.forwarder = Forwarder(
-            settings, buffer, self.splitter, self.routes, self.ground, builder, counters
-        )
+        paths = self.paths = Paths(settings.slot_s, buffer, self.routes, ground)
+        viewer = Viewer(settings, buffer, self.neighbours, self.routes)
+        decider = self.decider = Decider(settings.id, policy, viewer, choices)
+        self._lost_messages = LostMessages(buffer, paths)
+        intake = self.intake = Intake(buffer, paths, decider, self._lost_messages, counters)
+        custody = self._custody = Custody(buffer, paths, self.routes, builder, counters)
+        self.forwarder = Forwarder(settings, buffer, paths, decider, custody, builder, counters)
         last_number = int(secrets.integers(2**32))
         jitter = random.Random(waits.bytes(16))
         self.flooder = Flooder(settings, self.boot, self.neighbours, builder, counters, jitter)
         self.endpoint = Endpoint(
-            settings, self.boot, last_number, buffer, self.forwarder, self.flooder, counters
+            settings,
+            self.boot,
+            last_number,
+            buffer,
+            intake,
+            paths,
+            ground,
+            self.flooder,
+            counters,
+            emit,
         )
         self._reporter = Reporter(
             settings,
@@ -78,23 +98,21 @@ class Router:
             self.neighbours,
             self._advertiser,
             buffer,
-            self.forwarder,
+            intake,
+            paths,
+            ground,
         )
         self._fix = NO_FIX
         self._next_slot = self._next_beacon = self._next_sweep = -math.inf
 
-    def attach(
-        self, interface: str, mtu: int, *, slotted: bool = False, hardware_address: bytes = b""
-    ) -> None:
-        """Start using an interface whose frames may have `mtu` bytes. See `Interface`."""
-        self.neighbours.attach(interface, min(mtu, 2**16 - 1), slotted, hardware_address)
-        if not slotted:  # on the paper's channel, the policy's admission divides the buffer
-            self.buffer.kept_for_neighbours = KEPT_FOR_NEIGHBOURS
+    def attach(self, interface: str, mtu: int, **link_layer: Any) -> None:
+        """Start using an interface whose frames may have `mtu` bytes. See `Neighbours.attach`."""
+        self.neighbours.attach(interface, mtu, **link_layer)
         self._next_beacon = -math.inf
 
     def detach(self, interface: str) -> None:
         if interface in self.neighbours.interfaces:
-            self.neighbours.interfaces[interface].is_attached = False
+            self.neighbours.interfaces[interface].detach()
             self._advertiser.forget(interface)
 
     def use_keys(self, keys: Sequence[Key]) -> None:
@@ -102,7 +120,7 @@ class Router:
         self._builder.use_key(keys[0])
 
     def use_policy(self, policy: Policy) -> None:
-        self.forwarder.use_policy(policy)
+        self.decider.use_policy(policy)
 
     def set_position(self, fix: Fix) -> None:
         self._fix = fix if fix.is_plausible() else NO_FIX
@@ -118,7 +136,7 @@ class Router:
     ) -> None:
         """Take a frame, or a burst of them cut every `frame_bytes`.
 
-        `rate_pps` is the rate that a slotted link layer grants toward the sender.
+        `rate_pps` is the rate toward the sender, where the link layer grants one.
         """
         frame_bytes = frame_bytes or len(data) or 1
         arrived_on = self.neighbours.interfaces.get(interface)
@@ -139,24 +157,19 @@ class Router:
 
     def poll(self, now: float) -> list[Burst]:
         """Do what is due, and return the frames to send."""
-        forwarder, endpoint = self.forwarder, self.endpoint
+        endpoint = self.endpoint
         if now >= self._reporter.acks_due_at:
             self._reporter.send_acks(now, now)
-        forwarder.check_timeouts(now)
+        self._custody.check_timeouts(now)
         endpoint.incoming_flows.release_due(now)
-        new_slot = now + _CLOCK_SLACK_S >= self._next_slot
-        if new_slot:
+        if now + _CLOCK_SLACK_S >= self._next_slot:
             self._begin_slot(now)
         endpoint.sender.feed(now)
-        if new_slot:
-            forwarder.begin_slot(now)
-            for stream in forwarder.lost_messages.take_unreported():
-                endpoint.report_lost(stream, now)
         if now + _CLOCK_SLACK_S >= self._next_beacon or self.routes.has_urgent_news:
             self._send_beacons(now)
         if now >= self.flooder.due_at:
             self.flooder.transmit(now)
-        forwarder.transmit(now, new_slot=new_slot)
+        self.forwarder.transmit(now)
         return self._builder.take_bursts()
 
     def acknowledge(self, now: float) -> list[Burst]:
@@ -165,7 +178,7 @@ class Router:
         return self._builder.take_bursts()
 
     def needs_beacons(self, now: float) -> bool:
-        """Whether the next poll plans a slot or echoes challenges. Until then, beacons may wait."""
+        """Whether the next poll begins a slot or echoes challenges. Till then, beacons may wait."""
         return now + _CLOCK_SLACK_S >= min(self._next_slot, self._next_beacon)
 
     def expects_floods(self, now: float) -> bool:
@@ -177,13 +190,15 @@ class Router:
             self._next_slot,
             self._next_beacon,
             self._reporter.acks_due_at,
-            self.forwarder.next_transmission(),
+            self._custody.timeout_at,
+            self.forwarder.paced_until,
             self.flooder.due_at,
             self.endpoint.incoming_flows.next_release(),
         )
 
     def take_events(self) -> list[Event]:
-        events, self.counters.events = self.counters.events, []
+        events = self._events.copy()
+        self._events.clear()
         return events
 
     def held_batches(self) -> list[PacketBatch]:
@@ -197,12 +212,14 @@ class Router:
             self.counters.note("paused", now, f"{now - due_at:.1f} s")
         # Keep the rhythm, but never make up for slots missed in a pause.
         self._next_slot = (due_at if due_at + slot_s > now + _CLOCK_SLACK_S else now) + slot_s
-        self.neighbours.fix = self._fix.extrapolated(now, self.settings.position_timeout_s)
-        silenced, forgotten = self.neighbours.begin_slot(now)
+        fix = self._fix.extrapolated(now, self.settings.position_timeout_s)
+        silenced, forgotten = self.neighbours.begin_slot(fix, now)
+        self.paths.begin_slot(now)
         for link in silenced:
-            self.forwarder.link_lost(link, now)
+            self._custody.link_lost(link, now)
         for link in forgotten:
-            self.forwarder.link_lost(link, now, for_good=True)
+            self._custody.link_lost(link, now, for_good=True)
+            self._reporter.forget(link)
         if now >= self._next_sweep:
             self._next_sweep = now + _SWEEP_S
             self.authenticator.expire(now)
@@ -211,6 +228,10 @@ class Router:
         if self.ground.update(now):
             self.endpoint.sender.follow_ground(now)
         self.endpoint.begin_slot(now)
+        self.buffer.expire(now)
+        for stream in self._lost_messages.sweep(now):
+            self.endpoint.report_lost(stream, now)
+        self.forwarder.begin_slot(now)
 
     def _send_beacons(self, now: float) -> None:
         has_news, self.routes.has_urgent_news = self.routes.has_urgent_news, False
@@ -235,15 +256,13 @@ class Router:
         delivery = self.authenticator.prove(opened, beacon, interface.name, now)
         known = self.neighbours.links.get((interface.name, session.sender, session.boot))
         was_silent = known is None or known.state is SILENT
-        link = self.neighbours.hear(session, beacon, interface, address, rate_pps, now)
-        if delivery:
-            link.quality.reverse_delivery = delivery
+        link = self.neighbours.hear(session, beacon, interface, address, rate_pps, delivery, now)
         if known is None:
             for earlier in self.neighbours.silence_earlier_boots(link):
-                self.forwarder.link_lost(earlier, now)
+                self._custody.link_lost(earlier, now)
         if was_silent:
-            self.forwarder.links_changed()
-            self.forwarder.watch(link)
+            self.paths.outdate()
+            self._custody.watch(link)
         self._receive_report(link, beacon.report, now)
 
     def _receive_ack(self, link: Link, ack: Ack, now: float) -> None:
@@ -251,13 +270,12 @@ class Router:
         result = link.on_ack(ack, now)
         self._receive_report(link, ack.report, now)
         if result is not None:
-            self.forwarder.acknowledged(link, result, was_up, now)
+            self._custody.acknowledged(link, result, was_up, now)
 
     def _receive_report(self, link: Link, report: Report, now: float) -> None:
-        link.hear_report(report)
         if report.routes:
             self.routes.hear(link, report, now)
-        self.forwarder.hear(link, report, now)
+        self.paths.hear(link, report, now)
 
     def _receive_from_neighbour(
         self, opened: Opened, interface: str, address: Hashable, now: float
@@ -270,15 +288,14 @@ class Router:
             for batch in self.flooder.receive(link, decode_flood(opened.bodies[0]), now):
                 self.endpoint.receive_flooded(batch, now)
             return
-        link.heard_at = now
+        link.hear_frame(now)
         if kind == _DATA:
             self._receive_data(link, opened, now)
         elif kind == _ACK:
             self._receive_ack(link, decode_ack(opened.bodies[0]), now)
         elif kind == _PROBE:
             link.acks.add_probe(opened.counter, now)
-            link.reported_at = -math.inf
-            self._reporter.owe(link)
+            self._reporter.owe_report(link)
         elif frame := link.fragments.add(opened.counter, opened.bodies[0]):
             self.receive(interface, address, frame, now)
 
@@ -303,8 +320,9 @@ class Router:
                 self._advertiser.received_at = now
             self.endpoint.receive(batch, now)
         else:
-            refused = self.forwarder.relay(batch, link, now)
-        link.interface.data_frames += frames
+            self._reporter.count_relayed(link, batch, now)
+            refused = self.intake.relay(batch, now)
+        link.interface.beacons.count_data(frames)
         taken = frames - refused
         self.counters.received += taken
         if taken:

@@ -55,7 +55,11 @@ class RouterSettings:
         "The share of that rate that all nodes' broadcast and multicast packets may take.",
         between=(0.001, 1.0),
     )
-    candidates: int = setting(8, "The neighbours that a split may use (N).", between=(1, 64))
+    candidates: int = setting(
+        8,
+        "The relays that a split may use (N), beside each further interface's best.",
+        between=(1, 64),
+    )
     buffer_packets: int = setting(4000, "The size of the queue.", between=(1, 1_000_000))
     payload_bytes: int = setting(
         1400,

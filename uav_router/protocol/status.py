@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from uav_router.policy.view import UNREACHABLE_COST
-from uav_router.protocol.forwarding.split import Split
-from uav_router.protocol.forwarding.splitter import FALLBACK
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import AVOIDED, Link
 from uav_router.protocol.position import approach
@@ -75,9 +73,10 @@ def problems(router: Router, now: float) -> list[Problem]:
         for cause, detail in router.counters.trouble(now).items()
         if cause in _TROUBLE
     ]
-    splitter = router.splitter
-    if splitter.failure:
-        text = f"{splitter.policy.name} failed ({splitter.failure}); {FALLBACK.name} routes instead"
+    decider = router.decider
+    if decider.failure:
+        failed, rule = decider.policy.name, decider.policy_name
+        text = f"{failed} failed ({decider.failure}); {rule} routes instead"
         found.append(Problem(ERROR, "policy_failed", text))
     ground_id = router.ground.id
     if not (router.settings.is_ground or router.routes.find(ground_id, now)[1].hops):
@@ -104,7 +103,7 @@ def problems(router: Router, now: float) -> list[Problem]:
 
 def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str, Any]:
     """The keys are public: docs/deploying.md lists them."""
-    settings, counters, splitter = router.settings, router.counters, router.splitter
+    settings, counters = router.settings, router.counters
     neighbours = [_neighbour(router, link, now) for link in router.neighbours.links.values()]
     route = router.routes.find(router.ground.id, now)[1]
     interfaces = router.neighbours.interfaces.values()
@@ -112,7 +111,8 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
     return {
         "id": settings.id,
         "role": settings.role,
-        "policy": FALLBACK.name if splitter.failure else splitter.policy.name,
+        "policy": router.decider.policy_name,
+        "decisions": router.decider.decisions,
         "key_ids": [f"{key_id:04x}" for key_id in router.authenticator.keys if key_id],
         "cost": 0.0 if settings.is_ground else float(route.hops or UNREACHABLE_COST),
         "airtime_s": round(route.airtime_ms / 1000, 6) if route.hops else None,
@@ -149,8 +149,7 @@ def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
         hops = routes[0][3] or UNREACHABLE_COST if routes else UNREACHABLE_COST
     else:
         hops = ground.adverts[link].hops if ground and link in ground.adverts else UNREACHABLE_COST
-    split: Split | None = router.forwarder.splits.get(router.ground.id)
-    heard = split.loads.get(link) if split else None
+    path = router.paths.known.get(router.ground.id)
     place = router.neighbours.fix if router.settings.is_ground else router.routes.place_of(ground)
     distance_m = approach(link.beacon.fix, place)[0]
     return {
@@ -159,9 +158,9 @@ def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
         "state": link.state.value,
         "cost": float(hops),
         "airtime_s": round(link.airtime_s, 6),
-        "rate_bps": round(link.pacer.rate_pps * router.settings.frame_bytes * 8),
+        "rate_bps": round(link.capacity_pps * router.settings.frame_bytes * 8),
         "rtt_s": round(link.recovery.rtt_s, 4),
-        "backlog": heard.load.backlog_packets if heard else 0,
+        "backlog": path.load_at(link).backlog_packets if path else 0,
         "distance_m": None if math.isnan(distance_m) else round(distance_m),
         "share": round(router.forwarder.shares.get(link, 0.0), 3),
         "driver": _reading(link),

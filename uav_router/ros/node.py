@@ -19,6 +19,7 @@ from uav_router.daemon.agent import Agent
 from uav_router.daemon.settings import NODE_SETTINGS, read_all
 from uav_router.errors import InputError
 from uav_router.printable import printable
+from uav_router.ros.decision_topic import DecisionTopic
 from uav_router.ros.diagnostics import diagnostic_status
 from uav_router.ros.link_topics import LinkTopics
 from uav_router.ros.parameters import declare, take_overrides
@@ -52,6 +53,7 @@ class RouterNode(Node):
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
         is_ground = self.router.settings.is_ground
         self._link_topics = None if is_ground else LinkTopics(self, agent.outlook, self.every)
+        self._decision_topic = DecisionTopic(self, agent, self.every)
         self.every(1.0, self._serve_subscribers)
 
     def every(self, interval_s: float, callback: Callable[[], None]) -> Timer:
@@ -80,6 +82,7 @@ class RouterNode(Node):
         return SetParametersResult(successful=True)
 
     def _serve_subscribers(self) -> None:
+        self._decision_topic.follow_subscribers()
         if self._link_topics:
             self._link_topics.follow_subscribers()
         if self._diagnostics.get_subscription_count():

@@ -62,7 +62,7 @@ def test_a_comparison_shows_each_routers_air(browser, tmp_path):
     comparison = uav_swarm("compare", "--scenario", write_line(tmp_path), *flags)
     browser.open(path)
     rows = browser.rows("#air-table")
-    assert [row["router"] for row in rows] == ["airtime", "olsr (hello 0.5 s)"]
+    assert [row["router"] for row in rows] == ["ippo-dm", "olsr (hello 0.5 s)"]
     assert [*map(shown_air, rows)] == [air_of(each["runs"][0]) for each in comparison["policies"]]
     assert "tasks on time" not in browser.texts("#means th")
     assert (browser.errors(), browser.overflows()) == ([], False)

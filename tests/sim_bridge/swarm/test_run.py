@@ -12,7 +12,8 @@ import pytest
 from sim_bridge.cli import main
 from sim_bridge.scenarios import load_scenario
 from tests.lab import wait_until
-from training.export import export_random_actor
+from tests.sim_bridge.swarm.decisions import check_decisions
+from training.learning.export import export_random_actor
 from training.simulator.evaluate import evaluate, summarise
 from uav_router.policy.catalog import load_policy
 from uav_router.resources import shipped
@@ -21,7 +22,7 @@ COMMAND = [sys.executable, "-m", "sim_bridge.cli", "run", "--scenario", "corrido
 
 
 def fly(*flags):
-    command = [*COMMAND, "--duration", "3", "--fast", "--json", "--policy", "ippo-dm", *flags]
+    command = [*COMMAND, "--duration", "3", "--fast", "--json", *flags]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
@@ -50,6 +51,27 @@ def test_the_swarm_agrees_with_the_simulator(side_by_side):
 def test_two_swarms_that_compete_for_the_machine_deliver_the_same(side_by_side):
     first, second = (result | {"real_time_factor": None} for result in side_by_side)
     assert first == second
+
+
+def test_every_decision_is_written_and_that_changes_nothing(side_by_side, tmp_path):
+    result = fly("--decisions", tmp_path / "decisions.csv")
+    check_decisions(Path(result.pop("decisions_file")), result, interface="radio")
+    assert result["policy"] == "ippo-dm"
+    assert result | {"real_time_factor": 0} == side_by_side[0] | {"real_time_factor": 0}
+
+
+@pytest.mark.parametrize(
+    ("flags", "complaint"),
+    [
+        ("--decisions notes.txt", "ends in .csv"),
+        ("--decisions /nowhere/d.csv", "cannot be written"),
+        ("--decisions d.csv --netns", "policy/decision"),
+        ("--decisions d.csv --scenario wifi-chain --router olsr", "leave out --decisions"),
+    ],
+)
+def test_decisions_that_cannot_be_written_are_refused_before_the_flight(flags, complaint, capsys):
+    assert main(["run", *flags.split()]) == 2
+    assert complaint in capsys.readouterr().err
 
 
 def test_an_actor_with_random_weights_delivers_less(side_by_side, tmp_path):

@@ -1,5 +1,7 @@
 """`uav-swarm` on Wi-Fi as a user runs it: ROS nodes, with positions over DDS."""
 
+from pathlib import Path
+
 import pytest
 from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
@@ -9,6 +11,7 @@ from sim_bridge.swarm.comparison import table
 from sim_bridge.swarm.summary import summary
 from sim_bridge.wifi.names import WITH_HELLOS, hellos_s
 from tests.sim_bridge.report.mission import uav_swarm
+from tests.sim_bridge.swarm.decisions import check_decisions
 from tests.sim_bridge.swarm.user import User, places
 from tests.sim_bridge.wifi.line import IMAGES, LINE, write_line
 
@@ -18,12 +21,21 @@ pytestmark = pytest.mark.usefixtures("ns3")
 def test_a_paced_flight_with_a_report_delivers_what_a_fast_one_does(tmp_path):
     scenario = write_line(tmp_path, **IMAGES | {"traffic": LINE["traffic"]})
     fast = uav_swarm("run", "--scenario", scenario, "--fast")
-    paced = uav_swarm("run", "--scenario", scenario, "--report", tmp_path / "flight.html")
+    paced = uav_swarm(
+        "run",
+        "--scenario",
+        scenario,
+        "--report",
+        tmp_path / "flight.html",
+        "--decisions",
+        tmp_path / "d.csv",
+    )
+    check_decisions(Path(paced.pop("decisions_file")), fast, interface="wlan0")
     assert paced.pop("report") == str(tmp_path / "flight.html")
     assert paced.pop("real_time_factor") < 1.05
     assert paced.pop("out_of_reach") == []
     assert paced.items() <= fast.items()
-    assert (fast["policy"], fast["tasks"]["on_time"]) == ("airtime", 2)
+    assert (fast["policy"], fast["tasks"]["on_time"]) == ("ippo-dm", 2)
     assert fast["on_time"] > 0.97
     assert f"retries {fast['air']['retries']:.1%}" in summary(fast)
 
@@ -32,7 +44,7 @@ def test_compare_sets_the_peers_beside_our_router(tmp_path):
     flags = ("--seeds", 1000, "--router", "olsr", "informed", "--hello", 0.5)
     comparison = uav_swarm("compare", "--scenario", write_line(tmp_path), *flags)
     runs = {each["policy"]: each["runs"][0] for each in comparison["policies"]}
-    assert list(runs) == ["airtime", "olsr", "informed"]
+    assert list(runs) == ["ippo-dm", "olsr", "informed"]
     assert {run["packets"]["generated"] for run in runs.values()} == {100}
     assert runs["informed"]["air"]["control"] == 0 < runs["olsr"]["air"]["control"]
     assert "olsr (hello 0.5 s)" in table(comparison)

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.usefixtures("ns3")
 
 def flown(name, settle_s=4, duration_s=2, **changes):
     scenario = load_scenario(name).changed(settle_s=settle_s, duration_s=duration_s, **changes)
-    return run_flight(scenario, 1000, plain_routers(scenario, 1000, "airtime"))
+    return run_flight(scenario, 1000, plain_routers(scenario, 1000, "ippo-dm"))
 
 
 def test_a_chain_without_positions_is_crossed_hop_by_hop_with_few_acknowledgements():

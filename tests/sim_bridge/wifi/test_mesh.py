@@ -5,9 +5,6 @@ import pytest
 from sim_bridge.wifi.names import OURS
 from tests.sim_bridge.wifi.line import LINE, line
 from tests.sim_bridge.wifi.test_flight import every_router, flown
-from training.simulator.evaluate import evaluate
-from uav_router.errors import InputError
-from uav_router.policy.rules import RULES
 
 pytestmark = pytest.mark.usefixtures("ns3")
 
@@ -67,8 +64,6 @@ def test_a_pose_is_owed_only_to_the_nodes_that_have_a_path():
     assert flown(with_mission(traffic=POSES), "olsr")["poses_on_time"] == 0
 
 
-def test_what_cannot_play_such_traffic_says_so():
-    with pytest.raises(InputError, match=r"no model of traffic\.pose_hz"):
-        evaluate(line(traffic=POSES), RULES["airtime"], [1000])
+def test_a_channel_that_cannot_play_such_traffic_says_so():
     with pytest.raises(ValueError, match=r"traffic\.pose_hz needs radio\.model: wifi"):
         line(radio={}, settle_s=20, traffic=POSES)

@@ -2,21 +2,25 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 import scipy.stats
 import torch
 
 from sim_bridge.scenarios import load_scenario
+from sim_bridge.wifi.calibration import range_m
 from tests.uav_router.policy.views import random_view, view_of
 from training.learning import dirichlet, networks
 from training.learning.config import load_config
 from training.learning.curriculum import held_out_episodes, training_episodes
+from training.learning.imitation import Lessons
 from training.learning.paper_reward import paper_reward
 from training.learning.ppo import Learner
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
 from training.learning.storage import estimate_advantages, pack
+from training.learning.variety import vary
 from training.simulator.simulator import Episode
-from uav_router.policy.observation import LAYOUTS
+from uav_router.policy.observation import RATIOS
 from uav_router.policy.rules import RULES
 
 
@@ -80,11 +84,11 @@ def test_the_papers_reward_pays_for_progress_and_not_for_overfilling():
 
 @pytest.mark.parametrize("name", ["ippo-dm", "ippo-dm-paper"])
 def test_unrolling_stored_sequences_repeats_what_the_actor_did(name):
-    config = load_config(name)
+    config = load_config(name)[0]
     network = networks.build(config.model)
     torch.nn.init.normal_(network.output.weight, std=0.1)
     episode = Episode(load_scenario("high", uavs=10, duration_s=1), 1000)
-    storage, _ = collect(Actor(network, config), [episode], config, np.random.default_rng(0))
+    storage, _ = collect([episode], Actor(network, config, explores=True), config)
     order, sizes = pack(*storage.sequences(5))
     assert sorted(order) == list(range(len(storage.row)))
     inputs = (storage.own, storage.peers, storage.state)
@@ -95,39 +99,76 @@ def test_unrolling_stored_sequences_repeats_what_the_actor_did(name):
 def test_updates_raise_the_papers_reward():
     config = load_config(
         "ippo-dm-paper", ppo={"learning_rate": 2e-3, "policy_clip": 0.3, "discount": 0, "rounds": 3}
-    )
+    )[0]
     learner, rng = Learner(config, Ranks(torch.device("cpu"))), np.random.default_rng(0)
     episode, means = Episode(load_scenario("high", uavs=12, duration_s=1), 1000), []
     for _ in range(5):
-        storage, _ = collect(Actor(learner.actor, config), [episode], config, rng)
+        storage, _ = collect([episode], Actor(learner.actor, config, explores=True), config)
         means.append(storage.reward.mean())
-        learner.update(storage, 0, rng)
+        learner.update([storage], None, 0, rng)
     assert means[-1] > means[0] + 0.03
 
 
-def test_the_untrained_field_actor_splits_as_backpressure_does():
-    view, rng = random_view(np.random.default_rng(0), 300, 8), np.random.default_rng(0)
-    view = view.select(view.has_choice().nonzero()[0])
-    actor = Actor(networks.build("field"), load_config("ippo-dm"))
-    _, split, _ = actor.think(view, actor.initial_state(len(view.own)))
-    np.testing.assert_allclose(split, RULES["backpressure"].shares(view, rng), atol=1e-4)
+@pytest.mark.parametrize("seed", range(20))
+def test_the_capped_softmax_fills_up_to_one_level(seed):
+    rng = np.random.default_rng(seed)
+    logits, caps, mask = rng.uniform(-8, 8, 6), rng.random(6) ** 3, rng.random(6) < 0.8
 
+    def split(level):
+        return np.array([level, *np.minimum(caps, level * np.exp(logits)) * mask])
 
-def test_the_field_actor_does_not_care_about_the_order_of_candidates():
-    network = networks.build("field")
-    torch.nn.init.normal_(network.output.weight)
-    seen = LAYOUTS["field"].observe(random_view(np.random.default_rng(0), 50, 6))
-    own, peers, state = (
-        torch.tensor(seen.own),
-        torch.tensor(seen.peers),
-        torch.zeros(50, network.width),
+    level = scipy.optimize.brentq(lambda level: split(level).sum() - 1, 0, 1, xtol=1e-14)
+    found = dirichlet.capped_softmax(
+        *(torch.tensor(each[None]).float() for each in (logits, caps, mask))
     )
-    forward, backward = network(own, peers, state)[0], network(own, peers.flip(1), state)[0]
-    torch.testing.assert_close(forward[:, 1:], backward[:, 1:].flip(1))
+    np.testing.assert_allclose(found[0], split(level), atol=1e-5)
+
+
+def test_the_actor_does_not_care_about_the_order_of_candidates():
+    network = networks.build("ippo-dm")
+    seen = RATIOS.observe(random_view(np.random.default_rng(0), 50, 6))
+    own, peers = torch.tensor(seen.own), torch.tensor(seen.peers)
+    torch.testing.assert_close(
+        network(own, peers)[:, 1:], network(own, peers.flip(1))[:, 1:].flip(1)
+    )
+
+
+def test_imitation_teaches_the_rules_choice_on_views_that_it_has_not_seen():
+    learner, rng = (
+        Learner(load_config("ippo-dm")[0], Ranks(torch.device("cpu"))),
+        np.random.default_rng(0),
+    )
+    taught, unseen = (Lessons.made_up(count, RULES["airtime"], rng) for count in (20_000, 1000))
+
+    def misplaced():
+        split = learner.actor(torch.tensor(unseen.own), torch.tensor(unseen.peers)).detach().numpy()
+        return (abs(split - unseen.split).sum(1) / 2).mean()
+
+    before = misplaced()
+    learner.imitate([taught], 400, 0, rng)
+    assert misplaced() < 0.08 < 0.25 < before
+
+
+def test_a_run_on_both_channels_flies_its_share_on_wifi_and_keeps_those_flights_short():
+    config = load_config("ippo-dm", varied=0)[0]
+    scenarios = [load_scenario(name) for name in ("paper", "wifi-busy", "wifi-images")]
+    episodes = [each.scenario for each in training_episodes(config, scenarios, range(128))]
+    on_wifi = [(each.name, each.duration_s) for each in episodes if each.radio.is_wifi]
+    assert on_wifi == [("wifi-busy", 4), ("wifi-images", 4)] * 2
+
+
+@pytest.mark.parametrize("name", ["wifi-overload", "wifi-images", "wifi-chain"])
+def test_varied_swarms_keep_their_field_in_proportion_to_their_range(name):
+    base, rng = load_scenario(name), np.random.default_rng(0)
+    varied = [vary(base, 1000, 8, rng).scenario for _ in range(100)]
+    sizes = np.array([range_m(each.radio) / range_m(base.radio) for each in varied])
+    lengths = np.array([each.airspace.size_m[1] / base.airspace.size_m[1] for each in varied])
+    assert (abs(np.log(lengths / sizes)) <= np.log(1.25) + 1e-9).all()
+    assert sizes.max() / sizes.min() == pytest.approx(1 if base.scripted else 6, rel=0.2)
 
 
 def test_training_never_flies_a_reporting_or_a_held_out_seed():
-    config, scenarios = load_config("ippo-dm"), [load_scenario("paper")]
+    config, scenarios = load_config("ippo-dm")[0], [load_scenario("paper")]
     training = training_episodes(config, scenarios, range(1100))
     held_out = [episode.seed for episode in held_out_episodes(config, scenarios)]
     assert 1000 <= min(held_out) <= max(held_out) < min(episode.seed for episode in training)

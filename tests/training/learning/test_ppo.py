@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 
-import numpy as np
 import pytest
 import torch
 
@@ -17,11 +16,11 @@ from training.simulator.simulator import Episode
 
 
 def appraised(**ppo):
-    config = load_config("ippo-dm-paper", ppo={"bfloat16": False, "entropy_weight": 0, **ppo})
+    config = load_config("ippo-dm-paper", ppo={"bfloat16": False, "entropy_weight": 0, **ppo})[0]
     learner = Learner(config, Ranks(torch.device("cpu")))
     episode = Episode(load_scenario("high", uavs=10, duration_s=1), 1000)
-    actor = Actor(learner.actor, config)
-    storage, _ = collect(actor, [episode], config, np.random.default_rng(0))
+    actor = Actor(learner.actor, config, explores=True)
+    storage, _ = collect([episode], actor, config)
     return learner, storage, learner._appraise(storage)
 
 

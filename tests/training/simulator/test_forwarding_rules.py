@@ -40,7 +40,8 @@ def fly(monkeypatch):
         while not simulator.done:
             views.append(simulator.view.select(np.arange(3)))
             rows, view = simulator.deciding()
-            simulator.step(rows, view, RULES[rule].shares(view, np.random.default_rng(0)))
+            state, rng = RULES[rule].initial_state(len(rows)), np.random.default_rng(0)
+            simulator.step(rows, view, RULES[rule].split(view, state, rng).shares)
         return simulator.outcomes()[0], views
 
     return fly
@@ -89,7 +90,7 @@ def test_admission_refuses_a_task_whole_and_keeps_the_reserve(fly):
 def test_costs_have_settled_by_the_first_slot_and_beacons_are_a_slot_old(fly):
     _, views = fly(CHAIN, [(5, 0, 40, 20)])
     assert views[0].own[:, Own.COST] == pytest.approx([1, 2, 3], abs=1e-4)
-    assert views[0].peers[1, :2, Peer.ID].tolist() == [0, 2]
+    assert views[0].peers[1, :, Peer.PRESENT].sum() == 1  # the farther neighbour is no candidate
     assert [view.peers[1, 0, Peer.BACKLOG] for view in views[5:8]] == [0, 40, 0]
 
 
@@ -109,7 +110,7 @@ def test_lost_beacons_age_what_a_uav_knows(fly):
     _, views = fly(CHAIN, [], radio={"beacon_loss": 0.3})
     peers = np.array([view.peers for view in views])
     fresh = (peers[..., Peer.PRESENT] > 0) & (peers[..., Peer.AGE_SLOTS] == 0)
-    assert fresh.sum() / (4 * SLOTS) == pytest.approx(0.7, abs=0.07)
+    assert fresh.sum() / (3 * SLOTS) == pytest.approx(0.7, abs=0.07)
 
 
 def test_uavs_that_are_cut_off_hold_their_packets_while_their_costs_count_up(fly):

@@ -7,12 +7,11 @@ from hypothesis import strategies as st
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
-from tests.uav_router.policy.views import random_view
+from tests.uav_router.policy.views import view_of
 from training.simulator import field_rules, queues, records
 from training.simulator.evaluate import evaluate, run_batch, summarise
 from training.simulator.simulator import Episode
 from uav_router.errors import InputError
-from uav_router.policy.advert import advertise
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES
 from uav_router.policy.view import Own
@@ -20,14 +19,32 @@ from uav_router.policy.view import Own
 seeded = settings(max_examples=40, deadline=None, derandomize=True)
 
 
-@seeded
-@given(st.integers(0, 10**6), st.integers(1, 12))
-def test_the_compiled_advert_is_the_routers(seed, width):
-    view = random_view(np.random.default_rng(seed), 50, width)
-    cost, delay = advertise(view)
-    field_rules.advertise(view.own, view.peers)
-    np.testing.assert_array_equal(view.own[:, Own.COST], cost)
-    np.testing.assert_allclose(view.own[:, Own.DELAY_SLOTS], delay, rtol=1e-5)
+def settled(view, slots=30):
+    for _ in range(slots):
+        field_rules.advertise(view.own, view.peers)
+    return view.own[0, [Own.COST, Own.DELAY_SLOTS]]
+
+
+def test_the_cost_takes_seven_tenths_of_the_new_value():
+    assert settled(view_of({"cost": 0}, cost=12), 1)[0] == pytest.approx(0.3 * 12 + 0.7)
+
+
+def test_a_ground_link_is_one_hop_and_its_queue_is_the_delay():
+    assert settled(view_of({"cost": 0}, {"cost": 1}, backlog=1000)) == pytest.approx([1, 3])
+
+
+def test_the_delay_adds_up_over_downhill_links_only():
+    peers = (
+        {"cost": 1, "delay_slots": 2},
+        {"cost": 1, "delay_slots": 4},
+        {"cost": 2, "delay_slots": 50},
+    )
+    assert settled(view_of(*peers, backlog=2000)) == pytest.approx([2, 1 + 3 + 2])
+
+
+@pytest.mark.parametrize("peers", [(), ({"cost": 12},)])
+def test_without_a_way_down_both_values_stop_at_their_caps(peers):
+    assert settled(view_of(*peers)) == pytest.approx([12, 100])
 
 
 @seeded
@@ -110,6 +127,6 @@ def test_what_cannot_work_is_refused():
         evaluate(load_scenario("hopping"), RULES["fill"], [0], "field")
     with pytest.raises(InputError, match="--rules field"):
         evaluate(Scenario(), RULES["backpressure"], [0], "paper")
-    broken = replace(RULES["fill"], shares=lambda view, _: np.full((len(view.own), 9), np.nan))
+    broken = replace(RULES["fill"], shares=lambda view, _: np.full((len(view.own), 10), np.nan))
     with pytest.raises(InputError, match="not finite"):
         evaluate(Scenario(), broken, [0])

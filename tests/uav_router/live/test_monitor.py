@@ -47,9 +47,9 @@ def test_reports_travel_only_while_someone_watches_and_in_the_lowest_class():
 def test_a_link_that_was_dear_for_a_moment_does_not_put_the_next_report_off():
     mesh = monitored(chain(3, seed=1000))
     viewer = Viewer(mesh[3])
-    mesh[1].router.neighbours.fair_airtime_s *= 1000
+    mesh[1].router.neighbours.interfaces["radio"].fair_airtime_s *= 1000
     mesh.run(1)
-    mesh[1].router.neighbours.fair_airtime_s /= 1000
+    mesh[1].router.neighbours.interfaces["radio"].fair_airtime_s /= 1000
     viewer.reports.clear()
     mesh.run(3)
     assert [source for source, _ in viewer.reports].count(1) >= 3

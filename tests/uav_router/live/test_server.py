@@ -65,6 +65,7 @@ def test_prometheus_reads_the_metrics(served):
     families = text_string_to_metric_families(ask(served, "/metrics")[1])
     samples = {(s.name, *s.labels.values()): s.value for each in families for s in each.samples}
     assert samples["uav_router_packets_total", "forwarded"] == 10
+    assert samples["uav_router_decisions_total",] >= 1
     assert samples["uav_router_neighbour_up", "2", "radio"] == 1
     assert samples["uav_router_info", "1", AWKWARD, "uav"] == 1
     assert samples["uav_router_link_time_to_loss_seconds",] == float("inf")

@@ -9,7 +9,7 @@ import pytest
 from tests.uav_router.policy.views import random_view, view_of
 from uav_router.errors import InputError
 from uav_router.policy.catalog import load_policy
-from uav_router.policy.observation import LAYOUTS
+from uav_router.policy.observation import PAPER, RATIOS
 from uav_router.policy.split import packet_counts
 from uav_router.policy.view import Own, Peer, View
 from uav_router.resources import shipped
@@ -19,7 +19,7 @@ MODEL = load_policy("ippo-dm")
 
 
 def decide(view, policy=MODEL):
-    return policy.split(view, policy.initial_state(len(view.own)), np.random.default_rng(0))
+    return policy.split(view, policy.initial_state(len(view.own)), np.random.default_rng(0)).shares
 
 
 def refusal(path):
@@ -46,8 +46,8 @@ def test_a_truncated_file_is_refused_quietly(tmp_path, capfd, kept_bytes):
     ("change", "message"),
     [
         (None, "no routing policy"),
-        ({"version": 3}, "version 3"),
-        ({"features": {"own": [], "peers": []}}, "other features"),
+        ({"version": 4}, "version 4"),
+        ({"features": {"own": ["mood"], "peers": []}}, "other features"),
         ({"observation": "thermal"}, "damaged metadata"),
         ({"admission": {"reserve": 1.5}}, "reserve is 1.5"),
         ({"admission": {"unknown_lever": True}}, "unknown_lever"),
@@ -77,37 +77,37 @@ def test_weights_that_are_not_finite_show_in_the_shares(tmp_path, name):
     (layer,) = (weights for weights in model.graph.initializer if weights.name == "output.weight")
     layer.raw_data = np.full(layer.dims, np.nan, np.float32).tobytes()
     onnx.save(model, tmp_path / "nan.onnx")
-    shares, _ = decide(view_of({"cost": 1}, to_split=2000), load_policy(tmp_path / "nan.onnx"))
+    shares = decide(view_of({"cost": 1}, to_split=2000), load_policy(tmp_path / "nan.onnx"))
     assert not np.isfinite(shares).all()
 
 
-def test_only_a_uav_with_a_choice_changes_its_state():
-    view = random_view(np.random.default_rng(0), 100, 8)
-    shares, state = decide(view)
-    assert (state.any(1) == view.has_choice()).all()
-    assert (shares[~view.has_choice(), 0] == 1).all()
+def test_a_model_gets_just_the_features_that_its_file_names():
+    view = random_view(np.random.default_rng(0), 5, 3)
+    some = RATIOS.with_only(["fill", "queue"], ["present", "direct"]).observe(view)
+    np.testing.assert_allclose(some.own[:, 0], view.own[:, Own.BACKLOG] / 2500 - 1, atol=1e-6)
+    np.testing.assert_array_equal(some.peers[..., 1], view.peers[..., Peer.DIRECT])
 
 
 def test_a_uav_decides_alone_as_it_does_in_a_batch():
     view = random_view(np.random.default_rng(1), 40, 8)
-    alone = [decide(view.select(np.array([row])))[0][0] for row in range(40)]
-    np.testing.assert_allclose(alone, decide(view)[0], atol=1e-4)
+    alone = [decide(view.select(np.array([row])))[0] for row in range(40)]
+    np.testing.assert_allclose(alone, decide(view), atol=1e-4)
 
 
 def test_unused_rows_and_ids_change_nothing():
     view = random_view(np.random.default_rng(2), 200, 4)
     wider = View(view.own, np.pad(view.peers, ((0, 0), (0, 8), (0, 0))), view.slot_s)
     wider.peers[..., Peer.ID] *= 7
-    np.testing.assert_allclose(decide(wider)[0][:, :5], decide(view)[0], atol=1e-4)
+    np.testing.assert_allclose(decide(wider)[:, :5], decide(view), atol=1e-4)
 
 
 def test_a_faster_radio_with_more_data_looks_the_same():
     view = random_view(np.random.default_rng(3), 200, 8)
     view = view.select(view.has_choice().nonzero()[0])
     scaled = View(view.own.copy(), view.peers.copy(), view.slot_s)
-    scaled.own[:, [Own.TO_SPLIT, Own.BACKLOG, Own.BUFFER, Own.GROUND_RATE, Own.URGENT]] *= 16
+    scaled.own[:, [Own.TO_SPLIT, Own.BACKLOG, Own.BUFFER, Own.GROUND_RATE, Own.DEMAND]] *= 16
     scaled.peers[..., [Peer.RATE, Peer.FREE, Peer.BACKLOG, Peer.GROUND_RATE]] *= 16
-    np.testing.assert_allclose(decide(scaled)[0], decide(view)[0], atol=1e-4)
+    np.testing.assert_allclose(decide(scaled), decide(view), atol=1e-4)
 
 
 @pytest.mark.parametrize("located", [1, np.nan])
@@ -119,10 +119,10 @@ def test_pings_and_streams_go_downhill_at_once(located, hops, ways_down, queue, 
         return {"cost": cost, "delay_slots": cost, "rate": rate, "distance_m": 300 * cost * located}
 
     own = {"cost": hops, "delay_slots": hops, "distance_m": 300 * hops * located}
-    view = view_of(*[peer(hops - 1)] * ways_down, peer(hops), peer(hops + 1), to_split=queue, **own)
+    view = view_of(*[peer(hops - 1)] * ways_down, peer(hops), peer(hops), to_split=queue, **own)
     state, rng = MODEL.initial_state(1), np.random.default_rng(0)
     for _ in range(10):
-        shares, state = MODEL.split(view, state, rng)
+        _, shares, state = MODEL.split(view, state, rng)
         assert packet_counts(shares, view)[0, :ways_down].sum() == queue
 
 
@@ -130,7 +130,7 @@ def test_the_papers_observation_sorts_candidates_by_id_and_restores_their_order(
     view = view_of(
         {"id": 6, "distance_m": 700}, {"id": 0, "free": 100}, to_split=500, time_left_s=1
     )
-    seen = LAYOUTS["paper"].observe(view)
+    seen = PAPER.observe(view)
     assert seen.own[0] == pytest.approx([600 / 1400, 2 / 3, 0.1])
     np.testing.assert_allclose(seen.peers[0, :3], [(1 / 35, 0, 0.1), (0.2, 0.5, 0.5), (0, 0, 0)])
     shares = np.array([[0.1, 0.2, 0.7, 0, 0, 0, 0, 0, 0]], np.float32)

@@ -1,16 +1,21 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from tests.paths import SAMPLES
 from tests.uav_router.policy.views import random_view, view_of
-from uav_router.policy.catalog import SHIPPED_MODELS, load_policy
+from training.learning.made_up import made_up_view
+from uav_router.policy.catalog import load_policy
+from uav_router.policy.names import SHIPPED_MODELS
 from uav_router.policy.rules import RULES
 from uav_router.policy.split import apportion, packet_counts
-from uav_router.policy.view import Own, Peer
+from uav_router.policy.view import LOYALTY, Own, Peer
 
 
 def planned(name, view, seed=0):
     policy = load_policy(name)
-    shares, _ = policy.split(view, policy.initial_state(1), np.random.default_rng(seed))
+    shares = policy.split(view, policy.initial_state(1), np.random.default_rng(seed)).shares
     return apportion(shares, view)[0].tolist()
 
 
@@ -57,13 +62,47 @@ def test_backpressure_needs_no_positions():
     assert planned("backpressure", view) == [350, 0, 0, 0]
 
 
-@pytest.mark.parametrize("name", [*RULES, *SHIPPED_MODELS])
-@pytest.mark.parametrize("width", [1, 2, 8, 12])
+@pytest.mark.parametrize("name", [*RULES, "ippo-dm-paper"])
+def test_the_destination_gets_what_its_link_carries_before_any_relay(name):
+    direct = {"direct": 1, "rate": 300, "id": 9}
+    view = view_of(direct, {"cost": 1, "distance_m": 100}, to_split=200, cost=1)
+    assert planned(name, view) == [200, 0, 0, 0]
+    view.own[0, [Own.TO_SPLIT, Own.BACKLOG]] = 3000
+    assert planned(name, view)[0] == 300
+
+
+def on_one_radio(*airtimes_ms, **more):
+    """The first is the next hop in use."""
+    peers = [
+        {"apart": 0, "cost": 1, "rate": 50, "airtime_s": ms / 1000, "link_airtime_s": ms / 2000}
+        | {name: values[place] for name, values in more.items()}
+        for place, ms in enumerate((LOYALTY * airtimes_ms[0], *airtimes_ms[1:]))
+    ]
+    return view_of(*peers, to_split=130, shared=1, airtime_s=airtimes_ms[0] / 1000)
+
+
+def test_airtime_spills_only_onto_paths_within_a_quarter_and_not_while_the_radio_is_full():
+    assert planned("airtime", on_one_radio(2, 2.4, 2.6)) == [50, 50, 0, 0]
+    assert planned("airtime", on_one_radio(2, 2.4, radio_congested=(1, 1))) == [50, 0, 0, 0]
+
+
+def test_airtime_leaves_a_slow_path_alone_until_its_head_start_is_used_up():
+    assert planned("airtime", on_one_radio(2, 2, latency_s=(0.3, 0.001))) == [0, 50, 0, 0]
+    assert planned("airtime", on_one_radio(2, 2, latency_s=(0.03, 0.001))) == [50, 50, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [*RULES, *SHIPPED_MODELS, *sorted(SAMPLES.glob("model-*.onnx"))],
+    ids=lambda name: Path(name).stem,
+)
+@pytest.mark.parametrize("width", [1, 2, 8, 12, "real links"])
 def test_every_policy_gives_a_valid_split_of_any_view(name, width):
-    rng, policy = np.random.default_rng(width), load_policy(name)
-    view, state = random_view(rng, 300, width), policy.initial_state(300)
+    rng, policy = np.random.default_rng(len(str(width))), load_policy(name)
+    view = made_up_view(300, rng) if width == "real links" else random_view(rng, 300, width)
+    state, width = policy.initial_state(300), view.peers.shape[1]
     own, peers = view.own.copy(), view.peers.copy()
-    shares, _ = policy.split(view, state, rng)
+    shares = policy.split(view, state, rng).shares
     assert shares.shape == (300, 1 + width)
     assert (shares >= 0).all()
     assert shares.sum(1) == pytest.approx(1, abs=1e-5)

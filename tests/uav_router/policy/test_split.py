@@ -4,9 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.uav_router.policy.views import view_of
-from uav_router.policy.advert import advertise
 from uav_router.policy.split import apportion, packet_counts, resample
-from uav_router.policy.view import Own
 
 
 def shares(*values):
@@ -44,32 +42,3 @@ def test_rounding_moves_no_share_by_more_than_a_packet(weights, queue):
     assert (abs(counts - exact[1:] * queue) < 1.01).all()
     assert not counts[exact[1:] == 0].any()
     assert counts.sum() == queue if weights[0] == 0 else counts.sum() <= queue
-
-
-def settled(view):
-    for _ in range(30):
-        view.own[:, Own.COST], view.own[:, Own.DELAY_SLOTS] = advertise(view)
-    return view.own[0, [Own.COST, Own.DELAY_SLOTS]]
-
-
-def test_the_cost_takes_seven_tenths_of_the_new_value():
-    cost, _ = advertise(view_of(ground_rate=500, cost=12))
-    assert cost[0] == pytest.approx(0.3 * 12 + 0.7)
-
-
-def test_a_ground_link_is_one_hop_and_its_queue_is_the_delay():
-    assert settled(view_of({"cost": 1}, ground_rate=500, backlog=1000)) == pytest.approx([1, 3])
-
-
-def test_the_delay_adds_up_over_downhill_links_only():
-    peers = (
-        {"cost": 1, "delay_slots": 2},
-        {"cost": 1, "delay_slots": 4},
-        {"cost": 2, "delay_slots": 50},
-    )
-    assert settled(view_of(*peers, backlog=2000)) == pytest.approx([2, 1 + 3 + 2])
-
-
-@pytest.mark.parametrize("peers", [(), ({"cost": 12},)])
-def test_without_a_way_down_both_values_stop_at_their_caps(peers):
-    assert settled(view_of(*peers)) == pytest.approx([12, 100])

@@ -16,7 +16,7 @@ from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import TrafficClass
 
 IMAGE = random.Random(1).randbytes(500_000)
-FLOWN = pytest.mark.parametrize("policy", ["backpressure", "ippo-dm"])
+FLOWN = pytest.mark.parametrize("policy", ["airtime", "backpressure", "ippo-dm"])
 
 
 def megabits(arrivals, start, seconds):
@@ -189,7 +189,7 @@ def test_the_policy_sees_what_beacons_said_and_gets_its_state_back():
 
         def split(self, view, state, rng):
             seen.append((view, state.item()))
-            return self.shares(view, rng), state + 1
+            return super().split(view, state + 1, rng)
 
     mesh = chain(3)
     for n, x in ((1, 500.0), (2, 300.0), (3, 0.0)):
@@ -202,7 +202,7 @@ def test_the_policy_sees_what_beacons_said_and_gets_its_state_back():
     assert view.own[0, Own.DISTANCE_M] == 500
     columns = [Peer.ID, Peer.DISTANCE_M, Peer.CLOSING_MPS, Peer.COST, Peer.FREE]
     assert view.peers[0, 0, columns] == pytest.approx([1, 300, 10, 1, 3765], rel=0.01)
-    assert not view.peers[0, 1:].any()
+    assert view.peers.shape[1] == 1
 
 
 @pytest.mark.parametrize("fault", [lambda view, rng: 1 / 0, lambda view, rng: view.own * np.nan])

@@ -2,7 +2,7 @@ import pytest
 
 from tests.mesh import Mesh, build, chain
 from uav_router.errors import InputError
-from uav_router.protocol.forwarding.forwarder import MAX_UNKNOWN
+from uav_router.protocol.forwarding.paths import MAX_UNKNOWN
 from uav_router.protocol.routing.ground import GRACE_S
 from uav_router.protocol.settings import RouterSettings
 

@@ -9,24 +9,19 @@ from hypothesis import strategies as st
 from tests.mesh import chain
 from tests.uav_router.protocol.test_link_cost import field
 from uav_router.policy.rules import RULES, Rule
-from uav_router.policy.split import with_rest_kept
 from uav_router.policy.view import LONGEST_LIFETIME_S, Own, Peer
 from uav_router.protocol.position import Datum, Fix, time_to_part_s
-from uav_router.protocol.wire.packet import TrafficClass
+from uav_router.protocol.wire.packet import Service
 
 VECTORS = st.tuples(*[st.integers(-400, 400)] * 3)
 
 
-def watching(views, keeps=False):
-    """A policy that is asked about contention, and may then hold everything back."""
-
+def watching(views):
     def shares(view, rng):
         views.append(view)
-        if keeps and view.own[0, Own.CONTENDED]:
-            return with_rest_kept(0 * view.peers[..., Peer.PRESENT])
         return RULES["airtime"].shares(view, rng)
 
-    return Rule("watching", shares, weighs_air=True)
+    return Rule("watching", shares)
 
 
 def parting(speed_mps, **settings):
@@ -54,7 +49,7 @@ def test_two_nodes_part_when_they_are_last_within_reach(offset_m, velocity_mps):
 @pytest.mark.parametrize("predict", [True, False])
 def test_the_policy_sees_how_long_the_path_behind_a_next_hop_will_last(predict):
     mesh, views = parting(10.0, predict=predict), []
-    mesh[1].router.forwarder.use_policy(watching(views))
+    mesh[1].router.use_policy(watching(views))
     mesh[1].stream(20, 0.5)
     mesh.run(0.6)
     link_s, path_s = views[-1].peers[0, 0, [Peer.LINK_LASTS_S, Peer.PATH_LASTS_S]]
@@ -70,21 +65,10 @@ def test_the_air_that_a_neighbour_takes_shows_as_busy_and_clears_again():
     mesh.run(1.9)
     heard = mesh[1].router.neighbours.interfaces["radio"].air
     assert heard.others_busy > 0.4
-    assert any(view.own[0, Own.CONTENDED] for view in views)
+    assert max(view.own[0, Own.OTHERS_BUSY] for view in views) > 0.4
     mesh.run(4)
     assert heard.busy < 0.05
-    assert not views[-1].own[0, Own.CONTENDED]
-
-
-@pytest.mark.parametrize(("traffic_class", "arrive"), [(TrafficClass.NORMAL, 0), (0, 10)])
-def test_a_policy_may_hold_packets_back_from_the_destination_but_never_urgent_ones(
-    traffic_class, arrive
-):
-    mesh = parting(100.0)
-    mesh[2].router.forwarder.use_policy(watching([], keeps=True))
-    mesh[2].stream(20, 0.5, traffic_class=traffic_class)
-    mesh.run(0.6)
-    assert len(mesh[3].arrivals()) == arrive
+    assert views[-1].own[0, Own.BUSY] < 0.05
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -97,7 +81,8 @@ def test_a_message_that_a_relay_cannot_pass_on_in_time_stops_taking_air(seed):
     assert "had no air" in mesh[1].concluded[hopeless]
     if mesh[1].concluded[hopeless].startswith("id 1"):  # the relay is not told, and finds out later
         mesh.run(0.75)
-    assert mesh[1].router.buffer.held == mesh[2].router.buffer.held == 0
+    held = mesh[1].router.held_batches() + mesh[2].router.held_batches()
+    assert {batch.stream.service for batch in held} <= {Service.RECEIPT}
     small = mesh[1].send_message(bytes(50_000), 1.0)
     mesh.run(1.2)
     assert mesh[1].concluded[small] == ""

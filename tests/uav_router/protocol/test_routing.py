@@ -90,22 +90,6 @@ def first_header(frames):
     return decode_packet_header(DATA_HEAD.unpack_from(data)[3])
 
 
-@pytest.mark.parametrize(("is_feasible", "detours"), [(True, 8), (False, 7)])
-def test_a_hop_to_a_neighbour_that_is_not_feasible_costs_a_detour(is_feasible, detours):
-    mesh = chain(3)
-    splitter, frames = mesh[1].router.splitter, record(mesh.wires[1][2])
-    plan = splitter.plan
-
-    def plan_as_told(split, *arguments, **options):
-        plan(split, *arguments, **options)
-        split.feasible = split.feasible if is_feasible else set()
-
-    splitter.plan = plan_as_told
-    mesh[1].send_datagram(b"x")
-    mesh.run(0.2)
-    assert first_header(frames).detours == detours
-
-
 def test_a_packets_lifetime_leaves_out_the_time_that_its_hop_is_expected_to_take():
     mesh = build([(1, 2)], wire={"delay_s": 0.04})
     mesh[1].stream(20, 2)

@@ -87,7 +87,7 @@ def test_a_relay_carries_a_service_that_it_does_not_know_and_the_destination_cou
     stream = packet.StreamId(1, 0, 3, 200, 2, 1, 1)
     source = mesh[1].router
     batch = PacketBatch(stream, 0, [b"new"], mesh[1].now + 1, 64)
-    source.counters.originated += source.forwarder.accept(batch, mesh[1].now)
+    source.counters.originated += source.intake.accept(batch, mesh[1].now)
     mesh.run(0.5)
     assert [mesh[n].status["drops"] for n in (1, 2, 3)] == [{}, {}, {"malformed": 1}]
     assert [mesh[n].status["packets"]["transmissions"] for n in (1, 2)] == [1, 1]

@@ -15,10 +15,13 @@ from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.wire.packet import StreamId, TrafficClass
 
 QueueKey = tuple[int, int, int, int]
+Entry = tuple[float, int, int, PacketBatch]  # the deadline, the index and a serial number first
 
 DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
 SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
-KEPT_FOR_NEIGHBOURS = 1 / 8  # of the buffer. It must exceed the headroom of the room on offer.
+SHORT_PACKETS = 16  # a queue of no more than this delays nobody much
+# The share that this router's own long queues leave free. It exceeds the offered room's headroom.
+KEPT_FOR_NEIGHBOURS = 1 / 8
 _KEPT_UNROUTABLE = 1 / 16  # of the buffer, so that a little traffic outlasts a partition
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
@@ -34,9 +37,9 @@ class FlowQueue:
     def __init__(self, key: QueueKey) -> None:
         self.key = key
         self.destination, self.traffic_class = key[:2]
-        self.heap: list[tuple[float, int, int, PacketBatch]] = []
+        self.heap: list[Entry] = []
         self.packets = 0
-        self.short_at = -math.inf  # when a datagram last found it short
+        self.short_at = -math.inf  # when a packet last found it short
 
 
 class Buffer:
@@ -44,10 +47,9 @@ class Buffer:
         self.size = size
         self.held = 0
         self.in_flight = 0
-        self.kept_for_neighbours = 0.0  # the share that this router's own long queues leave free
         self.waiting_by_class = [0] * _CLASSES
         self.queues: dict[QueueKey, FlowQueue] = {}  # none is empty
-        self.unroutable: set[int] = set()  # destinations whose packets give way to any others
+        self._unroutable: set[int] = set()
         self._waiting: dict[int, list[int]] = {}  # by destination, then class
         self._serial = count()
         self._counters = counters
@@ -63,6 +65,15 @@ class Buffer:
         queue = self.queues.get(queue_key(stream))
         return queue.packets if queue else 0
 
+    def first_class(self, destination: int) -> int:
+        """The most urgent class that waits for a destination; the least urgent if none does."""
+        waiting = self._waiting.get(destination, _NONE_WAITING)
+        return next((c for c in range(_CLASSES) if waiting[c]), TrafficClass.BULK)
+
+    def mark_unroutable(self, destinations: set[int]) -> None:
+        """Their packets give way to any others."""
+        self._unroutable = destinations
+
     def lowest_class(self) -> int:
         """The least urgent class that waits here, and never the most urgent of all."""
         waiting = self.waiting_by_class
@@ -77,7 +88,7 @@ class Buffer:
         slow destination never fills the buffer. The share `reserve` of it is left free too.
         """
         room = self.size - self.held + sum(self.waiting_by_class[traffic_class + 1 :])
-        if self.unroutable and destination not in self.unroutable:
+        if self._unroutable and destination not in self._unroutable:
             room += self._spare_unroutable(traffic_class)
         if not headroom:
             return room
@@ -89,7 +100,7 @@ class Buffer:
         """The room for a stream of this router's own, which must not shut its neighbours out."""
         room = self.room(stream.destination, stream.traffic_class)
         while_short = max(self.size // 4, SPARSE_PACKETS) - self.queued(stream)
-        return max(0, min(room, while_short), room - int(self.kept_for_neighbours * self.size))
+        return max(0, min(room, while_short), room - int(KEPT_FOR_NEIGHBOURS * self.size))
 
     def make_way(self, stream: StreamId, packets: int, now: float) -> None:
         """Let a shorter queue into a full buffer, at the cost of its class's longest queue."""
@@ -106,11 +117,19 @@ class Buffer:
         if self.held + packets > self.size:
             self._evict(self.held + packets - self.size, now)
         self.held += packets
-        self._push(batch)
+        queue = self._push(batch)
+        if queue.packets - packets <= SHORT_PACKETS:
+            queue.short_at = now
 
-    def dequeue(self, queue: FlowQueue, most: int) -> PacketBatch:
-        """Take up to `most` packets from the queue's first batch."""
+    def dequeue(self, queue: FlowQueue, most: int, entry: Entry | None = None) -> PacketBatch:
+        """Take up to `most` packets from one of the queue's batches, by default its first."""
+        out_of_turn = entry and entry is not queue.heap[0]
+        if entry and out_of_turn:
+            place = next(n for n, each in enumerate(queue.heap) if each is entry)
+            queue.heap[0], queue.heap[place] = entry, queue.heap[0]
         batch = self._pop(queue, most)
+        if out_of_turn:
+            heapq.heapify(queue.heap)
         self.in_flight += len(batch.payloads)
         return batch
 
@@ -158,17 +177,17 @@ class Buffer:
         """The least urgent class goes first: spare unroutable packets, then its longest queue."""
 
         def rank(queue: FlowQueue) -> tuple[int, bool, int]:
-            is_spare = queue.destination in self.unroutable and has_spare[queue.traffic_class]
+            is_spare = queue.destination in self._unroutable and has_spare[queue.traffic_class]
             return queue.traffic_class, is_spare, queue.packets
 
         while packets > 0:
             has_spare = [self._spare_unroutable(each) > 0 for each in range(_CLASSES)]
             victim = max(self.queues.values(), key=rank)
-            reason = "no_route" if victim.destination in self.unroutable else "evicted"
+            reason = "no_route" if victim.destination in self._unroutable else "evicted"
             packets -= self._drop(victim, packets, reason, now)
 
     def _spare_unroutable(self, traffic_class: int) -> int:
-        held = sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self.unroutable)
+        held = sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self._unroutable)
         return max(0, held - int(_KEPT_UNROUTABLE * self.size))
 
     def _drop(self, queue: FlowQueue, most: int, reason: str, now: float) -> int:
@@ -177,7 +196,7 @@ class Buffer:
         self._counters.drop(batch, reason, now)
         return len(batch)
 
-    def _push(self, batch: PacketBatch) -> None:
+    def _push(self, batch: PacketBatch) -> FlowQueue:
         key, packets = queue_key(batch.stream), len(batch.payloads)
         queue = self.queues.get(key)
         if queue is None:
@@ -189,6 +208,7 @@ class Buffer:
             waiting = self._waiting[queue.destination] = [0] * _CLASSES
         waiting[queue.traffic_class] += packets
         self.waiting_by_class[queue.traffic_class] += packets
+        return queue
 
     def _pop(self, queue: FlowQueue, most: int) -> PacketBatch:
         heap = queue.heap

@@ -1,41 +1,33 @@
-"""Moves packets between the buffer and the links, as the splits and the scheduler direct."""
+"""Sends what waits in the buffer: the scheduler says whose turn it is, and the policy where to.
+
+What always holds, whatever the policy answers:
+- A packet takes only the hops that `Path` allows it.
+- An urgent packet is never held back.
+- A source that has had nothing sent for `SILENCE_S` has its newest packet sent.
+- A link is given no more than it has room for, and what is late is dropped.
+"""
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
-from uav_router.policy.base import Admission, Policy
-from uav_router.policy.wifi import SENT_GAIN
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.forwarding.buffer import Buffer, FlowQueue, queue_key
-from uav_router.protocol.forwarding.lost_messages import LostMessages
+from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, Entry, FlowQueue, QueueKey
+from uav_router.protocol.forwarding.custody import Custody
+from uav_router.protocol.forwarding.decider import Decider
+from uav_router.protocol.forwarding.estimate import DOUBTFUL, HOPELESS
+from uav_router.protocol.forwarding.path import ANY, Path
+from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.forwarding.scheduler import Scheduler
-from uav_router.protocol.forwarding.split import ANY, HeardLoad, Split
-from uav_router.protocol.forwarding.splitter import Splitter
-from uav_router.protocol.link.link import RESTING, Link
-from uav_router.protocol.link.recovery import AckResult
-from uav_router.protocol.routing.ground import GroundChoice
-from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.forwarding.split import Split
+from uav_router.protocol.link.link import Link
 from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire.control import Report
-from uav_router.protocol.wire.extensions import Lifetimes, Load
-from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, TRAFFIC, Service
+from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, TRAFFIC, Service, TrafficClass
 
-# What one destination's packets from neighbours leave free. Less room is offered than is taken,
-# since frames may be on their way.
-_HEADROOM = 1 / 32
-_OFFERED_HEADROOM = 1 / 16
-LOAD_LASTS_S = 1.0
-LOAD_LASTS_BEACONS = 4
-_IDLE_SPLIT_S = 5.0
-IDLE_PROBE_S = 30.0
-FIRST_PROBE_S = 0.4
-LEAST_DATAGRAMS = 16
-_STANDING_S = 0.5
-CAUTION = 1.5  # a datagram that only may arrive in time gives way to one behind it that will
+SILENCE_S = 0.25
 _QUANTUM_PACKETS = 256
-MAX_UNKNOWN = 64  # destinations that packets may wait for, although the table lacks them
 
 
 class Forwarder:
@@ -43,343 +35,127 @@ class Forwarder:
         self,
         settings: RouterSettings,
         buffer: Buffer,
-        splitter: Splitter,
-        table: RouteTable,
-        ground: GroundChoice,
+        paths: Paths,
+        decider: Decider,
+        custody: Custody,
         builder: FrameBuilder,
         counters: Counters,
     ) -> None:
-        self.splits: dict[int, Split] = {}  # by address
-        self.ground = ground
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
-        self.lost_messages = LostMessages(buffer)
+        self.paced_until = math.inf  # when a link that had no room will have some
         self._sent: Counter[Link] = Counter()
+        self._served_at: dict[QueueKey, float] = {}  # within `SILENCE_S`
+        self._scheduler = Scheduler()
         self._settings = settings
         self._buffer = buffer
-        self._splitter = splitter
-        self._table = table
+        self._paths = paths
+        self._decider = decider
+        self._custody = custody
         self._builder = builder
         self._counters = counters
-        self._scheduler = Scheduler()
-        self._unanswered: dict[Link, None] = {}  # a set, in an order that repeats
-        self._timeout_at = math.inf  # no later than the first of those links' timeouts
-        self._paced_until = math.inf
-
-    @property
-    def admission(self) -> Admission:
-        return self._splitter.policy.admission
-
-    def use_policy(self, policy: Policy) -> None:
-        self._splitter.policy, self._splitter.failure = policy, ""
-        for split in self.splits.values():
-            split.policy_state = policy.initial_state(1)
-
-    def split(self, address: int, now: float) -> Split:
-        """The split toward an address, planned in this slot."""
-        split = self._split(address, now)
-        if now - split.planned_at > 1.5 * self._settings.slot_s:
-            self._splitter.plan(split, 0, now, new_slot=False)
-            split.is_outdated = True  # nothing was queued
-        return split
-
-    def admits(self, address: int) -> bool:
-        """Each split is planned every slot, so a scan of the subnet must not make thousands."""
-        knows = self._table.knows
-        if address in self.splits or knows(address):
-            return True
-        return sum(not knows(each) for each in self.splits) < MAX_UNKNOWN
 
     def begin_slot(self, now: float) -> None:
-        buffer = self._buffer
+        buffer, paths = self._buffer, self._paths
         if total := self._sent.total():
             self.shares = {link: packets / total for link, packets in self._sent.items()}
             self._sent.clear()
-        buffer.expire(now)
-        self.lost_messages.expire(now)
+        self._served_at = {k: at for k, at in self._served_at.items() if now - at < SILENCE_S}
         self._scheduler.forget_all_but(buffer.queues)
-        for address, split in list(self.splits.items()):
-            if split.loads:
-                split.loads = {
-                    k: heard for k, heard in split.loads.items() if now < heard.expires_at
-                }
-            # A stream that flowed through in the last slot is planned for as if it were queued.
-            expected = min(split.credits_earned, split.sent_in_passing)
-            split.sent_a_slot += SENT_GAIN * (split.sent_in_slot - split.sent_a_slot)
-            split.credits = split.credits_earned = split.sent_in_passing = split.sent_in_slot = 0
-            if expected or buffer.waiting(address):
-                split.used_at = now
-                self.lost_messages.sweep(split, now)
-                self._splitter.plan(split, expected, now, new_slot=True)
-                self._probe_for(split, now)
-            elif split.loads or now - split.used_at < _IDLE_SPLIT_S:
-                split.is_outdated = True
-            else:
-                del self.splits[address]
-        buffer.unroutable = {d for d in buffer.destinations() if not self.split(d, now).route.hops}
+        self._decider.begin_slot(paths.known)
+        flowing = [address for address, path in paths.known.items() if path.meter.expected]
+        busy = [paths.to(each, now) for each in dict.fromkeys(buffer.destinations() + flowing)]
+        buffer.mark_unroutable({path.address for path in busy if not path.route.hops})
+        for path in busy:
+            self._check_links(path, now)
 
-    def accept(self, batch: PacketBatch, now: float, came_from: Link | None = None) -> int:
-        """Queue as much of a batch as there is room for, and return how many packets that is."""
-        stream, buffer = batch.stream, self._buffer
-        packets = len(batch.payloads)
-        if buffer.held + packets > (0.9 - self.admission.reserve) * buffer.size:
-            headroom = _HEADROOM if came_from else 0.0
-            room = buffer.room(
-                stream.destination, stream.traffic_class, headroom, self.admission.reserve
-            )
-            if room < packets:
-                batch, packets = batch.part(0, room), room
-        if packets:
-            buffer.add(batch, now)
-            split = self.splits.get(stream.destination) or self._split(stream.destination, now)
-            # A packet that came from a next hop earns none: two routers would bounce it.
-            if came_from not in split.quotas:
-                split.credits += packets
-                split.credits_earned += packets
-        return packets
-
-    def relay(self, batch: PacketBatch, link: Link, now: float) -> int:
-        """Take packets that are for another node. Returns how many of the last found no room."""
-        if batch.hop_limit <= 0:
-            self._counters.drop(batch, "hop_limit", now)
-            return 0
-        if batch.stream in self.lost_messages.deadlines:
-            self._counters.drop(batch, "message_lost", now)
-            return 0
-        link.served[batch.stream.destination] = now
-        link.unreported_packets += len(batch.payloads)
-        excess = len(batch.payloads) - self.datagram_room(batch, now)
-        if excess > 0:
-            self._counters.drop(batch.part(0, excess), "congested", now)
-            batch = batch.part(excess)
-        return len(batch.payloads) - self.accept(batch, now, came_from=link)
-
-    def datagram_room(self, batch: PacketBatch, now: float) -> int:
-        """How many datagrams may join their queue."""
-        stream = batch.stream
-        queue = self._buffer.queues.get(queue_key(stream))
-        if stream.service != Service.DATAGRAM or queue is None:
-            return ANY
-        if queue.packets <= LEAST_DATAGRAMS or queue.short_at == -math.inf:
-            queue.short_at = now
-            return ANY
-        split, left_s = self.split(stream.destination, now), batch.deadline - now
-        if not split.outflow_pps:
-            return max(0, self._buffer.size // 4 - queue.packets)
-        return max(
-            0, most_datagrams(split.outflow_pps, left_s, now - queue.short_at) - queue.packets
-        )
-
-    def load(self, address: int, now: float) -> Load:
-        """What this router tells its neighbours of its queue toward an address."""
-        split, buffer = self._split(address, now), self._buffer
-        if now - split.planned_at > 0.9 * self._settings.slot_s:
-            self._splitter.plan(split, 0, now, new_slot=True)
-            split.is_outdated = True
-        return Load(
-            address,
-            buffer.waiting(address),
-            self.offered_room(address),
-            split.direct_rate_pps,
-            split.path_rate_pps,
-            split.latency_s,
-            split.delay_slots * self._settings.slot_s,
-            split.waits_s,
-        )
-
-    def offered_room(self, address: int) -> int:
-        lowest_class = len(self._buffer.waiting_by_class) - 1
-        return self._buffer.room(address, lowest_class, _OFFERED_HEADROOM, self.admission.reserve)
-
-    def hear(self, link: Link, report: Report, now: float) -> None:
-        """Take a neighbour's report, which its link and the route table have taken already."""
-        for load in report.loads:
-            address = load.destination
-            if address in self.splits or address == self.ground.id:
-                lifetimes = next((x for x in report.lifetimes if x.destination == address), None)
-                self._hear_load(self._split(address, now), link, load, lifetimes, now)
-        if report.routes:
-            for split in self.splits.values():
-                via = split.target and split.target.via
-                if not (split.route.hops and via is split.route.next_hops[0].link):
-                    split.is_outdated |= bool(via or split.route.hops) or split.target is None
-
-    def acknowledged(self, link: Link, result: AckResult, was_up: bool, now: float) -> None:
-        self._buffer.release(result.taken_packets)
-        self._counters.forwarded += result.taken_packets
-        for batch in result.refused:
-            self._refused(link, batch, now)
-        for batch in result.lost:
-            self._counters.note("lossy_link", now, f"id {link.id}")
-            self._requeue(batch, now)
-        if not was_up:
-            self.links_changed()
-        self._timeout_at = min(self._timeout_at, link.timeout_at())
-
-    def link_lost(self, link: Link, now: float, *, for_good: bool = False) -> None:
-        """Take back what it has not acknowledged, to go by any path."""
-        link.interface.window.forget(link, now)
-        self._table.link_lost(link, now, for_good=for_good)
-        self.links_changed()
-        for batch in link.recovery.recall(lambda sent: True):
-            self._requeue(batch, now)
-        if for_good:
-            self._unanswered.pop(link, None)
-            self.shares.pop(link, None)
-
-    def links_changed(self) -> None:
-        for split in self.splits.values():
-            split.is_outdated = True
-
-    def check_timeouts(self, now: float) -> None:
-        if now < self._timeout_at:
-            return
-        for link in list(self._unanswered):
-            if now >= link.timeout_at():
-                self._on_timeout(link, now)
-            if not (link.recovery.pending or link.consecutive_timeouts):
-                del self._unanswered[link]
-        self._timeout_at = min([link.timeout_at() for link in self._unanswered], default=math.inf)
-
-    def watch(self, link: Link) -> None:
-        """A link that left data unanswered is heard again, and is to be probed."""
-        self._unanswered[link] = None
-        self._timeout_at = min(self._timeout_at, link.timeout_at())
-
-    def transmit(self, now: float, *, new_slot: bool) -> None:
-        self._paced_until = math.inf
+    def transmit(self, now: float) -> None:
+        self.paced_until = math.inf
         ready = list(self._buffer.queues.values())
         while ready:
             queue = ready[0] if len(ready) == 1 else self._scheduler.choose(ready)
-            if not (self._serve(queue, now, new_slot, len(ready) > 1) and queue.heap):
+            if not (self._serve(queue, now, len(ready) > 1) and queue.heap):
                 ready.remove(queue)
 
-    def next_transmission(self) -> float:
-        return min(self._timeout_at, self._paced_until)
-
-    def _split(self, address: int, now: float) -> Split:
-        split = self.splits.get(address)
-        if split is None:
-            split = self.splits[address] = Split(
-                address, self._splitter.policy.initial_state(1), now
-            )
-        return split
-
-    def _serve(self, queue: FlowQueue, now: float, new_slot: bool, has_rivals: bool) -> bool:
-        """Send from the queue's first batch. False if no link takes any of it now."""
-        buffer, split = self._buffer, self.splits[queue.destination]
-        head = queue.heap[0][-1]
+    def _serve(self, queue: FlowQueue, now: float, has_rivals: bool) -> bool:
+        """Send from the queue's first batch, or drop it. False if no link takes any of it now."""
+        buffer, head = self._buffer, queue.heap[0][-1]
         if head.deadline <= now + 0.001:
             buffer.drop_due(queue, now + 0.001, "expired", now)
             return True
-        if split.is_outdated:
-            self._splitter.plan(split, 0, now, new_slot=False)
-        frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
-        for link, most in split.allowances(head):
-            if most <= 0:
+        path = self._paths.to(queue.destination, now)
+        split = self._decider.split(path, now)
+        for link, allowance, entry in self._ways(queue, path, split):
+            frame_bytes = len(entry[-1].payloads[0]) + DATA_OVERHEAD_BYTES
+            if not (room := path.room_at(link, queue.traffic_class)):
                 continue
-            room = link.room(frame_bytes, not queue.traffic_class, now)
-            if not room:
-                self._paced_until = min(self._paced_until, link.pacer.ready_at())
+            if not (room := min(room, link.room(frame_bytes, not queue.traffic_class, now))):
+                self.paced_until = min(self.paced_until, link.ready_at())
                 continue
-            if queue.packets > len(head.payloads) and not link.interface.slotted:
-                way_s = link.transit_s() + split.onward_s(link, queue.traffic_class)
-                caution = CAUTION if head.stream.service == Service.DATAGRAM else 1.0
-                if head.deadline <= now + caution * way_s and _is_backed_up(queue, link, now):
-                    buffer.drop_due(queue, head.deadline, "too_late", now)
-                    return True
-            batch = buffer.dequeue(queue, min(most, room, _QUANTUM_PACKETS if has_rivals else ANY))
-            packets = len(batch.payloads)
-            detours = batch.detours - (link not in split.feasible)
-            link.send(batch, detours, self._builder, now)
-            split.spend(link, packets)
-            split.sent_in_passing += 0 if new_slot else packets
+            if _gives_way(queue, head, path, link, now):
+                buffer.drop_due(queue, head.deadline, "too_late", now)
+                return True
+            most = min(allowance, room, _QUANTUM_PACKETS if has_rivals else ANY)
+            batch = buffer.dequeue(queue, most, entry)
+            split.spend(link, len(batch.payloads))
+            self._served_at[queue.key] = now
+            self._send(batch, link, path, now)
             if has_rivals:
-                full_frames = packets * frame_bytes / self._settings.frame_bytes
-                rate_pps = max(split.outflow_pps, link.rate_pps(now))
+                full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
+                rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))
                 self._scheduler.charge(queue, full_frames / rate_pps)
-            self._sent[link] += packets
-            self._counters.transmissions += packets
-            if batch.stream.service in TRAFFIC:
-                self._counters.recently_sent[queue.destination, link.id] += packets
-            self.watch(link)
             return True
         return False
 
-    def _hear_load(
-        self, split: Split, link: Link, load: Load, lifetimes: Lifetimes | None, now: float
-    ) -> None:
-        lasts_s = LOAD_LASTS_S
-        if split.address == self.ground.id:  # which beacons repeat
-            lasts_s = max(lasts_s, LOAD_LASTS_BEACONS * link.beacon.interval_s)
-        in_flight = 0 if link.interface.slotted else link.recovery.in_flight_frames
-        room = load.room_packets - in_flight
-        if room > 0 and not split.quotas and split.room_at(link) <= 0:
-            split.is_outdated |= not link.interface.slotted
-        split.loads[link] = HeardLoad(load, now, now + lasts_s, room, lifetimes)
+    def _ways(
+        self, queue: FlowQueue, path: Path, split: Split
+    ) -> Iterator[tuple[Link, int, Entry]]:
+        """The links to try in turn, each with the packets that it may take, and of which batch."""
 
-    def _refused(self, link: Link, batch: PacketBatch, now: float) -> None:
-        split = self._split(batch.stream.destination, now)
-        link.lowest_class = min(link.lowest_class, batch.stream.traffic_class)
-        link.free_packets = 0
-        if heard := split.loads.get(link):
-            heard.room_packets = 0
-        self._requeue(batch, now)
+        def allowed_on(link: Link) -> Iterator[Entry]:
+            return (k for k in queue.heap if path.detours_after(link, k[-1].detours) >= 0)
 
-    def _requeue(self, batch: PacketBatch, now: float) -> None:
-        self._buffer.requeue(batch)
-        self._split(batch.stream.destination, now).credits += len(batch)
-
-    def _on_timeout(self, link: Link, now: float) -> None:
-        state = link.state
-        for batch in link.on_timeout(self._builder, now):
-            self._counters.note("lossy_link", now, f"id {link.id}")
-            self._requeue(batch, now)
-        if link.state is state:
-            return
-        if link.state is not RESTING:
-            self.link_lost(link, now)
-            return
-        link.interface.window.forget(link, now)
-        # The link layer may yet deliver them, so only those that have another way are sent twice.
-        self.links_changed()
-        addresses = {sent.batch.stream.destination for sent in link.recovery.pending}
-        for address in addresses:
-            self._splitter.plan(self._split(address, now), 0, now, new_slot=False)
-        diverted = {a for a in addresses if self.splits[a].direct or self.splits[a].downhill}
-        for batch in link.recovery.recall(lambda sent: sent.batch.stream.destination in diverted):
-            self._requeue(batch, now)
-        self.links_changed()
-
-    def _probe_for(self, split: Split, now: float) -> None:
-        """Ask a full next hop whether it has room yet, and time the runner-up ahead of need."""
-        if split.target and not (split.direct or split.downhill):  # these are all that there is
-            for link in split.target.adverts:
-                wait_s = max(self._settings.slot_s, link.recovery.timeout_s)
-                is_down = not (link.carries_routes or link.interface.slotted)
-                if is_down and now - link.probed_at >= wait_s:
-                    link.probe(self._builder, now)
-        for link in split.downhill[:2]:
-            if link.interface.slotted or link.recovery.pending:
-                continue
-            if split.room_at(link) <= 0:
-                interval_s = self._settings.slot_s
+        allowances = split.allowances(self._buffer.waiting(path.address))
+        if queue.traffic_class == TrafficClass.URGENT:
+            allowances += [(link, ANY) for link in split.links + path.carriers]
+        head, barred = queue.heap[0], 0
+        for link, packets in allowances:
+            if path.detours_after(link, head[-1].detours) >= 0:
+                yield link, packets, head
+            elif entry := min(allowed_on(link), default=None):
+                yield link, packets, entry
             else:
-                interval_s = IDLE_PROBE_S if link.pacer.latency_s else FIRST_PROBE_S
-            if now - max(link.probed_at, link.answered_at) >= interval_s:
-                link.probe(self._builder, now)
+                barred = max(barred, packets)
+        for best in path.carriers[:1]:
+            if barred and (entry := min(allowed_on(best), default=None)):
+                yield best, barred, entry  # the policy meant them to leave
+            if queue.key not in self._served_at and (entry := max(allowed_on(best), default=None)):
+                yield best, 1, entry
+
+    def _send(self, batch: PacketBatch, link: Link, path: Path, now: float) -> None:
+        packets = len(batch.payloads)
+        link.send(batch, path.detours_after(link, batch.detours), self._builder, now)
+        path.count_sent(link, packets, now)
+        self._custody.watch(link)
+        self._sent[link] += packets
+        self._counters.transmissions += packets
+        if batch.stream.service in TRAFFIC:
+            self._counters.recently_sent[path.address, link.id] += packets
+
+    def _check_links(self, path: Path, now: float) -> None:
+        """The next hop and its runner-up; or, with none left, those that are down."""
+        links = path.carriers[:2]
+        if path.target and not links:
+            links = [link for link in path.target.adverts if not link.carries_routes]
+        for link in links:
+            link.check(self._builder, not path.room_at(link, TrafficClass.BULK), now)
 
 
-def most_datagrams(outflow_pps: float, left_s: float, long_for_s: float) -> int:
-    """The longest that a queue of datagrams may be.
-
-    A burst or a stall may use all of their time, and a stall makes the rate look lower than it is.
-    In a queue that stands, they would all reach the next hop just in time to expire there, so they
-    must leave it with half to spare.
-    """
-    is_standing = long_for_s > min(left_s, _STANDING_S)
-    return math.ceil(max(outflow_pps * left_s * (0.5 if is_standing else 2.0), LEAST_DATAGRAMS))
-
-
-def _is_backed_up(queue: FlowQueue, link: Link, now: float) -> bool:
-    """Whether the link has more to do than it can, so that sending one packet costs another."""
-    return queue.packets > LEAST_DATAGRAMS or link.interface.window.is_congested(now)
+def _gives_way(queue: FlowQueue, head: PacketBatch, path: Path, link: Link, now: float) -> bool:
+    """Whether the first batch is late, while sending it would cost a later one its turn."""
+    if queue.packets == len(head.payloads):
+        return False
+    margin = DOUBTFUL if head.stream.service == Service.DATAGRAM else HOPELESS
+    is_backed_up = queue.packets > SHORT_PACKETS or link.interface.window.is_congested(now)
+    return is_backed_up and path.estimate.is_late(
+        0, queue.traffic_class, head.deadline - now, margin
+    )

@@ -37,13 +37,16 @@ class BeaconTimer:
         self._rng = rng
         self._jitter = JITTER if broadcast_rate_bps < math.inf else 0.0
         self._mean_bytes = 0.0
+        self._data_frames = 0  # since the last beacon
         self._credit = MOST_CREDIT
 
-    def schedule(self, neighbours: int, data_frames: int, now: float) -> None:
-        """A beacon goes now: set `interval_s`, within which the next one follows.
+    def count_data(self, frames: int) -> None:
+        """Sent or received."""
+        self._data_frames += frames
 
-        `data_frames` have crossed the interface since the last beacon.
-        """
+    def schedule(self, neighbours: int, now: float) -> None:
+        """A beacon goes now: set `interval_s`, within which the next one follows."""
+        data_frames, self._data_frames = self._data_frames, 0
         is_busy = self._jitter and data_frames > BUSY_PPS * (now - self.sent_at + self._floor_s)
         budgeted_s = interval_s(neighbours, self._mean_bytes, self._rate_bps, bool(is_busy))
         self.interval_s = max(self._floor_s, budgeted_s)

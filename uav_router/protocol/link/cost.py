@@ -99,6 +99,9 @@ class LinkQuality:
             self._predicted = self._predicted * kept + weight * predicted
             self._placed_heard = self._placed_heard * kept + 1
 
+    def hear_reverse(self, delivery: float | None) -> None:
+        self.reverse_delivery = delivery or self.reverse_delivery
+
     def count_data(self, arrived: int, lost: int, now: float) -> None:
         frames = arrived + lost
         if lost or (frames and self._data_loss):

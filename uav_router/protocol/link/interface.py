@@ -2,36 +2,60 @@
 
 import math
 import random
+from collections.abc import Sequence
+from statistics import median
 
 from uav_router.protocol.link.air import AirMeter
 from uav_router.protocol.link.beacon_timer import BeaconTimer
+from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.driver import DriverReadings
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
 from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
 
+_LEAST_CLEAR = 0.8
+# Where beacons fade, the link layer retries and backs off, and answers may take this long.
+_FADING = 0.8
+_RETRIES_S = 0.1
+
 
 class Interface:
-    """A *slotted* link layer grants each link a number of frames in each slot, and takes them at
-    once. It answers within the slot or never, and carries beacons apart from that grant.
-    """
-
     def __init__(
-        self, name: str, mtu: int, slotted: bool, settings: RouterSettings, rng: random.Random
+        self, name: str, number: int, slotted: bool, settings: RouterSettings, rng: random.Random
     ) -> None:
         self.name = name
-        self.mtu = mtu
+        self.number = number
         self.slotted = slotted
+        self.is_shared = not slotted  # its links are taken to use each other's air
+        self.mtu = 0
         self.hardware_address = b""
-        self.is_attached = True
+        self.is_attached = False
+        # What a link of middling quality costs.
+        frame_s = 8 * settings.frame_bytes / settings.link_rate_bps
+        self.fair_airtime_s = settings.slot_s if slotted else frame_s
         rate_bps = math.inf if slotted else settings.broadcast_rate_bps
         self.beacons = BeaconTimer(settings.beacon_interval_s, rate_bps, rng)
         self.range = RangeEstimator()
         self.usual_range_m = 0.0  # the median of this router's estimate and its neighbours'
+        self.clear = 1.0  # the share of beacons that the best links deliver
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
         self.air = AirMeter()
         self.driver = DriverReadings(settings.frame_bytes)
-        self.data_frames = 0  # sent and received since the last beacon
-        self.clear = 1.0  # the share of beacons that the best links deliver
+
+    def attach(self, mtu: int, hardware_address: bytes) -> None:
+        self.mtu, self.hardware_address, self.is_attached = mtu, hardware_address, True
+
+    def detach(self) -> None:
+        self.is_attached = False
+
+    def fit(self, ranges_m: Sequence[float], qualities: Sequence[LinkQuality], now: float) -> None:
+        """Learn what is usual here, from the neighbours' ranges and the links to them."""
+        self.range.fit(now)
+        self.usual_range_m = median([k for k in (self.range.range_m, *ranges_m) if k] or [0.0])
+        # Collisions lose beacons on good links too. Fleeing from those would only flap.
+        best = max((each.two_way_delivery(0) for each in qualities), default=1.0)
+        self.clear = max(best, _LEAST_CLEAR)
+        if any(each.delivery() < _FADING for each in qualities if each.is_settled):
+            self.peak_rtt.add(_RETRIES_S, now)

@@ -12,7 +12,7 @@ _WINDOW_GAIN = 1.25
 MIN_WINDOW_FRAMES = 6
 _FIRST_WINDOW_FRAMES = 16
 ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
-_MAX_ACK_FRAMES = 64
+MAX_ACK_FRAMES = 64
 ACK_SHARE = 0.67  # of a window, at most. The rest keeps the link busy while the answer comes.
 _ACK_S = 0.004  # or, on a fast link, the frames of this time
 # A slow link gets a longer queue, up to these limits, so that its acknowledgements stay few.
@@ -24,34 +24,6 @@ _STANDING_S = 0.35
 _DRAIN_INTERVAL_S = 4.0
 _SAME_DELAY = 0.9
 _SHALLOW_S = 2.0  # for this long after the link's queue has overflowed, it gets a short one
-
-
-class SlottedPacer:
-    """The link layer grants a number of frames in each slot, and takes them at once."""
-
-    latency_s = 0.0
-    ack_every = _MAX_ACK_FRAMES
-
-    def __init__(self, slot_s: float) -> None:
-        self.rate_pps = 0.0
-        self._slot_s = slot_s
-        self._sent = 0
-
-    @property
-    def planning_rate_pps(self) -> float:
-        return self.rate_pps
-
-    def begin_slot(self) -> None:
-        self._sent = 0
-
-    def room(self, frame_bytes: int, in_flight_bytes: int, now: float) -> int:
-        return max(0, round(self.rate_pps * self._slot_s) - self._sent)
-
-    def ready_at(self) -> float:
-        return math.inf
-
-    def on_sent(self, frames: int, size_bytes: int) -> None:
-        self._sent += frames
 
 
 class Pacer:
@@ -111,7 +83,7 @@ class Pacer:
         window = self._window - in_flight_bytes
         self._waits_for_tokens = tokens <= 0 < window
         if window <= 0:
-            self.estimator.window_was_full = True
+            self.estimator.on_window_full()
         return max(0, math.ceil(min(window, tokens) / frame_bytes))
 
     def ready_at(self) -> float:
@@ -120,7 +92,7 @@ class Pacer:
             return math.inf
         return self._filled_at + (self._bucket / 2 - self._tokens) / self._pace
 
-    def on_sent(self, frames: int, size_bytes: int) -> None:
+    def on_sent(self, size_bytes: int) -> None:
         self._tokens -= size_bytes
         self._used = True
 
@@ -129,9 +101,10 @@ class Pacer:
         self._proven_bytes += result.arrived_bytes
         if self._window > MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now
-        estimator.lost_frames |= lost > 0
-        if lost > 1 and QUEUE_S < rtt_s - estimator.base_rtt_s < LONGEST_QUEUE_S:
-            estimator.overflowed, self._overflowed_at = True, now
+        overflowed = lost > 1 and QUEUE_S < rtt_s - estimator.base_rtt_s < LONGEST_QUEUE_S
+        estimator.on_loss(lost, overflowed)
+        if overflowed:
+            self._overflowed_at = now
         self._is_shallow = now - self._overflowed_at < _SHALLOW_S
         is_narrow = now - self._wide_at > 2 * rtt_s
         estimator.on_ack(
@@ -147,7 +120,7 @@ class Pacer:
     def _drain_if_standing(self, rtt_s: float, is_narrow: bool, now: float) -> None:
         estimator, before_s = self.estimator, self._draining_from_s
         if is_narrow and before_s and rtt_s > _SAME_DELAY * before_s:
-            estimator.rate = max(estimator.rate, self._quick_rate)  # it was no queue
+            estimator.restore(self._quick_rate)  # it was no queue
         if is_narrow or rtt_s < estimator.base_rtt_s + 2 * QUEUE_S + estimator.slack_s:
             self._quick_at, self._draining_from_s = now, 0.0
             if rtt_s < estimator.base_rtt_s + 2 * QUEUE_S:
@@ -169,7 +142,7 @@ class Pacer:
             least = window = 0
         least = max(least, MIN_WINDOW_FRAMES * frame_bytes)
         self._window = max(least, window)
-        wanted = min(max(ACK_FRAMES, rate * _ACK_S / frame_bytes), _MAX_ACK_FRAMES)
+        wanted = min(max(ACK_FRAMES, rate * _ACK_S / frame_bytes), MAX_ACK_FRAMES)
         spare_frames = max(min(self._window, queue_bytes), least) / frame_bytes
         self.ack_every = int(min(wanted, ACK_SHARE * spare_frames))
         # On a slow link the window is small, and a rate that swings must not leave it idle.

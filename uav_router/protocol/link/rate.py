@@ -19,10 +19,6 @@ JITTERS_ALLOWED = 2
 MOST_SLACK_S = 0.1
 
 
-def lowered(rate: float, sample: float) -> float:
-    return min(0.75 * rate + 0.25 * sample, 2 * sample)
-
-
 class RateEstimator:
     def __init__(self, assumed_rate: float) -> None:
         self.rate = self.assumed_rate = assumed_rate
@@ -30,8 +26,8 @@ class RateEstimator:
         self.base_rtt_s = 0.0  # with an empty queue; 0 until it is measured
         self.slack_s = 0.0
         self.window_was_full = False  # during this sample
-        self.lost_frames = False
-        self.overflowed = False  # the link's own queue has dropped frames
+        self._lost_frames = False
+        self._overflowed = False  # the link's own queue has dropped frames
         self._last_rtt_s: float | None = None
         self._answered_at = -math.inf
         self._jitter_s = 0.0
@@ -43,6 +39,16 @@ class RateEstimator:
         """A link that once measured badly would otherwise never be tried again."""
         if self.rate < self.assumed_rate:
             self.rate = min(self.assumed_rate, self.rate * (1 + idle_s / RECOVERY_S))
+
+    def restore(self, rate: float) -> None:
+        self.rate = max(self.rate, rate)
+
+    def on_window_full(self) -> None:
+        self.window_was_full = True
+
+    def on_loss(self, frames: int, overflowed: bool) -> None:
+        self._lost_frames |= frames > 0
+        self._overflowed |= overflowed
 
     def on_empty(self, now: float) -> None:
         """Nothing is in flight. Time spent idle says nothing of the rate."""
@@ -75,11 +81,11 @@ class RateEstimator:
     def _take_sample(self, rate: float, now: float) -> None:
         # Waiting out a loss lowers a sample too, so it then takes a longer queue to be believed.
         queue_s = self._least_rtt_s - self.base_rtt_s
-        queued = queue_s > QUEUE_S / 2 + max(QUEUE_S * self.lost_frames, self.slack_s)
-        queued |= self.overflowed
+        queued = queue_s > QUEUE_S / 2 + max(QUEUE_S * self._lost_frames, self.slack_s)
+        queued |= self._overflowed
         if rate > self.rate:
             self.rate, self.measured_at = rate, now
         elif queued and self.window_was_full:
-            self.rate = max(_MIN_RATE, lowered(self.rate, rate))
+            self.rate = max(_MIN_RATE, min(0.75 * self.rate + 0.25 * rate, 2 * rate))
             self.measured_at = now
-        self.window_was_full = self.lost_frames = self.overflowed = False
+        self.window_was_full = self._lost_frames = self._overflowed = False

@@ -87,6 +87,14 @@ class LossRecovery:
     def knows_rtt(self) -> bool:
         return self._data_acks >= FIRST_ACKS
 
+    def one_way_s(self, latency_s: float) -> float:
+        """Answers go first, so any queue is on the way there.
+
+        A slow first answer may be due to a pause, and must not use up the next packets' lifetimes.
+        """
+        there_s = max(0.0, min(self.rtt_s, self.last_rtt_s) - latency_s)
+        return there_s if self.knows_rtt else min(there_s, FIRST_TIMEOUT_S)
+
     def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
         if not self.pending and sent.sent_at - self._data_acked_at > RTT_LASTS_S:
             self._data_acks, self.timeout_s = 0, max(self.timeout_s, FIRST_TIMEOUT_S)
@@ -230,14 +238,6 @@ class LossRecovery:
         timeout_s = max(self.rtt_s + 4 * self._deviation_s, self._peak.value_s(now))
         least_s = MIN_TIMEOUT_S if self.knows_rtt else FIRST_TIMEOUT_S
         self.timeout_s = min(max(timeout_s, least_s), MAX_TIMEOUT_S)
-
-
-def one_way_s(rtt_s: float, latency_s: float, knows_rtt: bool) -> float:
-    """Answers go first, so any queue is on the way there.
-
-    A slow first answer may be due to a pause, and must not use up the next packets' lifetimes.
-    """
-    return min(max(0.0, rtt_s - latency_s), math.inf if knows_rtt else FIRST_TIMEOUT_S)
 
 
 def _answers(ack: Ack, start: int, end: int) -> bool:

@@ -116,10 +116,11 @@ class Monitor:
         self._notice_failures(now)
         routes = self.router.routes
         paths = {node: routes.find(node, now)[1] for node in watchers}
-        dearest_s = MOST_AIRTIME * self.router.neighbours.fair_airtime_s
+        interfaces = self.router.neighbours.interfaces.values()
+        dearest_s = MOST_AIRTIME * max((each.fair_airtime_s for each in interfaces), default=0.0)
         airtime_s = sum(min(k.airtime_ms / 1000, k.hops * dearest_s) for k in paths.values())
         interval_s = _FRAMES_A_REPORT * airtime_s * len(routes.reachable()) / AIR_SHARE
-        if all(each.slotted for each in self.router.neighbours.interfaces.values()):
+        if not any(each.is_shared for each in interfaces):
             interval_s = 0.0  # each link has its own channel
         interval_s = min(max(interval_s, SHORTEST_INTERVAL_S), _LONGEST_INTERVAL_S)
         self._credit = min(self._credit + elapsed_s / interval_s, 1.0)

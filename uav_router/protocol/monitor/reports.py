@@ -59,11 +59,11 @@ def links_up(router: Router) -> dict[int, LinkReport]:
     """The best link to each neighbour."""
     links = [each for each in router.neighbours.links.values() if each.carries_routes]
     links.sort(key=lambda each: -each.airtime_s)
-    return {each.id: _link(router, each) for each in links}
+    return {each.id: _link(each) for each in links}
 
 
-def _link(router: Router, link: Link) -> LinkReport:
-    cost = 1.0 if link.interface.slotted else link.airtime_s / router.neighbours.fair_airtime_s
+def _link(link: Link) -> LinkReport:
+    cost = link.airtime_s / link.interface.fair_airtime_s
     return LinkReport(link.id, min(cost, MAX_HALF), _lifetime_s(link.lasts_s), True)
 
 

@@ -21,13 +21,14 @@ _LONGEST_DELAY_S = 3600.0
 def answer(router: Router, rates: TrafficRates, question: TraceQuestion, now: float) -> TraceAnswer:
     """The next hops that traffic takes now; without traffic, the one that it would take."""
     to = question.destination
-    route, split = router.routes.find(to, now)[1], router.forwarder.splits.get(to)
+    route, path = router.routes.find(to, now)[1], router.paths.known.get(to)
     links = {each.link.id: each.link for each in reversed(route.next_hops)}
     used = {k: pps for (d, k), pps in rates.flows_pps.items() if d == to and k in links}
     if not used and route.hops:
         used = {route.next_hops[0].link.id: 1.0}
-    normal = TrafficClass.NORMAL
-    wait_s = max(split.waits_s[normal] - split.onward_waits_s[normal], 0.0) if split else 0.0
+    wait_s, normal = 0.0, TrafficClass.NORMAL
+    if path:
+        wait_s = router.paths.waits_s(path, now)[normal] - path.estimate.onward_waits_s[normal]
     hops = [
         TraceHop(
             node,

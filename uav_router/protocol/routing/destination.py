@@ -15,13 +15,13 @@ number on only once the neighbours that it wants to use have it too.
 import math
 from typing import NamedTuple
 
+from uav_router.policy.view import LOYALTY
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, node_of
 
 MAX_HOPS = 32
 NEAR_BEST = 1.5  # times the best metric
-LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
 SAFE_SHARE = 0.9  # of a link's cost: a path back through here would cost the neighbour all of it
 LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
 

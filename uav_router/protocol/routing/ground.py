@@ -5,7 +5,7 @@ found of those that it can reach.
 import math
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import GroundChanged
+from uav_router.protocol.events import Emit, GroundChanged
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
 
@@ -14,11 +14,14 @@ GRACE_S = 3.0  # a shorter outage does not move the traffic to another operator
 
 
 class GroundChoice:
-    def __init__(self, settings: RouterSettings, table: RouteTable, counters: Counters) -> None:
+    def __init__(
+        self, settings: RouterSettings, table: RouteTable, counters: Counters, emit: Emit
+    ) -> None:
         self.id = 0 if settings.is_ground else settings.ground_id  # 0: none
         self._is_fixed = settings.is_ground or bool(settings.ground_id)
         self._table = table
         self._counters = counters
+        self._emit = emit
         self._found: list[int] = []
         self._reached_at = -math.inf
 
@@ -39,6 +42,6 @@ class GroundChoice:
             return False
         if self.id:
             self._counters.note("ground_changed", now, f"from id {self.id} to id {chosen}")
-        self._counters.events.append(GroundChanged(self.id, chosen))
+        self._emit(GroundChanged(self.id, chosen))
         self.id, self._reached_at = chosen, now
         return True

@@ -7,13 +7,16 @@ from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import (
     Datagrams,
     Delivered,
+    Emit,
     PacketBatch,
     SendCompleted,
     StatusPacket,
 )
 from uav_router.protocol.forwarding.buffer import Buffer
 from uav_router.protocol.forwarding.flooder import Flooder
-from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.forwarding.intake import Intake
+from uav_router.protocol.forwarding.paths import Paths
+from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.flows import IncomingFlows, OutgoingFlows
 from uav_router.protocol.transport.reassembler import Reassembler
@@ -49,23 +52,29 @@ class Endpoint:
         boot: int,
         last_number: int,
         buffer: Buffer,
-        forwarder: Forwarder,
+        intake: Intake,
+        paths: Paths,
+        ground: GroundChoice,
         flooder: Flooder,
         counters: Counters,
+        emit: Emit,
     ) -> None:
         self._settings = settings
         self._boot = boot % 2**32
         self.last_number = last_number
         self._buffer = buffer
-        self._forwarder = forwarder
+        self._intake = intake
+        self._paths = paths
+        self._ground = ground
         self._flooder = flooder
         self._counters = counters
+        self._emit = emit
         self._swept_at = -math.inf
         self._not_others = {settings.id, EVERYONE, *[GROUND] * settings.is_ground}
-        self.sender = MessageSender(settings, buffer, forwarder, counters)
-        self.reassembler = Reassembler(settings, counters, self._send_receipt)
+        self.sender = MessageSender(settings, buffer, intake, paths, ground, counters, emit)
+        self.reassembler = Reassembler(settings, counters, emit, self._send_receipt)
         self.outgoing_flows = OutgoingFlows(self._next_number)
-        self.incoming_flows = IncomingFlows(settings.reorder_wait_s, counters)
+        self.incoming_flows = IncomingFlows(settings.reorder_wait_s, counters, emit)
 
     def send_message(
         self,
@@ -107,7 +116,7 @@ class Endpoint:
         if destination == EVERYONE:
             self._flood(Service.DATAGRAM, packets, lifetime_s, now, traffic_class)
             return
-        destination = destination or self._forwarder.ground.id
+        destination = destination or self._ground.id
         self._counters.recently_made += len(packets)
         stream = StreamId(
             self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
@@ -124,7 +133,7 @@ class Endpoint:
         if self._buffer.held + len(batch) > self._buffer.size:
             self._buffer.make_way(stream, len(batch), now)
         for room, reason in (
-            (self._forwarder.datagram_room(batch, now), "congested"),
+            (self._intake.offer(batch, now), "congested"),
             (self._buffer.room_at_source(stream), "buffer_full"),
         ):
             if room < len(batch):
@@ -178,16 +187,17 @@ class Endpoint:
             self.reassembler.receive(batch, now)
         elif batch.stream.service == Service.STATUS:
             self._counters.delivered += len(batch)
-            self._counters.events += [StatusPacket(batch.stream.source, p) for p in batch.payloads]
+            for payload in batch.payloads:
+                self._emit(StatusPacket(batch.stream.source, payload))
         else:
             self._counters.drop(batch, "malformed", now)
 
     def receive_flooded(self, batch: PacketBatch, now: float) -> None:
         stream, counters = batch.stream, self._counters
         if stream.service == Service.DATAGRAM:
-            counters.events.append(Datagrams(stream.source, batch.payloads))
+            self._emit(Datagrams(stream.source, batch.payloads))
         elif stream.service == Service.MESSAGE:
-            counters.events.append(Delivered(stream, batch.payloads[0]))
+            self._emit(Delivered(stream, batch.payloads[0]))
         else:
             counters.drop(batch, "malformed", now)
             return
@@ -204,7 +214,7 @@ class Endpoint:
     def _refusal(self, destination: int) -> str:
         if destination in self._not_others:
             return "misaddressed"
-        is_admitted = destination == GROUND or self._forwarder.admits(destination)
+        is_admitted = destination == GROUND or self._paths.admits(destination)
         return "" if is_admitted else "too_many_destinations"
 
     def _flood(
@@ -230,7 +240,7 @@ class Endpoint:
         self._originate(self._batch(stream, [payload], _RECEIPT_LIFETIME_S, now), now)
 
     def _originate(self, batch: PacketBatch, now: float) -> None:
-        taken = self._forwarder.accept(batch, now)
+        taken = self._intake.accept(batch, now)
         self._counters.originated += taken
         if taken < len(batch):
             self._drop_at_source(batch.part(taken), "buffer_full", now)

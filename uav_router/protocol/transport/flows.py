@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import count
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import Datagrams, PacketBatch
+from uav_router.protocol.events import Datagrams, Emit, PacketBatch
 from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.transport.limits import table_share
 from uav_router.protocol.wire.packet import StreamId
@@ -67,9 +67,10 @@ class IncomingFlows:
     One that turns up after its successors have left is still delivered, once.
     """
 
-    def __init__(self, wait_s: float, counters: Counters) -> None:
+    def __init__(self, wait_s: float, counters: Counters, emit: Emit) -> None:
         self._wait_s = wait_s
         self._counters = counters
+        self._emit = emit
         self._flows: dict[StreamId, _Incoming] = {}
         self._timers: list[tuple[float, int, int, _Incoming]] = []
         self._serial = count()
@@ -118,7 +119,7 @@ class IncomingFlows:
             flow.next_index = max(flow.next_index, index + len(payloads))
             packets += payloads
         if packets:
-            self._counters.events.append(Datagrams(flow.source, packets))
+            self._emit(Datagrams(flow.source, packets))
 
 
 def first_seen(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import Arrived, Delivered, PacketBatch
+from uav_router.protocol.events import Arrived, Delivered, Emit, PacketBatch
 from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.flows import first_seen
@@ -46,12 +46,14 @@ class Reassembler:
         self,
         settings: RouterSettings,
         counters: Counters,
+        emit: Emit,
         reply: Callable[[StreamId, Receipt, float], None],
     ) -> None:
         self.held_bytes = 0
         self._max_task_bytes = settings.max_task_bytes
         self._max_held_bytes = max(MIN_REASSEMBLY_BYTES, 2 * settings.max_task_bytes)
         self._counters = counters
+        self._emit = emit
         self._reply = reply
         self._partial: dict[StreamId, _Partial] = {}
         # Ended streams, with the receipt that they got, or None before they have one.
@@ -93,12 +95,12 @@ class Reassembler:
             partial.packets += len(new)
             partial.grew_at = now
             partial.size_bytes += sum(map(len, new.payloads))
-            self._counters.events.append(Arrived(new))
+            self._emit(Arrived(new))
         self.held_bytes += partial.cost_bytes
         if partial.packets == stream.packets:
             self._end(stream)
             data = b"".join([piece for _, pieces in sorted(partial.pieces) for piece in pieces])
-            self._counters.events.append(Delivered(stream, data))
+            self._emit(Delivered(stream, data))
         else:
             # A repeated packet is the source asking for a receipt, and must not put that off.
             wait_s = repair_wait_s(_PATIENCE * (partial.deadline - partial.grew_at))

@@ -8,10 +8,13 @@ from collections import deque
 from dataclasses import dataclass
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.events import PacketBatch, SendCompleted
-from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
-from uav_router.protocol.forwarding.forwarder import Forwarder
+from uav_router.protocol.events import Emit, PacketBatch, SendCompleted
+from uav_router.protocol.forwarding.buffer import DUE_SOON_S, KEPT_FOR_NEIGHBOURS, Buffer
+from uav_router.protocol.forwarding.estimate import DOUBTFUL
+from uav_router.protocol.forwarding.intake import Intake
+from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.ranges import Span
+from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.limits import repair_wait_s, table_share
 from uav_router.protocol.wire.frame import GROUND
@@ -37,11 +40,6 @@ def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
     return [data[offset : offset + payload_bytes] for offset in offsets]
 
 
-def waits_too_long(wait_s: float, left_s: float) -> bool:
-    """Whether a new message is refused. The wait is an estimate, so it needs time to spare."""
-    return wait_s > 0.8 * left_s
-
-
 @dataclass(slots=True, eq=False)
 class _Message:
     stream: StreamId
@@ -51,6 +49,7 @@ class _Message:
     quiet_since: float
     follows_ground: bool  # while no station is known, its destination is `GROUND`, and it waits
     asked: int = 0  # in a row, without a receipt
+    goes_whole: bool = False  # into the buffer, or not at all
 
     @property
     def urgency(self) -> tuple[int, float]:
@@ -59,13 +58,23 @@ class _Message:
 
 class MessageSender:
     def __init__(
-        self, settings: RouterSettings, buffer: Buffer, forwarder: Forwarder, counters: Counters
+        self,
+        settings: RouterSettings,
+        buffer: Buffer,
+        intake: Intake,
+        paths: Paths,
+        ground: GroundChoice,
+        counters: Counters,
+        emit: Emit,
     ) -> None:
         self.held_bytes = 0
         self._settings = settings
         self._buffer = buffer
-        self._forwarder = forwarder
+        self._intake = intake
+        self._paths = paths
+        self._ground = ground
         self._counters = counters
+        self._emit = emit
         self._messages: dict[int, _Message] = {}
         self._feeding: list[_Message] = []  # those with unfed packets, the most urgent first
 
@@ -75,7 +84,7 @@ class MessageSender:
     def add(self, stream: StreamId, data: bytes, deadline: float, now: float) -> None:
         follows_ground = stream.destination == GROUND
         if follows_ground:
-            stream = stream._replace(destination=self._forwarder.ground.id)
+            stream = stream._replace(destination=self._ground.id)
         message = _Message(stream, data, deadline, deque(), now, follows_ground)
         limit, share = self._settings.max_task_bytes, table_share(stream.traffic_class)
         room_bytes = share * max(MIN_OUTBOX_BYTES, 2 * limit) - self.held_bytes
@@ -105,7 +114,7 @@ class MessageSender:
                 if message.unfed:
                     self._feeding.remove(message)
                     message.unfed.clear()
-                message.stream = message.stream._replace(destination=self._forwarder.ground.id)
+                message.stream = message.stream._replace(destination=self._ground.id)
                 if now < message.deadline:
                     self._resend(message, [(0, message.stream.packets)])
 
@@ -121,7 +130,7 @@ class MessageSender:
         if waiting + sum(end - start for start, end in message.unfed) < stream.packets:
             return False
         self._buffer.drop_stream(stream, SUPERSEDED, now)
-        self._counters.events.append(self._end(message, now, "a newer one came", SUPERSEDED))
+        self._emit(self._end(message, now, "a newer one came", SUPERSEDED))
         return True
 
     def unfed_batches(self) -> list[PacketBatch]:
@@ -137,9 +146,9 @@ class MessageSender:
             stream, unfed = message.stream, message.unfed
             if now + _SLACK_S >= message.deadline:
                 self._drop_unfed(message, "expired", now)
-            room = self._room(stream) if stream.destination != GROUND else 0
+            room = self._room(message) if stream.destination != GROUND else 0
             if room > 0 and message.deadline - now > DUE_SOON_S:
-                rate_pps = self._forwarder.split(stream.destination, now).outflow_pps
+                rate_pps = self._paths.to(stream.destination, now).estimate.first_hop_pps
                 depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
                 room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
             while room > 0 and unfed:
@@ -149,7 +158,8 @@ class MessageSender:
                     end = start + room
                 payloads = cut(message.data, settings.payload_bytes, start, end)
                 batch = PacketBatch(stream, start, payloads, message.deadline, settings.hop_limit)
-                self._counters.originated += self._forwarder.accept(batch, now)
+                self._intake.offer(batch, now)
+                self._counters.originated += self._intake.accept(batch, now)
                 self._counters.recently_made += len(batch)
                 room -= len(batch)
                 message.quiet_since = now
@@ -162,7 +172,7 @@ class MessageSender:
             return
         message.asked = 0
         if receipt.outcome == Outcome.DONE:
-            self._counters.events.append(self._end(message, now))
+            self._emit(self._end(message, now))
         elif receipt.outcome == Outcome.FAILED:
             failure = receipt.failure or "the destination refused it"
             self._counters.fail(self._end(message, now, failure, "refused"), now)
@@ -192,8 +202,8 @@ class MessageSender:
     def _may_be_queued(self, message: _Message, now: float) -> bool:
         """Here, or at a next hop: over several paths, packets overtake each other."""
         stream = message.stream
-        split = self._forwarder.split(stream.destination, now)
-        waits_s = [heard.load.waits_s[stream.traffic_class] for heard in split.loads.values()]
+        loads = self._paths.to(stream.destination, now).loads().values()
+        waits_s = [load.waits_s[stream.traffic_class] for load in loads]
         is_recent = now - message.quiet_since < max(waits_s, default=0.0)
         return is_recent or stream in self._queued_streams()
 
@@ -202,27 +212,25 @@ class MessageSender:
         backed_off_s = min(wait_s * 1.5 ** min(message.asked, 8), _LONGEST_ASK_S)
         return max(wait_s, min(backed_off_s, (message.deadline - now) / 4))
 
-    def _room(self, stream: StreamId) -> int:
-        buffer = self._buffer
+    def _room(self, message: _Message) -> int:
+        stream, buffer = message.stream, self._buffer
         room = buffer.room(stream.destination, stream.traffic_class)
         room -= (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
-        return min(room, buffer.room_at_source(stream))
+        return room if message.goes_whole else min(room, buffer.room_at_source(stream))
 
     def _policy_admits(self, message: _Message, now: float) -> bool:
         """The policy may make room for a large message that is due soon, or turn it away."""
-        stream, buffer = message.stream, self._buffer
-        most = 1 - max(_KEPT_FREE, buffer.kept_for_neighbours)
-        is_large = _SMALL * buffer.size < stream.packets < most * buffer.size
+        stream, buffer, admission = message.stream, self._buffer, self._intake.admission
+        is_large = _SMALL * buffer.size < stream.packets < (1 - KEPT_FOR_NEIGHBOURS) * buffer.size
         if not is_large or message.deadline - now > DUE_SOON_S:
             return True
         buffer.expire(now)
-        admission = self._forwarder.admission
-        delay_slots = self._forwarder.split(stream.destination, now).delay_slots
-        if self._room(stream) < stream.packets:
+        delay_slots = self._paths.to(stream.destination, now).delay_slots
+        message.goes_whole = admission.whole_tasks and delay_slots >= admission.partial_below_slots
+        if self._room(message) < stream.packets:
             margin_s = admission.shed * delay_slots * self._settings.slot_s
             buffer.shed(stream.destination, stream.traffic_class, now + margin_s + 1e-6, now)
-        whole_only = admission.whole_tasks and delay_slots >= admission.partial_below_slots
-        return not whole_only or self._room(stream) >= stream.packets
+        return not message.goes_whole or self._room(message) >= stream.packets
 
     def _comes_too_late(self, message: _Message, now: float) -> bool:
         """Under overload, serving every message in turn would finish none of them."""
@@ -236,24 +244,21 @@ class MessageSender:
         ]
         if sum(other.stream.packets for other in ahead) <= MIN_FEED_PACKETS:
             return False
-        split = self._forwarder.split(stream.destination, now)
-        if not split.outflow_pps:
-            return False
+        path = self._paths.to(stream.destination, now)
         streams = {other.stream for other in ahead}
         packets = stream.packets + sum(b - a for other in ahead for a, b in other.unfed)
         packets += sum(
             len(b) for b in self._buffer.batches(stream.destination) if b.stream in streams
         )
-        packets += min(split.unreported_packets(), sum(other.stream.packets for other in ahead))
+        packets += min(path.unreported_packets(), sum(other.stream.packets for other in ahead))
         # Where only more urgent ones are ahead, this one has a queue to itself at each relay.
         last_class = max(other.stream.traffic_class for other in ahead)
-        wait_s = split.onward_waits_s[last_class] + packets / split.path_rate_pps
-        return waits_too_long(wait_s, message.deadline - now)
+        return path.estimate.is_late(packets, last_class, message.deadline - now, DOUBTFUL)
 
     def _why_late(self, stream: StreamId, now: float) -> str:
-        if self._forwarder.split(stream.destination, now).route.hops:
+        if self._paths.to(stream.destination, now).route.hops:
             return "the deadline passed before the destination confirmed it whole"
-        is_ground = stream.destination == self._forwarder.ground.id
+        is_ground = stream.destination == self._ground.id
         name = "the ground station" if is_ground else f"id {stream.destination}"
         return f"the deadline passed, and there is no route to {name}"
 

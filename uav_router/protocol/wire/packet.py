@@ -46,7 +46,7 @@ class StreamId(NamedTuple):
 class PacketHeader(NamedTuple):
     stream: StreamId
     hop_limit: int
-    detours: int  # the hops that the packet may still take to a neighbour that is not feasible
+    detours: int  # what it may still spend on hops that are not the shortest way; see `Path`
     lifetime_s: float
     ack_every: int  # the receiver acknowledges once so many frames have come
     extension_bytes: int = 0  # of extensions for this hop, which the body starts with

@@ -1,0 +1,109 @@
+"""A flight of real routers on Wi-Fi that a caller steps slot by slot, with each UAV's weights."""
+
+import multiprocessing
+from collections.abc import Iterator
+from multiprocessing.connection import Connection
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sim_bridge.wifi.flight import Flight
+from sim_bridge.wifi.routers import plain_routers
+from training.simulator.on_wifi import outcome_of
+from training.simulator.outcome import Outcome
+from training.simulator.simulator import Episode
+from training.simulator.workers import end_with_parent
+from uav_router.policy.base import Admission, Answer
+from uav_router.policy.rules import RULES
+from uav_router.policy.view import Floats, Own, Peer, View
+from uav_router.protocol.router import Router
+
+_RULE = RULES["airtime"]
+
+
+class Slot(NamedTuple):
+    view: View  # of each UAV's way to the ground, as the next slot begins
+    on_time: int  # the packets that the last one delivered
+    outcome: Outcome | None  # at the end
+
+
+class SteppedFlight:
+    """ns-3 plays one channel in a process, so the routers fly in a process of their own."""
+
+    def __init__(self, episode: Episode, admission: Admission) -> None:
+        context = multiprocessing.get_context("fork")
+        self._pipe, far_end = context.Pipe()
+        self._process = context.Process(
+            target=_serve, args=(far_end, episode, admission), daemon=True
+        )
+        self._process.start()
+        far_end.close()
+        self.slot: Slot = self._pipe.recv()
+
+    def step(self, weights: Floats) -> None:
+        """[UAVs, 1 + N], for the candidates of `slot.view`."""
+        self._pipe.send(weights)
+        self.slot = self._pipe.recv()
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.join()
+        self._pipe.close()
+
+
+class _Told:
+    """The policy of one router: its agent's last weights, by neighbour.
+
+    The rule decides for other destinations, such as receipts', and once those neighbours are gone.
+    """
+
+    name, needs_beacons = "agents", True
+    initial_state = staticmethod(_RULE.initial_state)
+
+    def __init__(self, ground: int, admission: Admission) -> None:
+        self.admission = admission
+        self._ground, self._held, self._weights = ground, 0.0, dict[float, float]()
+
+    def tell(self, peers: Floats, weights: NDArray) -> None:
+        self._held = weights[0] * peers[0, Peer.PRESENT]
+        self._weights = {k[Peer.ID]: w for k, w in zip(peers, weights[1:], strict=True) if w}
+
+    def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
+        told = [self._weights.get(each, 0.0) for each in view.peers[0, :, Peer.ID]]
+        weights = np.array([[self._held, *told]], np.float32)
+        if view.own[0, Own.DESTINATION] != self._ground or not weights.any():
+            return _RULE.split(view, state, rng)
+        return Answer(weights / weights.sum(), weights / weights.sum(), state)
+
+
+def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
+    end_with_parent()
+    scenario = episode.scenario
+    fleet = plain_routers(scenario, episode.seed, _RULE, candidates=scenario.candidates)
+    flight, uavs = Flight(scenario, episode.seed, fleet), fleet.routers[:-1]
+    agents, on_time = [_Told(flight.ground, admission) for _ in uavs], 0
+    for router, agent in zip(uavs, agents, strict=True):
+        router.use_policy(agent)
+
+    def slot(outcome: Outcome | None = None) -> Slot:
+        own, peers = zip(*_rows(uavs, flight), strict=True)
+        view = View(np.array(own), np.array(peers), uavs[0].settings.slot_s)
+        return Slot(view, flight.scoreboard.on_time - on_time, outcome)
+
+    for number in flight.slots:
+        if number >= 0:
+            pipe.send(seen := slot())
+            for agent, peers, weights in zip(agents, seen.view.peers, pipe.recv(), strict=True):
+                agent.tell(peers, weights)
+        on_time = flight.scoreboard.on_time
+        flight.play_slot()
+    pipe.send(slot(outcome_of(flight.result())))
+
+
+def _rows(routers: list[Router], flight: Flight) -> Iterator[tuple[Floats, Floats]]:
+    now, width = flight.channel.now, flight.scenario.candidates
+    for router in routers:
+        view = router.decider.viewer.view(router.paths.to(flight.ground + 1, now), now)[1]
+        peers = view.peers[0, :width]
+        yield view.own[0], np.pad(peers, ((0, width - len(peers)), (0, 0)))

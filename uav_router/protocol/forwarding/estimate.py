@@ -1,0 +1,34 @@
+"""The one estimate of how long packets will take to their destination, and its two margins.
+
+It is rough, so the margin depends on what a mistake costs. A packet that only may be late gives
+way to others that will not be, since it has cost little yet. Dropping a burst, or a message that
+is under way, wastes more, and other senders may yet finish. Those go only once they are hopeless.
+"""
+
+from typing import NamedTuple
+
+from uav_router.protocol.wire.packet import TrafficClass
+
+DOUBTFUL = 2 / 3  # what would take more than this share of its time may be late
+HOPELESS = 3.0
+NO_WAITS_S = (0.0,) * len(TrafficClass)
+
+
+class Estimate(NamedTuple):
+    """Without a route, every rate is 0, and nothing is known to be late."""
+
+    first_hop_pps: float = 0.0
+    direct_pps: float = 0.0  # of the links to the destination itself
+    rate_pps: float = 0.0  # as far as the slowest hops further on can take it
+    latency_s: float = 0.0  # of the quickest path, queues aside
+    transit_s: float = 0.0  # the same, with the first link's queue as it is now
+    onward_waits_s: tuple[float, ...] = NO_WAITS_S  # for each class, in routers further on
+
+    def room(self, traffic_class: int, left_s: float, margin: float) -> float:
+        """The packets that may wait here ahead of one with so much time. Negative: not even it."""
+        # Queues further on may well be shorter by the time that it gets there.
+        way_s = self.transit_s + self.onward_waits_s[traffic_class] / 2
+        return (margin * left_s - way_s) * self.rate_pps
+
+    def is_late(self, ahead: int, traffic_class: int, left_s: float, margin: float) -> bool:
+        return self.rate_pps > 0 and ahead > self.room(traffic_class, left_s, margin)

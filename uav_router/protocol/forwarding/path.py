@@ -1,0 +1,178 @@
+"""What a router knows of its way to one destination: next hops, their queues, and the estimate.
+
+The fixed rule against loops is here. Only safe neighbours are usable. A hop goes *down* if that
+neighbour's route has fewer hops, and otherwise *sideways*. After a hop sideways, a packet's next
+must go down to a feasible neighbour, so it never comes back. Its *detours* are odd while that is
+due. They also fall with each hop that is not feasible, which bounds what stale routes can do.
+"""
+
+from dataclasses import dataclass
+
+from uav_router.policy.view import DELAY_SMOOTHING, MAX_DELAY_SLOTS, WORTH_USING
+from uav_router.protocol.forwarding.estimate import NO_WAITS_S, Estimate
+from uav_router.protocol.forwarding.meter import Meter
+from uav_router.protocol.link.link import UP, Link
+from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop
+from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.wire.extensions import Lifetimes, Load
+
+ANY = 2**31
+_NO_LOAD = Load(0, 0, 0, 0.0, 0.0, 0.0, 0.0, NO_WAITS_S)
+_NO_END = Lifetimes(0)
+
+
+@dataclass(slots=True)
+class _Heard:
+    """What a neighbour last said of its queue."""
+
+    load: Load
+    lifetimes: Lifetimes | None
+    at: float
+    expires_at: float
+    room_packets: int  # of what it offered, less what has been sent to it since
+
+
+class Path:
+    def __init__(self, address: int, slot_s: float) -> None:
+        self.address = address
+        self.target: Destination | None = None
+        self.route = NO_ROUTE
+        self.usable: dict[
+            Link, NextHop
+        ] = {}  # up and safe, the best first. Each refresh makes one.
+        self.carriers: list[Link] = []  # those of them that lead on without wasting air
+        self.estimate = Estimate()
+        self.delay_slots = 0.0  # to empty the queues along it, smoothed
+        self.meter = Meter()
+        self.is_stale = True
+        self._slot_s = slot_s
+        self._is_new_slot = True
+        self._heard: dict[Link, _Heard] = {}
+
+    def begin_slot(self, now: float) -> None:
+        self.meter.begin_slot(now)
+        self.is_stale = self._is_new_slot = True
+        if self._heard:
+            self._heard = {k: heard for k, heard in self._heard.items() if now < heard.expires_at}
+
+    def outdate(self) -> None:
+        self.is_stale = True
+
+    def refresh(self, table: RouteTable, backlog: int, now: float) -> None:
+        self.target, route = table.find(self.address, now)
+        self.route, self.is_stale = route, False
+        ranked = route.next_hops[:1] + sorted(route.next_hops[1:], key=lambda k: k.airtime_ms)
+        self.usable = {k.link: k for k in ranked if k.is_safe and k.link.state is UP}
+        self.carriers = [
+            link
+            for link, each in self.usable.items()
+            if each.advert.airtime_ms < route.airtime_ms
+            and (each.airtime_ms <= WORTH_USING * route.airtime_ms or self.is_apart(link))
+        ]
+        adding_up: list[Link] = []
+        for link in self.carriers:
+            if not any(map(link.shares_air_with, adding_up)):
+                adding_up.append(link)
+        # A next hop that rests, or waits for a sequence number, will most likely not do so long.
+        self.estimate = self._estimate(adding_up or [k.link for k in route.next_hops[:1]], now)
+        if self._is_new_slot:
+            self._is_new_slot = False
+            delay_slots = self._delay_slots(adding_up, backlog)
+            self.delay_slots += DELAY_SMOOTHING * (delay_slots - self.delay_slots)
+
+    def is_apart(self, link: Link) -> bool:
+        """Whether a usable link takes no air from the route's own next hop."""
+        return not link.shares_air_with(self.route.next_hops[0].link)
+
+    def detours_after(self, link: Link, detours: int) -> int:
+        """What a packet would have left after a hop over a usable link. Negative: it may not."""
+        next_hop, must_go_down = self.usable[link], detours % 2
+        if next_hop.advert.hops >= self.route.hops:
+            return -1 if must_go_down else detours - 1
+        if next_hop.is_feasible:
+            return detours - must_go_down
+        is_own = next_hop is self.route.next_hops[0]
+        return -1 if must_go_down and not is_own else detours - 2 + must_go_down
+
+    def hear(
+        self, link: Link, load: Load, lifetimes: Lifetimes | None, lasts_s: float, now: float
+    ) -> None:
+        room = load.room_packets - link.recovery.in_flight_frames
+        self._heard[link] = _Heard(load, lifetimes, now, now + lasts_s, room)
+        self.is_stale = True
+
+    def count_sent(self, link: Link, packets: int, now: float) -> None:
+        self.meter.count_sent(packets, now)
+        if heard := self._heard.get(link):
+            heard.room_packets -= packets
+
+    def count_refusal(self, link: Link) -> None:
+        if heard := self._heard.get(link):
+            heard.room_packets = 0
+
+    def room_at(self, link: Link, traffic_class: int) -> int:
+        """A destination always has room, and a full neighbour makes some for a higher class."""
+        if link.id == self.address or traffic_class < link.lowest_class:
+            return ANY
+        heard = self._heard.get(link)
+        return max(0, heard.room_packets if heard else link.free_packets)
+
+    def loads(self) -> dict[Link, Load]:
+        return {link: heard.load for link, heard in self._heard.items()}
+
+    def load_at(self, link: Link) -> Load:
+        heard = self._heard.get(link)
+        return heard.load if heard else _NO_LOAD
+
+    def unreported_packets(self) -> int:
+        """Those that are on their way to next hops, or came there after their last report."""
+        return sum(each.load.room_packets - each.room_packets for each in self._heard.values())
+
+    def lifetimes_at(self, link: Link, now: float) -> Lifetimes:
+        """Those of the neighbour's own paths, as of now."""
+        heard = self._heard.get(link)
+        if not (heard and heard.lifetimes):
+            return _NO_END
+        _, route_s, last_path_s = heard.lifetimes
+        age_s = now - heard.at
+        return Lifetimes(self.address, max(route_s - age_s, 0.0), max(last_path_s - age_s, 0.0))
+
+    def lifetimes(self, now: float) -> Lifetimes:
+        """Of the route in use, and of the safe next hop whose path holds longest."""
+        route_s = last_path_s = 0.0
+        for each in reversed(self.route.next_hops):
+            if each.is_safe:
+                behind, link_s = self.lifetimes_at(each.link, now), each.link.lasts_s
+                route_s = min(link_s, behind.route_s)
+                last_path_s = max(last_path_s, min(link_s, behind.last_path_s))
+        return Lifetimes(self.address, route_s, last_path_s)
+
+    def _estimate(self, links: list[Link], now: float) -> Estimate:
+        if not links:
+            return Estimate()
+        first_pps = direct_pps = whole_pps = 0.0
+        for link in links:
+            rate_pps = link.rate_pps(now)
+            first_pps += rate_pps
+            direct_pps += link.capacity_pps * (link.id == self.address)
+            whole_pps += min(rate_pps, self.load_at(link).path_rate_pps or rate_pps)
+        loads = [(link, self.load_at(link)) for link in self.carriers or links]
+        return Estimate(
+            first_pps,
+            direct_pps,
+            whole_pps,
+            min([link.latency_s + load.latency_s for link, load in loads]),
+            links[0].transit_s() + self.load_at(links[0]).latency_s,
+            tuple(min([self.load_at(link).waits_s for link in links], key=max)),
+        )
+
+    def _delay_slots(self, links: list[Link], backlog: int) -> float:
+        """A slot more than the next hops' delay, averaged by rate, and the time to empty the queue.
+
+        It looks only toward the destination, so it cannot feed on itself.
+        """
+        outflow = sum([link.planning_rate_pps for link in links]) * self._slot_s
+        if not outflow:
+            return MAX_DELAY_SLOTS
+        onward = sum([link.planning_rate_pps * self.load_at(link).delay_s for link in links])
+        return min(1 + (backlog + onward) / max(outflow, 1), MAX_DELAY_SLOTS)
