@@ -2,12 +2,14 @@
 
 import argparse
 import os
+import subprocess
 import sys
 from collections.abc import Collection, Iterable, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+ROOT = Path(__file__).parent.parent
 SWARM = (sys.executable, "-m", "sim_bridge.cli", "run", "--json")
 
 
@@ -49,6 +51,13 @@ def print_table(lines: Iterable[Sequence[str]]) -> None:
         if not number:
             print("| --- " * len(cells) + "|")
     print()
+
+
+def check_out(commit: str, folder: str) -> Path:
+    """That commit's tree, from this repository's history."""
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    return Path(folder)
 
 
 def cpu_s(pid: int) -> float:

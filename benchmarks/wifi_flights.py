@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
+from benchmarks.measuring import ROOT
 from sim_bridge.wifi.drivers import NO_DRIVER
 from sim_bridge.wifi.flight import run_flight
 from sim_bridge.wifi.names import BABELD, PEERS
@@ -24,7 +25,6 @@ from sim_bridge.world.scenario import Scenario
 from uav_router.policy.catalog import model_path
 from uav_router.policy.rules import RULES
 
-ROOT = Path(__file__).parent.parent
 FOLDER = ROOT / "runs" / "wifi"
 
 _SOURCES = (
@@ -48,9 +48,7 @@ class Job(NamedTuple):
         values = self.scenario.model_dump_json(exclude_defaults=True, exclude={"name"})
         digest = hashlib.sha256(f"{values} {self.router} {self.hello_s}".encode())
         if self.router not in (*PEERS, BABELD):
-            digest.update(
-                _source_digest(self.router) + bytes([self.predict]) + self.driver.encode()
-            )
+            digest.update(source_digest(self.router) + bytes([self.predict]) + self.driver.encode())
         name = f"{self.scenario.name}-{Path(self.router).stem}-{self.seed}"
         return FOLDER / f"{name}-{digest.hexdigest()[:12]}.json"
 
@@ -91,7 +89,7 @@ def _fly(job: Job) -> Path:
 
 
 @cache
-def _source_digest(policy: str) -> bytes:
+def source_digest(policy: str) -> bytes:
     paths = sorted(path for pattern in _SOURCES for path in ROOT.glob(pattern))
     paths += [] if policy in RULES else [model_path(policy)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in paths if path.is_file())).digest()

@@ -1,4 +1,4 @@
-"""Measure the learned policy and its simulator on ns-3, and print the tables of docs/results.md.
+"""The actor against this tree's `airtime` rule on ns-3, also on radios that it never trained on.
 
 Flights are kept under runs/wifi, as those of benchmarks.wifi are.
 
@@ -7,7 +7,6 @@ example:
 """
 
 import os
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,13 +17,8 @@ from benchmarks.measuring import PartsParser, print_table
 from benchmarks.wifi_flights import Flights, Job
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
-from sim_bridge.wifi.flight import run_flight
-from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
-from training.simulator.evaluate import evaluate, run_episodes
-from training.simulator.simulator import Episode
 from uav_router.errors import InputError
-from uav_router.policy.catalog import load_policy
 
 RULE = "airtime"
 SCENARIOS = (
@@ -40,15 +34,14 @@ UNSEEN_RADIOS = {
 }
 SPEEDS_MPS = (5, 15, 30)
 POOR_FIXES = {"error_m": 5, "delay_s": 1}
-_TIMED_EPISODES = 64
-_PARTS = ("gains", "simulator", "speed", "radios", "prediction")
+_PARTS = ("gains", "radios", "prediction")
 
 Shares = NDArray[np.float64]  # [seeds, 2]: per cent of packets, and of whole images, on time
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    flights: Flights | None  # None: the fast simulator stands in for ns-3
+    flights: Flights
     seeds: Sequence[int]
     policy: str
     scenarios: Sequence[str]
@@ -62,35 +55,6 @@ class Benchmark:
         yield ["`wifi-busy` with", f"`{RULE}`", "model", "gain"]
         for about, radio in UNSEEN_RADIOS.items():
             yield [about, *self._against_rule(load_scenario("wifi-busy").changed(radio=radio))]
-
-    def simulator(self) -> Iterator[list[str]]:
-        yield ["scenario", f"`{RULE}`, ns-3", "simulator", "model, ns-3", "simulator"]
-        for name in self.scenarios:
-            scenario = load_scenario(name)
-            flown = (
-                shares(scenario, policy)
-                for policy in (RULE, self.policy)
-                for shares in (self._flown, self._simulated)
-            )
-            yield [f"`{name}`", *(_cell(each, scenario) for each in flown)]
-
-    def speed(self) -> Iterator[list[str]]:
-        yield ["scenario", "CPU for a flight on ns-3", "in the simulator", "ratio"]
-        policy, seed = load_policy(self.policy), self.seeds[0]
-        for name in self.scenarios:
-            scenario = load_scenario(name)
-            evaluate(scenario, policy, [seed])  # loads the compiled code
-            started = time.process_time()
-            run_flight(scenario, seed, plain_routers(scenario, seed, policy))
-            slow_s = time.process_time() - started
-            evaluate(scenario, policy, range(seed, seed + _TIMED_EPISODES))
-            fast_s = (time.process_time() - started - slow_s) / _TIMED_EPISODES
-            yield [
-                f"`{name}`",
-                f"{slow_s:.1f} s",
-                f"{1000 * fast_s:.0f} ms",
-                f"{slow_s / fast_s:.0f}",
-            ]
 
     def prediction(self) -> Iterator[list[str]]:
         yield ["`wifi-busy` at", "without prediction", "with", "gain"]
@@ -108,17 +72,10 @@ class Benchmark:
         return _compared(*(self._flown(scenario, each) for each in (RULE, self.policy)), scenario)
 
     def _flown(self, scenario: Scenario, policy: str, predict: bool = True) -> Shares:
-        if self.flights is None:
-            return self._simulated(scenario, policy, predict)
         results = self.flights.results(
             Job(scenario, policy, s, predict=predict) for s in self.seeds
         )
         return 100 * np.array([(each["on_time"], each["tasks_on_time"]) for each in results])
-
-    def _simulated(self, scenario: Scenario, policy: str, predict: bool = True) -> Shares:
-        episodes = [Episode(scenario, seed, predicts=predict) for seed in self.seeds]
-        outcomes = run_episodes(episodes, load_policy(policy), "field")
-        return 100 * np.array([(each.on_time, each.tasks_on_time) for each in outcomes])
 
 
 def _columns(scenario: Scenario) -> range:
@@ -140,9 +97,8 @@ def main() -> None:
     parser.add_argument("--scenario", nargs="+", default=SCENARIOS, help="default: all on Wi-Fi")
     parser.add_argument("--seeds", default="0-19", help="default: 0-19; tune on 1000 and above")
     parser.add_argument("--policy", default="ippo-dm", help="default: ippo-dm")
-    parser.add_argument("--simulated", action="store_true", help="fly the fast simulator, not ns-3")
     arguments = parser.read()
-    flights = None if arguments.simulated else Flights(len(os.sched_getaffinity(0)), fresh=False)
+    flights = Flights(len(os.sched_getaffinity(0)), fresh=False)
     try:
         seeds = parse_seeds(arguments.seeds)
         benchmark = Benchmark(flights, seeds, arguments.policy, arguments.scenario)

@@ -3,8 +3,10 @@ import re
 import pytest
 
 from tests.paths import ROOT
+from uav_router.policy.observation import RATIOS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+CHANGELOG = ROOT / "CHANGELOG.md"
 
 
 def anchors(page):
@@ -12,7 +14,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*PAGES, CHANGELOG], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         target = page.parent / name if name else page
@@ -31,3 +33,11 @@ def test_the_files_that_the_architecture_names_exist():
     assert len(names) > 10
     for name in names:
         assert any((ROOT / folder / name).exists() for folder in (".", "uav_router", "sim_bridge"))
+
+
+def test_the_method_explains_every_feature():
+    tables = (
+        (ROOT / "docs" / "method.md").read_text().partition("## The actor")[2].partition("###")[0]
+    )
+    named = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE)))
+    assert sorted(named) == sorted((*RATIOS.own, *RATIOS.peers[1:]))

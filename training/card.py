@@ -19,6 +19,7 @@ from uav_router.policy.catalog import load_policy
 from uav_router.policy.model import read_model
 
 _RIVALS = {"paper": ("greedy", "heuristic", "fill"), "field": ("airtime",)}
+_WORDY = ("stage", "by_scenario")  # the curve holds only numbers
 _SEEDS, _WIFI_SEEDS = range(50), range(4)
 
 
@@ -28,9 +29,9 @@ def curve_path(model: Path) -> Path:
 
 def write_card(model: Path, run: Run, seeds: Sequence[int] | None) -> Path:
     """Write NAME.card.md and NAME.curve.csv beside NAME.onnx. Returns the card's path."""
-    curve, names = io.StringIO(), [name for name in Point.model_fields if name != "by_scenario"]
+    curve, names = io.StringIO(), [name for name in Point.model_fields if name not in _WORDY]
     rows = ([getattr(point, name) for name in names] for point in run.curve)
-    rounded = ([round(k, 4) if isinstance(k, float) else k for k in row] for row in rows)
+    rounded = ([k and round(k, 4) for k in row] for row in rows)
     csv.writer(curve, lineterminator="\n").writerows([names, *rounded])
     write_atomically(curve_path(model), curve.getvalue().encode())
 

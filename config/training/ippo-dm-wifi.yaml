@@ -15,6 +15,7 @@ action:
 forwarding:
   whole_tasks: true
   shed: 0.3
+  partial_below_slots: 5
 
 imitation:
   share: 0.1

@@ -18,6 +18,7 @@ action:
 forwarding:
   whole_tasks: true
   shed: 0.3
+  partial_below_slots: 5
 
 prices:
   waiting: 0.02

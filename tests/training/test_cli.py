@@ -116,7 +116,7 @@ def test_a_run_on_a_trace_keeps_its_flights_and_is_scored_on_them(folder, capsys
     assert main([*FIT, "--trace", "flight.csv"]) == 0
     (folder / "flight.csv").unlink()
     assert main(["fit", "--resume", "runs/my", "--episodes", "10"]) == 0
-    run, _ = load_checkpoint(folder / "runs/my")
+    run = load_checkpoint(folder / "runs/my").run
     assert (run.episodes, run.scenarios[0].names) == (10, ["a", "b"])
 
 

@@ -20,7 +20,7 @@ def test_it_passes_pettingzoos_own_tests(rules):
 
 def test_a_rule_delivers_through_it_what_it_does_in_the_simulator():
     environment, rule, earned = RoutingEnv(SMALL), RULES["fill"], 0
-    observations, infos = environment.reset(seed=4)
+    observations, infos = environment.reset(seed=1001)
     while environment.agents:
         assert observations["uav_0"] in environment.observation_space("uav_0")
         own, peers = (np.stack([o[key] for o in observations.values()]) for key in ("own", "peers"))
@@ -30,7 +30,7 @@ def test_a_rule_delivers_through_it_what_it_does_in_the_simulator():
         actions = dict(zip(environment.agents, shares, strict=True))
         observations, rewards, _, _, infos = environment.step(actions)
         earned += sum(map(abs, rewards.values()))
-    (expected,) = evaluate(SMALL, rule, [4])
+    (expected,) = evaluate(SMALL, rule, [1001])
     assert infos["uav_0"]["transmissions"] == expected.transmissions > 0
     assert infos["uav_0"]["on_time"] == expected.on_time
     assert earned > 0
@@ -38,7 +38,7 @@ def test_a_rule_delivers_through_it_what_it_does_in_the_simulator():
 
 def test_a_wrong_action_is_refused():
     environment = RoutingEnv(SMALL)
-    environment.reset(seed=4)
+    environment.reset(seed=1001)
     with pytest.raises(ValueError, match="9 weights"):
         while True:
             environment.step(dict.fromkeys(environment.agents, -np.ones(9)))

@@ -74,7 +74,9 @@ def test_only_field_rules_pass_on_what_the_ground_link_cannot_take(fly):
 
 @pytest.mark.parametrize("rules", ["field", "paper"])
 def test_senders_together_cannot_overfill_a_buffer(fly, rules):
-    outcome, views = fly({(1, 0): 800, (2, 0): 800}, [(0, 1, 800, 20), (0, 2, 800, 20)], rules)
+    outcome, views = fly(
+        {(1, 0): 800, (2, 0): 800, (0, GROUND): 1}, [(0, 1, 800, 20), (0, 2, 800, 20)], rules
+    )
     assert views[1].own[0, Own.BACKLOG] == 1000
     assert outcome.dropped == (600 if rules == "paper" else 0)
 
@@ -83,8 +85,8 @@ def test_admission_refuses_a_task_whole_and_keeps_the_reserve(fly):
     tasks = [(0, 1, 700, 20), (1, 1, 700, 20)]
     assert fly({}, tasks)[0].refused == 400
     assert fly({}, tasks, whole_tasks=True)[0].refused == 700
-    _, views = fly({(1, 0): 800}, tasks[:1], reserve=0.75)
-    assert views[5].own[:2, Own.BACKLOG].tolist() == [250, 450]
+    _, views = fly({(1, 0): 800, (0, GROUND): 1}, tasks[:1], reserve=0.75)
+    assert views[1].own[:2, Own.BACKLOG].tolist() == [250, 450]
 
 
 def test_costs_have_settled_by_the_first_slot_and_beacons_are_a_slot_old(fly):
@@ -124,7 +126,7 @@ def test_uavs_that_are_cut_off_hold_their_packets_while_their_costs_count_up(fly
             assert not views[slot].has_choice()[uav]
             held += views[slot].own[uav, Own.BACKLOG]
     assert held > 0
-    assert views[-20].has_choice().any()
+    assert not views[-20].peers.any()  # nobody has a route
 
 
 def test_lost_frames_are_sent_again_and_the_link_stays_in_use(fly):

@@ -146,7 +146,7 @@ class MessageSender:
             stream, unfed = message.stream, message.unfed
             if now + _SLACK_S >= message.deadline:
                 self._drop_unfed(message, "expired", now)
-            room = self._room(message) if stream.destination != GROUND else 0
+            room = self._room(stream, message.goes_whole) if stream.destination != GROUND else 0
             if room > 0 and message.deadline - now > DUE_SOON_S:
                 rate_pps = self._paths.to(stream.destination, now).estimate.first_hop_pps
                 depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
@@ -212,11 +212,12 @@ class MessageSender:
         backed_off_s = min(wait_s * 1.5 ** min(message.asked, 8), _LONGEST_ASK_S)
         return max(wait_s, min(backed_off_s, (message.deadline - now) / 4))
 
-    def _room(self, message: _Message) -> int:
-        stream, buffer = message.stream, self._buffer
+    def _room(self, stream: StreamId, is_whole: bool = True) -> int:
+        """A message that goes in whole may use what long queues leave free for neighbours."""
+        buffer = self._buffer
         room = buffer.room(stream.destination, stream.traffic_class)
         room -= (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
-        return room if message.goes_whole else min(room, buffer.room_at_source(stream))
+        return room if is_whole else min(room, buffer.room_at_source(stream))
 
     def _policy_admits(self, message: _Message, now: float) -> bool:
         """The policy may make room for a large message that is due soon, or turn it away."""
@@ -227,10 +228,10 @@ class MessageSender:
         buffer.expire(now)
         delay_slots = self._paths.to(stream.destination, now).delay_slots
         message.goes_whole = admission.whole_tasks and delay_slots >= admission.partial_below_slots
-        if self._room(message) < stream.packets:
+        if self._room(stream) < stream.packets:
             margin_s = admission.shed * delay_slots * self._settings.slot_s
             buffer.shed(stream.destination, stream.traffic_class, now + margin_s + 1e-6, now)
-        return not message.goes_whole or self._room(message) >= stream.packets
+        return not message.goes_whole or self._room(stream) >= stream.packets
 
     def _comes_too_late(self, message: _Message, now: float) -> bool:
         """Under overload, serving every message in turn would finish none of them."""
