@@ -123,13 +123,11 @@ class Buffer:
 
     def dequeue(self, queue: FlowQueue, most: int, entry: Entry | None = None) -> PacketBatch:
         """Take up to `most` packets from one of the queue's batches, by default its first."""
-        out_of_turn = entry and entry is not queue.heap[0]
-        if entry and out_of_turn:
-            place = next(n for n, each in enumerate(queue.heap) if each is entry)
-            queue.heap[0], queue.heap[place] = entry, queue.heap[0]
+        heap, place = queue.heap, queue.heap.index(entry) if entry else 0
+        heap[0], heap[place] = heap[place], heap[0]
         batch = self._pop(queue, most)
-        if out_of_turn:
-            heapq.heapify(queue.heap)
+        if place:
+            heapq.heapify(heap)
         self.in_flight += len(batch.payloads)
         return batch
 
