@@ -1,6 +1,7 @@
 """Training, scoring and stepping the real routers on ns-3."""
 
 import json
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -158,3 +159,11 @@ def test_the_environment_passes_pettingzoos_tests_and_pays_for_each_packet_on_ti
 
     assert flown(1) > 250 > 10 * flown(0) > 0
     env.close()
+
+
+def test_the_environment_flies_in_a_daemon_as_a_vectorised_one_does():
+    context = multiprocessing.get_context("fork")
+    worker = context.Process(target=lambda: RoutingEnv("my.yaml").reset(seed=1000), daemon=True)
+    worker.start()
+    worker.join()
+    assert worker.exitcode == 0

@@ -58,7 +58,7 @@ class Learner(nn.Module):
             loss = divergence(self.actor, lessons, self._ranks.device)
             loss.backward()
             losses.append(loss.item())
-            self._step(rate)
+            self._step(rate, "imitation")
         return {"divergence": float(np.mean(losses))}
 
     def update(
@@ -91,7 +91,7 @@ class Learner(nn.Module):
                     drift = divergence(self.actor, lessons, self._ranks.device)
                     (ppo.anchor * drift).backward()
                     metrics["divergence"].append(drift.item())
-                self._step(ppo.learning_rate * (1 - ppo.anneal * progress))
+                self._step(ppo.learning_rate * (1 - ppo.anneal * progress), "ppo")
         return {name: float(np.mean(values)) for name, values in metrics.items()}
 
     def _loss(self, steps: _Steps, sizes: list[int]) -> tuple[Tensor, dict[str, Tensor]]:
@@ -146,15 +146,15 @@ class Learner(nn.Module):
             self._tensor(advantage),
         )
 
-    def _step(self, learning_rate: float) -> None:
+    def _step(self, learning_rate: float, section: str) -> None:
         self._ranks.average_gradients(list(self.parameters()))
         for name, network in (("actor", self.actor), ("critic", self.critic)):
             # Checked after averaging, so that every rank stops at the same step.
             norm = nn.utils.clip_grad_norm_(network.parameters(), self._ppo.max_gradient_norm)
             if not norm.isfinite():
                 raise InputError(
-                    f"the {name}'s loss or its gradient is not finite: lower ppo.learning_rate "
-                    f"from {self._ppo.learning_rate:g}"
+                    f"the {name}'s loss or its gradient is not finite: lower "
+                    f"{section}.learning_rate from {getattr(self._config, section).learning_rate:g}"
                 )
         self.optimiser.param_groups[0]["lr"] = learning_rate
         self.optimiser.step()

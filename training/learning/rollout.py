@@ -49,7 +49,7 @@ class Actor:
             own, peers, before = map(torch.from_numpy, (seen.own, seen.peers, state))
             split, after = (k.numpy() for k in self.network.unroll(own, peers, before, [len(own)]))
         if not np.isfinite(split).all():
-            raise InputError("the actor's output is not finite: lower ppo.learning_rate")
+            raise InputError("the actor's output is not finite: lower the learning_rate")
         action = execution.draw(split, seen, rng) if execution.sample or self._explores else split
         if self._explores:
             log_action = np.log(np.where(action > 0, action, 1)).astype(np.float32)

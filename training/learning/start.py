@@ -103,6 +103,9 @@ def resume_run(given: Path, episodes: int | None, ranks: Ranks) -> Trainer:
             (given if given.is_file() else folder / CHECKPOINT_NAME).read_bytes(),
         )
     config = run.config.model_copy(update={"episodes": left})
+    if run.scenarios[0].radio.is_wifi:  # its batches were sized for a simulator
+        recipe = load_config("ippo-dm-wifi")[0]
+        config = config.model_copy(update={"ppo": recipe.ppo, "held_out": recipe.held_out})
     run = Run(command=run.command, config=config, scenarios=run.scenarios)
     _plan_imitation(
         run, config.imitation.share, "its earlier actor", exported(checkpoint), folder, ranks
@@ -124,11 +127,10 @@ def _plan_imitation(
 
 
 def _trainer(run: Run, folder: Path, ranks: Ranks) -> Trainer:
-    teacher = None
-    if run.episodes < run.imitation_episodes:
-        teacher = RULES.get(policy_name(run.config.imitation.teacher))
-        return Trainer(run, folder, ranks, teacher or load_policy(folder / TEACHER_NAME))
-    return Trainer(run, folder, ranks, teacher)
+    if not run.imitation_episodes:
+        return Trainer(run, folder, ranks, None)
+    rule = RULES.get(policy_name(run.config.imitation.teacher))
+    return Trainer(run, folder, ranks, rule or load_policy(folder / TEACHER_NAME))
 
 
 def _check(scenarios: list[Scenario], config: Config) -> None:

@@ -62,16 +62,16 @@ class Trainer:
         self.learner.optimiser.load_state_dict(optimiser)
 
     def train(self) -> str:
-        """Returns a line on what PPO gained, if the run started from a trained model."""
+        """Returns a line on the gain, if the run started from a trained model."""
         run, config, leading = self.run, self.run.config, self._ranks.rank == 0
         hidden = None if leading else True
         bar = tqdm(total=config.episodes, initial=run.episodes, unit="episode", disable=hidden)
         with closing(self._workers), bar:
             if not run.curve:
-                if self._teacher and run.imitation_episodes:
+                if self._teacher:
                     run.teacher = self._point(self._teacher, "teacher")
-                self._score("start", bar)
-            self._save()
+                self._score("start")
+            self._save(bar)
             if leading:
                 self._log = SummaryWriter(self.folder, purge_step=run.episodes + 1)
             try:
@@ -96,10 +96,10 @@ class Trainer:
             bar.update(count)
             is_due = run.episodes - run.curve[-1].episodes >= config.held_out.every_episodes
             if run.episodes == end or (is_due and stage == "ppo"):
-                self._score(stage, bar)
-                self._save()
+                self._score(stage)
+                self._save(bar)
             elif time.monotonic() - self._saved_at > _SAVE_EVERY_S:
-                self._save()
+                self._save(bar)
 
     def _imitate(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
         """The teacher flies first, since random weights would reach no state worth learning."""
@@ -146,7 +146,9 @@ class Trainer:
         """This rank's part of the episodes, in batches, the slow ones first."""
         ranks, ordered = self._ranks, sorted(episodes, key=lambda k: not k.scenario.radio.is_wifi)
         batches = in_batches(ordered[ranks.rank :: ranks.count], _BATCH_UAVS)
-        return list(zip(batches, self._workers.map(work, batches), strict=True))
+        flown = zip(batches, self._workers.map(work, batches), strict=True)
+        hidden = True if ranks.rank else None
+        return list(tqdm(flown, "flights", len(batches), leave=False, delay=5, disable=hidden))
 
     def _outcomes(self, policy: Policy, episodes: list[Episode]) -> list[tuple[str, Outcome]]:
         """Of all ranks, each with the name of its scenario."""
@@ -170,7 +172,7 @@ class Trainer:
             **{k: float(ratios(outcomes, k).mean()) for k in ("on_time", "tasks_on_time", "loss")},
         )
 
-    def _score(self, stage: Stage, bar: tqdm) -> None:
+    def _score(self, stage: Stage) -> None:
         """Add a point to the curve, and keep the actor if it is the best so far."""
         run = self.run
         run.curve.append(point := self._point(Actor(self.learner.actor, run.config), stage))
@@ -178,16 +180,14 @@ class Trainer:
         if run.best is point:
             self._best = copy.deepcopy(self.learner.actor.state_dict())
         self._record("held_out", point.model_dump(include={"on_time", "tasks_on_time", "loss"}))
-        bar.set_postfix_str(news := f"held out {point.on_time:.1%} on time")
-        if bar.disable and self._ranks.rank == 0:
-            print(f"{run.episodes} of {run.config.episodes} episodes: {news}", file=sys.stderr)
 
     def _verdict(self) -> str:
         """On fresh seeds: the best of many scores on the held-out ones is partly luck."""
-        if self.run.best.stage != "ppo":
+        if self.run.best.stage == "start":
             return NO_BETTER
         episodes = fresh_episodes(self.run.config, self.run.scenarios)
-        flown = (self._outcomes(self._policy(each), episodes) for each in (self._first, self._best))
+        policies = self._teacher or self._policy(self._first), self._policy(self._best)
+        flown = (self._outcomes(each, episodes) for each in policies)
         return verdict(*([outcome for _, outcome in each] for each in flown))
 
     def _policy(self, weights: dict[str, Tensor]) -> Actor:
@@ -200,10 +200,15 @@ class Trainer:
             for name, value in metrics.items():
                 self._log.add_scalar(f"{section}/{name}", value, self.run.episodes)
 
-    def _save(self) -> None:
+    def _save(self, bar: tqdm) -> None:
+        """It also shows the progress: in lines, where there is no terminal."""
+        run = self.run
+        bar.set_postfix_str(news := f"held out {run.curve[-1].on_time:.1%} on time")
         before, self._saved_at = self._saved_at, time.monotonic()
         self.run.wall_s += self._saved_at - before
         if self._ranks.rank == 0:
+            if bar.disable:
+                print(f"{run.episodes} of {run.config.episodes} episodes: {news}", file=sys.stderr)
             moments = {
                 f"{index}.{name}": tensor
                 for index, state in self.learner.optimiser.state_dict()["state"].items()

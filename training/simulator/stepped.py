@@ -1,8 +1,10 @@
 """A flight of real routers on Wi-Fi that a caller steps slot by slot, with each UAV's weights."""
 
-import multiprocessing
+import os
+import signal
+import weakref
 from collections.abc import Iterator
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, Pipe
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,6 @@ from sim_bridge.wifi.routers import plain_routers
 from training.simulator.on_wifi import outcome_of
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode
-from training.simulator.workers import end_with_parent
 from uav_router.policy.base import Admission, Answer
 from uav_router.policy.rules import RULES
 from uav_router.policy.view import Floats, Own, Peer, View
@@ -23,7 +24,7 @@ _RULE = RULES["airtime"]
 
 
 class Slot(NamedTuple):
-    view: View  # of each UAV's way to the ground, as the next slot begins
+    view: View  # of each UAV's way to its ground station, as the next slot begins
     on_time: int  # the packets that the last one delivered
     outcome: Outcome | None  # at the end
 
@@ -32,24 +33,35 @@ class SteppedFlight:
     """ns-3 plays one channel in a process, so the routers fly in a process of their own."""
 
     def __init__(self, episode: Episode, admission: Admission) -> None:
-        context = multiprocessing.get_context("fork")
-        self._pipe, far_end = context.Pipe()
-        self._process = context.Process(
-            target=_serve, args=(far_end, episode, admission), daemon=True
-        )
-        self._process.start()
+        self._pipe, far_end = Pipe()
+        # A vectorised environment runs in a daemon, to which multiprocessing allows no child.
+        if not (child := os.fork()):
+            try:
+                self._pipe.close()
+                _serve(far_end, episode, admission)
+            except Exception as error:
+                far_end.send(error)
+            finally:
+                os._exit(0)
         far_end.close()
-        self.slot: Slot = self._pipe.recv()
+        self.close = weakref.finalize(self, _end, child, os.getpid())
+        self.slot = self._receive()
 
     def step(self, weights: Floats) -> None:
         """[UAVs, 1 + N], for the candidates of `slot.view`."""
         self._pipe.send(weights)
-        self.slot = self._pipe.recv()
+        self.slot = self._receive()
 
-    def close(self) -> None:
-        self._process.kill()
-        self._process.join()
-        self._pipe.close()
+    def _receive(self) -> Slot:
+        if isinstance(answer := self._pipe.recv(), Exception):
+            raise answer
+        return answer
+
+
+def _end(child: int, parent: int) -> None:
+    if os.getpid() == parent:
+        os.kill(child, signal.SIGKILL)
+        os.waitpid(child, 0)
 
 
 class _Told:
@@ -61,11 +73,12 @@ class _Told:
     name, needs_beacons = "agents", True
     initial_state = staticmethod(_RULE.initial_state)
 
-    def __init__(self, ground: int, admission: Admission) -> None:
+    def __init__(self, admission: Admission) -> None:
         self.admission = admission
-        self._ground, self._held, self._weights = ground, 0.0, dict[float, float]()
+        self._ground, self._held, self._weights = -1.0, 0.0, dict[float, float]()
 
-    def tell(self, peers: Floats, weights: NDArray) -> None:
+    def tell(self, own: Floats, peers: Floats, weights: NDArray) -> None:
+        self._ground = own[Own.DESTINATION]
         self._held = weights[0] * peers[0, Peer.PRESENT]
         self._weights = {k[Peer.ID]: w for k, w in zip(peers, weights[1:], strict=True) if w}
 
@@ -78,11 +91,10 @@ class _Told:
 
 
 def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
-    end_with_parent()
     scenario = episode.scenario
     fleet = plain_routers(scenario, episode.seed, _RULE, candidates=scenario.candidates)
     flight, uavs = Flight(scenario, episode.seed, fleet), fleet.routers[:-1]
-    agents, on_time = [_Told(flight.ground, admission) for _ in uavs], 0
+    agents, on_time = [_Told(admission) for _ in uavs], 0
     for router, agent in zip(uavs, agents, strict=True):
         router.use_policy(agent)
 
@@ -94,8 +106,10 @@ def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
     for number in flight.slots:
         if number >= 0:
             pipe.send(seen := slot())
-            for agent, peers, weights in zip(agents, seen.view.peers, pipe.recv(), strict=True):
-                agent.tell(peers, weights)
+            for agent, *told in zip(
+                agents, seen.view.own, seen.view.peers, pipe.recv(), strict=True
+            ):
+                agent.tell(*told)
         on_time = flight.scoreboard.on_time
         flight.play_slot()
     pipe.send(slot(outcome_of(flight.result())))
@@ -104,6 +118,7 @@ def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
 def _rows(routers: list[Router], flight: Flight) -> Iterator[tuple[Floats, Floats]]:
     now, width = flight.channel.now, flight.scenario.candidates
     for router in routers:
-        view = router.decider.viewer.view(router.paths.to(flight.ground + 1, now), now)[1]
+        path = router.paths.to(router.ground.id or flight.ground + 1, now)
+        view = router.decider.viewer.view(path, now)[1]
         peers = view.peers[0, :width]
         yield view.own[0], np.pad(peers, ((0, width - len(peers)), (0, 0)))

@@ -28,7 +28,7 @@ class Workers:
         if self._pool is None:
             # Any other way of starting them would run a user's script again.
             context = multiprocessing.get_context("fork")
-            self._pool = ProcessPoolExecutor(self._processes, context, end_with_parent)
+            self._pool = ProcessPoolExecutor(self._processes, context, _end_with_parent)
         # Left to multiprocessing, torch would send its tensors as shared memory.
         return self._pool.map(_run, [pickle.dumps(work)] * len(jobs), jobs)
 
@@ -38,7 +38,7 @@ class Workers:
             self._pool = None
 
 
-def end_with_parent() -> None:
+def _end_with_parent() -> None:
     """Even if that is killed. Ctrl-C is the parent's to handle."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)

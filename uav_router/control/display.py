@@ -16,14 +16,14 @@ _ENDS = {
 
 
 def describe(status: dict[str, Any]) -> str:
-    lines = [
-        "{role} {id}, policy {policy}, {decisions:,} decisions, cost {cost}".format_map(status)
-    ]
+    lines = [f"{status['role']} {status['id']}, policy {status['policy']}, cost {status['cost']}"]
     lines += _mesh(status)
     lines += [f"{each['level']}: {each['text']}" for each in status["problems"]]
     lines += ["", *_table(status["neighbours"]), ""]
     for key, counts in status.items():
-        if isinstance(counts, dict) and (counts or key == "drops"):
+        if key == "decisions":
+            lines.append(f"{key + ':':18}{counts:,}")
+        elif isinstance(counts, dict) and (counts or key == "drops"):
             shown = {name: count for name, count in counts.items() if count not in (None, [])}
             metrics = ", ".join(f"{name} {count}" for name, count in shown.items())
             lines.append(f"{key + ':':18}{metrics or 'none'}")

@@ -12,6 +12,7 @@ from training.learning.export import export_random_actor
 from uav_router.policy.catalog import load_policy
 from uav_router.policy.rules import Rule
 from uav_router.policy.view import Own, Peer
+from uav_router.protocol.link.paced import PacedLink
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import DATA_HEAD, TrafficClass, decode_packet_header
 
@@ -151,31 +152,62 @@ def test_demand_counts_what_was_offered_even_if_it_was_dropped():
     assert own[Own.SENT] == pytest.approx(2e6 / 8 / 1509 * 0.05, rel=0.4)
 
 
-def test_a_hop_sideways_and_the_next_one_down_cost_a_detour_each():
-    mesh = build([(1, 2), (1, 3), (2, 3)])
+def with_costs(monkeypatch, costs_ms, **options):
+    """A settled mesh whose links cost just this."""
+    mesh = build(list(costs_ms), **options)
+    ids = {node.router.neighbours.interfaces["radio"]: name for name, node in mesh.nodes.items()}
+
+    def pin(link, *_):
+        link.airtime_s = costs_ms[tuple(sorted((ids[link.interface], link.id)))] / 1000
+
+    monkeypatch.setattr(PacedLink, "_update_cost", pin)
+    mesh.run(2)
+    return mesh
+
+
+@pytest.mark.parametrize(("relay_ms", "detours"), [(1, [8, 8]), (2, [7, 6]), (3, [0, 0])])
+def test_a_packets_detours_tell_what_kind_of_hop_it_took(monkeypatch, relay_ms, detours):
+    mesh = with_costs(monkeypatch, {(1, 2): 2, (1, 3): 2, (2, 3): relay_ms})
     mesh[1].router.use_policy(fixed(0, {2: 1}))
-    sideways, down = record(mesh.wires[1][2]), record(mesh.wires[2][3])
-    mesh[1].stream(20, 1)
-    mesh[2].stream(20, 1)
-    mesh.run(1.2)
-    assert {header.detours for _, header in data_headers(sideways)} == {7}
-    assert {(h.stream.source, h.detours) for _, h in data_headers(down)} == {(1, 6), (2, 8)}
+    hops = record(mesh.wires[1][2]), record(mesh.wires[2][3])
+    mesh[1].send_datagram(b"x")
+    mesh.run(0.2)
+    assert [header.detours for frames in hops for _, header in data_headers(frames)] == detours
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_no_policy_makes_a_packet_visit_a_router_twice(bad_policy, seed):
-    mesh, rng = ladder(policy=bad_policy, seed=seed), random.Random(seed)
+def check_nobody_is_visited_twice(mesh, sources):
     frames = {(a, b): record(wire) for a in mesh.wires for b, wire in mesh.wires[a].items()}
-    for source in (1, 2, rng.randint(3, 8)):
-        mesh[source].stream(150, 1.5, size=200, lifetime_s=3)
-    mesh.run(3)
+    for source in sources:
+        mesh[source].stream(40, 1, size=200, lifetime_s=3)
+    mesh.run(2)
     visits = defaultdict(list)
     for (_, receiver), carried in frames.items():
         for index, header in data_headers(carried):
             visits[header.stream, index].append(receiver)
     assert len(visits) > 20
     for (stream, _), routers in visits.items():
-        assert len({stream.source, *routers}) == 1 + len(routers) <= 7
+        assert len({stream.source, *routers}) == 1 + len(routers)
+
+
+def test_no_policy_makes_a_packet_visit_a_router_twice(bad_policy):
+    check_nobody_is_visited_twice(ladder(policy=bad_policy), range(1, 9))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nor_does_any_walk_where_hops_and_airtime_disagree(monkeypatch, seed):
+    def anywhere(view, rng):
+        width = 1 + view.peers.shape[1]
+        return np.eye(1, width, rng.integers(1, width), dtype=np.float32)
+
+    costs_ms = {(1, 4): 5, (4, 6): 5, (3, 5): 3, (5, 6): 3, (2, 3): 2, (1, 2): 3, (1, 3): 6}
+    if seed:
+        rng = random.Random(seed)
+        pairs = [
+            (a, b) for a, b in combinations(range(1, 8), 2) if b == a + 1 or rng.random() < 0.4
+        ]
+        costs_ms = {pair: rng.randint(1, 4) for pair in pairs}
+    mesh = with_costs(monkeypatch, costs_ms, policy=Rule("anywhere", anywhere), seed=seed)
+    check_nobody_is_visited_twice(mesh, range(1, 6))
 
 
 def test_no_policy_holds_an_urgent_packet_back(bad_policy):

@@ -6,7 +6,6 @@ What always holds:
 """
 
 import heapq
-import math
 from collections.abc import Iterator
 from itertools import count
 
@@ -32,14 +31,24 @@ def queue_key(stream: StreamId) -> QueueKey:
 
 
 class FlowQueue:
-    __slots__ = ("destination", "heap", "key", "packets", "short_at", "traffic_class")
+    __slots__ = (
+        "batches_with",
+        "destination",
+        "heap",
+        "key",
+        "packets",
+        "short_at",
+        "source",
+        "traffic_class",
+    )
 
     def __init__(self, key: QueueKey) -> None:
         self.key = key
-        self.destination, self.traffic_class = key[:2]
+        self.destination, self.traffic_class, self.source = key[:3]
         self.heap: list[Entry] = []
         self.packets = 0
-        self.short_at = -math.inf  # when a packet last found it short
+        self.batches_with: dict[int, int] = {}  # by their detours
+        self.short_at: float | None = None  # when a packet last found it short
 
 
 class Buffer:
@@ -118,7 +127,7 @@ class Buffer:
             self._evict(self.held + packets - self.size, now)
         self.held += packets
         queue = self._push(batch)
-        if queue.packets - packets <= SHORT_PACKETS:
+        if queue.packets - packets <= SHORT_PACKETS or queue.short_at is None:
             queue.short_at = now
 
     def dequeue(self, queue: FlowQueue, most: int, entry: Entry | None = None) -> PacketBatch:
@@ -201,6 +210,7 @@ class Buffer:
             queue = self.queues[key] = FlowQueue(key)
         heapq.heappush(queue.heap, (batch.deadline, batch.index, next(self._serial), batch))
         queue.packets += packets
+        queue.batches_with[batch.detours] = queue.batches_with.get(batch.detours, 0) + 1
         waiting = self._waiting.get(queue.destination)
         if waiting is None:
             waiting = self._waiting[queue.destination] = [0] * _CLASSES
@@ -217,6 +227,7 @@ class Buffer:
             batch, packets = batch.part(0, most), most
         else:
             heapq.heappop(heap)
+            queue.batches_with[batch.detours] -= 1
         queue.packets -= packets
         self.waiting_by_class[queue.traffic_class] -= packets
         waiting = self._waiting[queue.destination]

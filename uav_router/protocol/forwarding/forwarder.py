@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, Entry, FlowQueue, QueueKey
+from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, FlowQueue, QueueKey
 from uav_router.protocol.forwarding.custody import Custody
 from uav_router.protocol.forwarding.decider import Decider
 from uav_router.protocol.forwarding.estimate import DOUBTFUL, HOPELESS
@@ -84,8 +84,8 @@ class Forwarder:
             return True
         path = self._paths.to(queue.destination, now)
         split = self._decider.split(path, now)
-        for link, allowance, entry in self._ways(queue, path, split):
-            frame_bytes = len(entry[-1].payloads[0]) + DATA_OVERHEAD_BYTES
+        frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
+        for link, allowance, wants_newest in self._ways(queue, path, split):
             if not (room := path.room_at(link, queue.traffic_class)):
                 continue
             if not (room := min(room, link.room(frame_bytes, not queue.traffic_class, now))):
@@ -94,11 +94,15 @@ class Forwarder:
             if _gives_way(queue, head, path, link, now):
                 buffer.drop_due(queue, head.deadline, "too_late", now)
                 return True
+            entry, left = queue.heap[0], self._detours_left(queue, path, link)
+            if wants_newest or head.detours not in left:
+                allowed = [each for each in queue.heap if each[-1].detours in left]
+                entry = max(allowed) if wants_newest else min(allowed)
             most = min(allowance, room, _QUANTUM_PACKETS if has_rivals else ANY)
             batch = buffer.dequeue(queue, most, entry)
             split.spend(link, len(batch.payloads))
             self._served_at[queue.key] = now
-            self._send(batch, link, path, now)
+            self._send(batch, left[batch.detours], link, path, now)
             if has_rivals:
                 full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
                 rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))
@@ -106,34 +110,33 @@ class Forwarder:
             return True
         return False
 
-    def _ways(
-        self, queue: FlowQueue, path: Path, split: Split
-    ) -> Iterator[tuple[Link, int, Entry]]:
-        """The links to try in turn, each with the packets that it may take, and of which batch."""
-
-        def allowed_on(link: Link) -> Iterator[Entry]:
-            return (k for k in queue.heap if path.detours_after(link, k[-1].detours) >= 0)
-
-        allowances = split.allowances(self._buffer.waiting(path.address))
+    def _ways(self, queue: FlowQueue, path: Path, split: Split) -> Iterator[tuple[Link, int, bool]]:
+        """The links to try in turn, the packets that each may take, and whether the newest."""
+        allowances, barred = split.allowances(self._buffer.waiting(path.address)), 0
         if queue.traffic_class == TrafficClass.URGENT:
             allowances += [(link, ANY) for link in split.links + path.carriers]
-        head, barred = queue.heap[0], 0
         for link, packets in allowances:
-            if path.detours_after(link, head[-1].detours) >= 0:
-                yield link, packets, head
-            elif entry := min(allowed_on(link), default=None):
-                yield link, packets, entry
+            if self._detours_left(queue, path, link):
+                yield link, packets, False
             else:
                 barred = max(barred, packets)
+        is_silent = queue.key not in self._served_at
         for best in path.carriers[:1]:
-            if barred and (entry := min(allowed_on(best), default=None)):
-                yield best, barred, entry  # the policy meant them to leave
-            if queue.key not in self._served_at and (entry := max(allowed_on(best), default=None)):
-                yield best, 1, entry
+            if (barred or is_silent) and self._detours_left(queue, path, best):
+                yield best, barred or 1, not barred  # the policy meant those barred to leave
 
-    def _send(self, batch: PacketBatch, link: Link, path: Path, now: float) -> None:
+    def _detours_left(self, queue: FlowQueue, path: Path, link: Link) -> dict[int, int]:
+        """After a hop over this link, by the detours before it, for batches that may take it."""
+        is_source = queue.source == self._settings.id
+        return {
+            detours: left
+            for detours, batches in queue.batches_with.items()
+            if batches and (left := path.detours_after(link, detours, is_source)) >= 0
+        }
+
+    def _send(self, batch: PacketBatch, detours: int, link: Link, path: Path, now: float) -> None:
         packets = len(batch.payloads)
-        link.send(batch, path.detours_after(link, batch.detours), self._builder, now)
+        link.send(batch, detours, self._builder, now)
         path.count_sent(link, packets, now)
         self._custody.watch(link)
         self._sent[link] += packets

@@ -66,7 +66,8 @@ class Intake:
         if not path.estimate.rate_pps:
             return max(0, self._buffer.size // 4 - queue.packets)
         left_s = batch.deadline - now
-        margin = DOUBTFUL if now - queue.short_at > min(left_s, _STANDING_S) else HOPELESS
+        long_for_s = 0.0 if queue.short_at is None else now - queue.short_at
+        margin = DOUBTFUL if long_for_s > min(left_s, _STANDING_S) else HOPELESS
         most = path.estimate.room(stream.traffic_class, left_s, margin)
         return max(0, math.ceil(most) - queue.packets)
 

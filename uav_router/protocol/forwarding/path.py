@@ -1,9 +1,12 @@
 """What a router knows of its way to one destination: next hops, their queues, and the estimate.
 
-The fixed rule against loops is here. Only safe neighbours are usable. A hop goes *down* if that
-neighbour's route has fewer hops, and otherwise *sideways*. After a hop sideways, a packet's next
-must go down to a feasible neighbour, so it never comes back. Its *detours* are odd while that is
-due. They also fall with each hop that is not feasible, which bounds what stale routes can do.
+The fixed rule against loops is here. A hop goes *down* to the route's own next hop, or to a
+feasible neighbour whose route is cheaper. It goes *sideways* to one whose route costs exactly the
+same, and never twice running. So the cost falls along a packet's way, and it cannot come back. Only
+its source may send it to any other safe neighbour, and it then keeps to each router's own next hop.
+
+A packet's *detours* are odd after a hop sideways, and 0 once it must keep to the route. They also
+fall while the route's next hop is not feasible, which bounds what stale routes can do.
 """
 
 from dataclasses import dataclass
@@ -15,6 +18,7 @@ from uav_router.protocol.link.link import UP, Link
 from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.wire.extensions import Lifetimes, Load
+from uav_router.protocol.wire.packet import MAX_DETOURS
 
 ANY = 2**31
 _NO_LOAD = Load(0, 0, 0, 0.0, 0.0, 0.0, 0.0, NO_WAITS_S)
@@ -84,15 +88,19 @@ class Path:
         """Whether a usable link takes no air from the route's own next hop."""
         return not link.shares_air_with(self.route.next_hops[0].link)
 
-    def detours_after(self, link: Link, detours: int) -> int:
+    def detours_after(self, link: Link, detours: int, is_source: bool) -> int:
         """What a packet would have left after a hop over a usable link. Negative: it may not."""
-        next_hop, must_go_down = self.usable[link], detours % 2
-        if next_hop.advert.hops >= self.route.hops:
-            return -1 if must_go_down else detours - 1
-        if next_hop.is_feasible:
-            return detours - must_go_down
-        is_own = next_hop is self.route.next_hops[0]
-        return -1 if must_go_down and not is_own else detours - 2 + must_go_down
+        next_hop, came_sideways = self.usable[link], detours % 2
+        if next_hop is self.route.next_hops[0]:
+            return detours - (came_sideways or 2 * (not next_hop.is_feasible))
+        if not (detours and self.target):
+            return -1
+        their_ms, own_ms = next_hop.advert.airtime_ms, self.target.advertised.airtime_ms
+        if next_hop.is_feasible and their_ms < own_ms:
+            return detours - came_sideways
+        if their_ms == own_ms:
+            return -1 if came_sideways else detours - 1
+        return 0 if is_source and detours == MAX_DETOURS else -1
 
     def hear(
         self, link: Link, load: Load, lifetimes: Lifetimes | None, lasts_s: float, now: float
