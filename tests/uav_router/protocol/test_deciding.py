@@ -82,7 +82,10 @@ def test_the_default_asks_the_model_even_for_a_lone_packet_to_a_neighbour():
     mesh[1].send_datagram(b"x")
     ((decision),) = seen
     assert (decision.policy, decision.view.peers[0, 0, Peer.DIRECT]) == ("ippo-dm", 1)
-    assert 0.5 < decision.answer.raw[0, 1] < 1  # no rule gives anything but all or nothing
+    model = load_policy("ippo-dm")
+    again = model.split(decision.view, model.initial_state(1), np.random.default_rng(0))
+    assert decision.answer.raw.tolist() == again.raw.tolist()
+    assert 0 < decision.answer.raw[0, 0] < 0.5  # a rule would hold nothing at all back
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.75])

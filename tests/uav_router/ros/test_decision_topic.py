@@ -2,7 +2,7 @@ from diagnostic_msgs.msg import DiagnosticArray
 
 
 def test_decisions_are_published_only_while_somebody_subscribes(graph):
-    uav, ground = graph.router(), graph.router("/ground", role="ground")
+    uav, ground = graph.router(policy="ippo-dm"), graph.router("/ground", role="ground")
     graph.link(uav, ground)
     listeners, heard = uav.router.decider.listeners, []
     assert not listeners

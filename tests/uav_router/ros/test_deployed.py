@@ -42,7 +42,7 @@ def start_camera(lab, host, role, **options):
 
 def test_each_namespace_finds_its_own_router(diamond):
     assert [diamond.status(host)["role"] for host in (1, 4)] == ["uav", "ground"]
-    words = ("policy airtime", "to2", "to3")
+    words = ("policy ippo-dm", "to2", "to3")
     wait_until(lambda: all(map(diamond.run(1, *ROUTER, "status").stdout.__contains__, words)))
 
 

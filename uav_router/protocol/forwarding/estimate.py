@@ -1,8 +1,9 @@
-"""The one estimate of how long packets will take to their destination, and its two margins.
+"""The one estimate of how long packets will take to their destination, and its margins.
 
 It is rough, so the margin depends on what a mistake costs. A packet that only may be late gives
 way to others that will not be, since it has cost little yet. Dropping a burst, or a message that
 is under way, wastes more, and other senders may yet finish. Those go only once they are hopeless.
+An urgent message has the benefit of the doubt.
 """
 
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from typing import NamedTuple
 from uav_router.protocol.wire.packet import TrafficClass
 
 DOUBTFUL = 2 / 3  # what would take more than this share of its time may be late
+LATE = 1.0
 HOPELESS = 3.0
 NO_WAITS_S = (0.0,) * len(TrafficClass)
 

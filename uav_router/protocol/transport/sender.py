@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Emit, PacketBatch, SendCompleted
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, KEPT_FOR_NEIGHBOURS, Buffer
-from uav_router.protocol.forwarding.estimate import DOUBTFUL
+from uav_router.protocol.forwarding.estimate import DOUBTFUL, LATE
 from uav_router.protocol.forwarding.intake import Intake
 from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.ranges import Span
@@ -18,7 +18,7 @@ from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.limits import repair_wait_s, table_share
 from uav_router.protocol.wire.frame import GROUND
-from uav_router.protocol.wire.packet import StreamId
+from uav_router.protocol.wire.packet import StreamId, TrafficClass
 from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 MAX_MESSAGES = 1024
@@ -254,7 +254,8 @@ class MessageSender:
         packets += min(path.unreported_packets(), sum(other.stream.packets for other in ahead))
         # Where only more urgent ones are ahead, this one has a queue to itself at each relay.
         last_class = max(other.stream.traffic_class for other in ahead)
-        return path.estimate.is_late(packets, last_class, message.deadline - now, DOUBTFUL)
+        margin = LATE if stream.traffic_class == TrafficClass.URGENT else DOUBTFUL
+        return path.estimate.is_late(packets, last_class, message.deadline - now, margin)
 
     def _why_late(self, stream: StreamId, now: float) -> str:
         if self._paths.to(stream.destination, now).route.hops:
