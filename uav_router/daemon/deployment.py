@@ -5,7 +5,6 @@ from typing import Protocol
 
 from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
-from uav_router.control.server import ControlServer, ControlSettings
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.watchdog import Watchdog
 from uav_router.live.settings import WatchSettings
@@ -14,12 +13,9 @@ from uav_router.net.engine import Engine
 from uav_router.net.radio import Radio, RadioSettings
 from uav_router.printable import printable
 from uav_router.protocol.events import Dropped, GroundChanged, StatusPacket
-from uav_router.spool.folder import SpoolFolder, SpoolSettings
-from uav_router.spool.inbox import Inbox
-from uav_router.spool.outbox import Outbox
 from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.files import FileSettings, FileStore, absolute, obstacle
+from uav_router.traffic.files import FileSettings, absolute, obstacle
 from uav_router.traffic.ip import IpGateway
 
 
@@ -54,28 +50,6 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
     engine.on(StatusPacket, agent.monitor.receive)
     engine.every_check(agent.monitor.poll)
     return engine
-
-
-def carry_files(agent: Agent, dispatcher: MessageDispatcher, stack: ExitStack, log: Log) -> None:
-    """Files, and the local interface through which they come."""
-    agent.problem_sources.append(lambda: dispatcher.problems(agent.now()))
-    files = agent.settings[FileSettings]
-    stack.enter_context(closing(FileStore(dispatcher, files.folder)))
-    spooling = agent.settings[SpoolSettings]
-    hidden = files.folder / f".spool-{agent.router.settings.id}"  # for what others send in pieces
-    path = absolute(spooling.spool_folder) if spooling.spool_folder else hidden
-    spool = stack.enter_context(closing(SpoolFolder(path, spooling.spool_limit_bytes)))
-    stack.enter_context(closing(Inbox(spool, dispatcher, files.folder)))
-    outbox = None
-    if spooling.spool_folder:
-        outbox = stack.enter_context(closing(Outbox(spool, dispatcher, log.error)))
-        agent.problem_sources.append(outbox.problems)
-        agent.metric_sources.append(outbox.metrics)
-    group_id = agent.settings[ControlSettings].group_id()
-    control = ControlServer(
-        agent.router.settings, group_id, agent.status, dispatcher, outbox, agent.monitor
-    )
-    agent.metric_sources += dispatcher.metrics, stack.enter_context(closing(control)).metrics
 
 
 def watch(

@@ -9,7 +9,8 @@ from contextlib import ExitStack, suppress
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.arguments import read_overrides
-from uav_router.daemon.deployment import attach, carry_files, start, watch
+from uav_router.daemon.deployment import attach, start, watch
+from uav_router.daemon.files import carry_files
 from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS, NodeSettings, read_all
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once

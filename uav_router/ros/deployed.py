@@ -5,7 +5,8 @@ import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
-from uav_router.daemon.deployment import attach, carry_files, start, watch
+from uav_router.daemon.deployment import attach, start, watch
+from uav_router.daemon.files import carry_files
 from uav_router.daemon.parameter_files import ParameterFiles
 from uav_router.daemon.settings import SETTINGS
 from uav_router.net.engine import Engine
