@@ -6,12 +6,12 @@ kinds that answer nobody whom they have not heard.
 
 import os
 import threading
-import time
 from collections.abc import Callable
 from contextlib import closing
 from importlib.util import find_spec
 from typing import Any
 
+from uav_router import clock
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.autopilot.vehicle import VehicleTracker
 from uav_router.errors import InputError
@@ -53,10 +53,10 @@ class MavlinkFeed:
         if self._failure:
             return [Problem(WARNING, "mavlink_failed", self._failure)]
         with self._lock:
-            return self._tracker.problems(time.monotonic())
+            return self._tracker.problems(clock.now())
 
     def metrics(self) -> dict[str, Any]:
-        tracker, now = self._tracker, time.monotonic()
+        tracker, now = self._tracker, clock.now()
         with self._lock:
             state, others = tracker.state(now).value, tracker.other_systems(now)
         return {"mavlink": {"state": state, "system": tracker.system or None, "others": others}}
@@ -72,9 +72,9 @@ class MavlinkFeed:
                 self._closed.wait(_RETRY_S)
 
     def _read(self, connection: Any) -> None:
-        heard_at, greeted_at = time.monotonic(), 0.0
+        heard_at, greeted_at = clock.now(), 0.0
         while not self._closed.wait(_READ_INTERVAL_S):
-            now = time.monotonic()
+            now = clock.now()
             if self._address.startswith(_MUST_BE_GREETED) and now - greeted_at >= 1:
                 connection.mav.heartbeat_send(_GENERIC, _NO_AUTOPILOT, 0, 0, 0)
                 greeted_at = now

@@ -7,11 +7,11 @@ import math
 import os
 import secrets
 import threading
-import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from uav_router import clock
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.settings import NodeSettings
 from uav_router.errors import InputError
@@ -31,7 +31,7 @@ class Agent:
     def __init__(
         self,
         settings: dict[type, Any],
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = clock.now,
         entropy: int | None = None,
     ) -> None:
         """`settings` maps each class to its values."""

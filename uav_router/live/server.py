@@ -12,7 +12,6 @@ import json
 import math
 import socket
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from http import HTTPStatus
@@ -22,6 +21,7 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import urlsplit
 
+from uav_router import clock
 from uav_router.errors import InputError
 from uav_router.live import metrics
 from uav_router.live.packing import pack
@@ -71,7 +71,7 @@ class LiveServer(ThreadingTCPServer):
 
     @property
     def is_watched(self) -> bool:
-        return time.monotonic() < self._watched_until
+        return clock.now() < self._watched_until
 
     def close(self) -> None:
         self.shutdown()
@@ -79,13 +79,13 @@ class LiveServer(ThreadingTCPServer):
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         if is_welcome := len(self._clients) < MAX_CLIENTS:
-            self._clients[request] = time.monotonic()
+            self._clients[request] = clock.now()
         return is_welcome
 
     def service_actions(self) -> None:
         """A client that sends or reads a byte now and then would never time out by itself."""
         for request, came_at in self._clients.copy().items():
-            if time.monotonic() - came_at > CLIENT_TIMEOUT_S:
+            if clock.now() - came_at > CLIENT_TIMEOUT_S:
                 with suppress(OSError):
                     request.shutdown(socket.SHUT_RDWR)
 
@@ -94,7 +94,7 @@ class LiveServer(ThreadingTCPServer):
         super().shutdown_request(request)
 
     def _watched(self, picture: Metrics) -> bytes:
-        self._watched_until = time.monotonic() + _WATCHED_FOR_S
+        self._watched_until = clock.now() + _WATCHED_FOR_S
         return json.dumps(picture(), separators=(",", ":"), allow_nan=False).encode()
 
 
@@ -105,8 +105,8 @@ class _Cached:
 
     def __call__(self) -> bytes:
         with self._lock:
-            if time.monotonic() - self._made_at > _CACHED_S:
-                self._value, self._made_at = self._make(), time.monotonic()
+            if clock.now() - self._made_at > _CACHED_S:
+                self._value, self._made_at = self._make(), clock.now()
             return self._value
 
 

@@ -4,11 +4,11 @@
 """
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from typing import Any, Protocol
 
+from uav_router import clock
 from uav_router.live.picture import SwarmPicture, View
 from uav_router.live.settings import WatchSettings
 from uav_router.protocol.monitor.monitor import TICK_S, Monitor
@@ -35,7 +35,7 @@ class Watcher(ExitStack):
         self._monitor, self._recorder = monitor, recorder
         self._own = monitor.router.settings
         self._picture = SwarmPicture(self._own.id)
-        self._published = self._picture.copy(), 0.0, time.monotonic()
+        self._published = self._picture.copy(), 0.0, clock.now()
         self._polled_at = self._recorded_at = -math.inf
         self._server = None
         if settings.http_port:
@@ -62,7 +62,7 @@ class Watcher(ExitStack):
             if is_watched:
                 self._picture.take_report(self._own.id, report, now)
                 self._picture.take_view(view, now)
-                self._published = self._picture.copy(), now, time.monotonic()
+                self._published = self._picture.copy(), now, clock.now()
 
     def _take_report(self, node: int, report: NodeReport, now: float) -> None:
         self._picture.take_report(node, report, now)
@@ -71,4 +71,4 @@ class Watcher(ExitStack):
 
     def _draw(self) -> dict[str, Any]:
         picture, now, published_at = self._published
-        return picture.draw(now) | {"age_s": round(time.monotonic() - published_at, 1)}
+        return picture.draw(now) | {"age_s": round(clock.now() - published_at, 1)}

@@ -1,7 +1,10 @@
-"""The loop that runs a router on the monotonic clock, in one thread.
+"""The loop that runs a router on `clock.now`, in one thread.
 
 Callbacks run in that thread, with the lock held, and must not block. Another thread that uses
 the router does so inside `with engine.locked()`.
+
+The kernel's timeouts stand still while the computer sleeps. None here outlasts a slot, and the time
+is read anew after each, so a sleep is to the router what any other pause is.
 """
 
 import logging
@@ -15,6 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+from uav_router import clock
 from uav_router.net.moderation import WakeupModerator
 from uav_router.protocol.events import Event
 from uav_router.protocol.router import Router
@@ -36,7 +40,7 @@ class Engine:
         self._selector = selectors.DefaultSelector()
         self._handlers: defaultdict[type, list[Callable[[Any, float], None]]] = defaultdict(list)
         self._checks: list[Callback] = [self._notice_clock_step]
-        self._wall_offset_s = time.time() - time.monotonic()
+        self._wall_offset_s = time.time() - clock.now()
         self._next_check = 0.0
         self._preparations: list[Callback] = []
         self._alarms: dict[Callback, float] = {}
@@ -68,7 +72,7 @@ class Engine:
     def locked(self) -> Iterator[float]:
         """Lend the router to another thread, with the time; the loop then acts on what it did."""
         with self._lock:
-            yield time.monotonic()
+            yield clock.now()
             if not self._stopping:
                 os.eventfd_write(self._wakeup_fd, 1)
 
@@ -91,11 +95,11 @@ class Engine:
     def _run(self) -> None:
         wake_at, moderator, counters = 0.0, WakeupModerator(), self.router.counters
         while not self._stopping:
-            ready = self._selector.select(max(0.0, wake_at - time.monotonic()))
+            ready = self._selector.select(max(0.0, wake_at - clock.now()))
             with self._lock:
                 for key, _ in ready:
-                    self._guarded(key.data, time.monotonic())
-                now = time.monotonic()
+                    self._guarded(key.data, clock.now())
+                now = clock.now()
                 if now >= self._next_check:
                     self._next_check = now + CHECK_INTERVAL_S
                     for check in self._checks:
@@ -111,7 +115,7 @@ class Engine:
                 wake_at = min([wake_at, *self._alarms.values()])
                 pause_s = moderator.pause_s(counters.originated + counters.received, now)
             if pause_s:  # timers wait too
-                select.select((), (), (), max(0.0, now + pause_s - time.monotonic()))
+                select.select((), (), (), max(0.0, now + pause_s - clock.now()))
 
     def _serve(self, now: float) -> None:
         """Handlers may queue packets, and polling may raise events, so go on until both rest."""
@@ -136,7 +140,7 @@ class Engine:
             work(*arguments)
         except Exception as error:
             kind = type(error).__name__
-            self.router.counters.note("internal_error", time.monotonic(), f"{kind}: {error}")
+            self.router.counters.note("internal_error", clock.now(), f"{kind}: {error}")
             if kind not in self._faults:
                 self._faults.add(kind)
                 _log.exception("a fault in the router; later ones of this kind are not logged")
@@ -145,7 +149,7 @@ class Engine:
 
     def _notice_clock_step(self, now: float) -> None:
         """Routing ignores the wall clock, but a step explains odd stamps in logs and topics."""
-        before, self._wall_offset_s = self._wall_offset_s, time.time() - time.monotonic()
+        before, self._wall_offset_s = self._wall_offset_s, time.time() - clock.now()
         if abs(step_s := self._wall_offset_s - before) > 1:
             self.router.counters.note("clock_step", now, f"{step_s:+.0f} s")
 
