@@ -15,6 +15,7 @@ _GET_INDEX, _SET_QUEUE_LENGTH = 0x8933, 0x8943
 _GET_HARDWARE_ADDRESS, _ETHERNET = 0x8927, 1
 _UP = 0x1
 _NAME_BYTES = 16
+_NOT_IN_NAMES = '/:%\0"*\\'  # the last three have a meaning to nft
 _TRANSMIT_DROPS_COLUMN = 11
 
 
@@ -29,8 +30,18 @@ class Interface(NamedTuple):
 def check_name(name: str, setting: str) -> None:
     if "," in name:
         raise InputError(f"{setting} has {name!r} as one name; a list is written [wlan0,eth0]")
-    if not 0 < len(name.encode()) < _NAME_BYTES or any(c in "/:%\0" or c.isspace() for c in name):
+    if not 0 < len(name.encode()) < _NAME_BYTES or any(
+        c in _NOT_IN_NAMES or c.isspace() for c in name
+    ):
         raise InputError(f"{setting} has {name!r}; it must be an interface name, such as wlan0")
+
+
+def real_name(name: str) -> str:
+    """An interface also answers to alternative names, which the firewall does not know."""
+    try:
+        return socket.if_indextoname(socket.if_nametoindex(name))
+    except OSError:
+        return name
 
 
 def request(name: str, value: bytes = b"") -> bytes:
