@@ -4,16 +4,17 @@ What always holds:
 - The engine's thread only hands a message over. Disks and DDS are other threads' business.
 - Every message is answered once, and its source hears that answer.
 - Messages that await their answer are bounded for each kind of content, so a stalled disk
-  costs topics nothing.
+  costs topics nothing. No source or class gets all of that room.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 from uav_router.net.engine import Engine
 from uav_router.protocol.counters import TROUBLE_LASTS_S
 from uav_router.protocol.events import Delivered, SendCompleted
+from uav_router.protocol.shares import Quota
 from uav_router.protocol.status import WARNING, Problem
 from uav_router.protocol.transport.sender import SUPERSEDED
 from uav_router.protocol.wire.frame import Refused
@@ -21,7 +22,7 @@ from uav_router.protocol.wire.packet import StreamId
 from uav_router.traffic.envelope import Content, Envelope, Flag, decode_envelope
 from uav_router.traffic.names import node_name
 
-MAX_WAITING_MESSAGES = 1024
+MAX_WAITING_MESSAGES = 4096
 MAX_WAITING_BYTES = 256_000_000
 
 
@@ -64,8 +65,7 @@ class MessageDispatcher:
         self._engine = engine
         self._recipients: dict[Content, Callable[[Message], object]] = {}
         self._sent: dict[int, Callable[[str], object]] = {}  # no more than the outbox holds
-        self._waiting: Counter[Content] = Counter()
-        self._waiting_bytes: Counter[Content] = Counter()
+        self._waiting: defaultdict[Content, Quota] = defaultdict(Quota)
         self._counts = dict.fromkeys(
             ("sent", "confirmed", "accepted", "flooded", SUPERSEDED, "thinned"), 0
         )
@@ -88,8 +88,9 @@ class MessageDispatcher:
     ) -> int:
         """`on_end` gets the failure, empty for none, in the engine's thread. Returns its number."""
         endpoint = self._engine.router.endpoint
+        flow = _flow_of(data)
         with self._engine.locked() as now:
-            number = endpoint.send_message(data, deadline_s, now, destination, traffic_class)
+            number = endpoint.send_message(data, deadline_s, now, destination, traffic_class, flow)
             self._sent[number] = on_end
             self._counts["sent"] += 1
             if self.on_news:
@@ -114,8 +115,8 @@ class MessageDispatcher:
 
     def answer(self, message: Message, refusal: Refused | None = None) -> None:
         with self._engine.locked() as now:
-            self._waiting[message.envelope.content] -= 1
-            self._waiting_bytes[message.envelope.content] -= len(message.content)
+            holder = message.stream.source, message.stream.traffic_class
+            self._waiting[message.envelope.content].count(*holder, -_cost_bytes(message))
             self._confirm(message.stream, refusal, now)
 
     def fail(self, reason: str, text: str) -> None:
@@ -146,21 +147,18 @@ class MessageDispatcher:
         if self.on_news and stream.destination == self.settings.id:
             about = stream.destination, _name_of(event.data), stream.traffic_class, len(event.data)
             self.on_news(MessageNews("arrived", stream.source, stream.number, *about), now)
+        holder = stream.source, stream.traffic_class
         try:
             message = Message(event.stream, *decode_envelope(event.data))
             kind = message.envelope.content
             if kind not in self._recipients:
                 raise Refused("not_accepted", f"it takes no {kind.name.lower()}s")
-            if self._waiting[kind] >= MAX_WAITING_MESSAGES or (
-                self._waiting[kind]
-                and self._waiting_bytes[kind] + len(message.content) > MAX_WAITING_BYTES
-            ):
+            if not self._waiting[kind].admits(*holder, MAX_WAITING_BYTES, _cost_bytes(message)):
                 raise Refused("backlog_full", f"too many {kind.name.lower()}s wait for it")
         except Refused as refusal:
             self._confirm(event.stream, refusal, now)
             return
-        self._waiting[kind] += 1
-        self._waiting_bytes[kind] += len(message.content)
+        self._waiting[kind].count(*holder, _cost_bytes(message))
         self._recipients[kind](message)
 
     def _confirm(self, stream: StreamId, refusal: Refused | None, now: float) -> None:
@@ -181,6 +179,22 @@ class MessageDispatcher:
             news = MessageNews("ended", self.settings.id, event.number)
             self.on_news(news._replace(failure=event.failure, reason=event.reason), now)
         self._sent.pop(event.number)(event.failure)
+
+
+def _cost_bytes(message: Message) -> int:
+    """The least cost bounds the number of messages, and the greatest lets one of any size in."""
+    least_bytes = MAX_WAITING_BYTES // MAX_WAITING_MESSAGES
+    return min(max(len(message.content), least_bytes), MAX_WAITING_BYTES // 2)
+
+
+def _flow_of(message: bytes) -> Hashable:
+    """Each topic or service is a flow. Files have any number of names, so they make one."""
+    try:
+        envelope = decode_envelope(message)[0]
+    except Refused:
+        return None
+    is_file = envelope.content in (Content.FILE, Content.PIECE)
+    return envelope.content, "" if is_file else envelope.name
 
 
 def _name_of(message: bytes) -> str:

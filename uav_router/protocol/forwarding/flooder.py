@@ -3,12 +3,12 @@
 What always holds:
 - A packet is delivered at most once, and queued at most once on each interface.
 - On the interface that it came by, it is passed on only by a relay that a sender has named.
-- This router's own packets enter the mesh only as fast as its part of the budget allows.
+- This router's own packets enter the mesh only as fast as its part of the budget allows. Its
+  classes and flows share that part, and the room to wait for it.
 """
 
 import math
 import random
-from bisect import insort
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
@@ -18,6 +18,7 @@ from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.forwarding.flood_budget import FloodBudget
 from uav_router.protocol.forwarding.flood_queue import FloodQueue
+from uav_router.protocol.forwarding.flood_turns import Lane, Turns
 from uav_router.protocol.forwarding.relays import Neighbourhood
 from uav_router.protocol.link.beacon_timer import UNDERLAY_BYTES
 from uav_router.protocol.link.link import Link
@@ -25,6 +26,7 @@ from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.shares import Shares
 from uav_router.protocol.wire.flood import (
     PACKET_OVERHEAD_BYTES,
     Flood,
@@ -57,11 +59,11 @@ class _Recent(NamedTuple):
     queued_on: set[str]
 
 
-class _Own(NamedTuple):
-    traffic_class: int
+@dataclass(slots=True, eq=False)
+class _Own:
+    lane: Lane
     leave_by: float  # with half of its time to spare
     batch: PacketBatch
-    topic: Hashable
 
 
 class Flooder:
@@ -80,7 +82,6 @@ class Flooder:
             dict.fromkeys(("sent", "delivered", "duplicates", "transmissions"), 0)
         )
         self.sources: dict[tuple[int, int], _Source] = {}
-        self.own: list[_Own] = []  # the most urgent first
         self.queues: dict[str, FloodQueue] = {}
         self._settings = settings
         self._boot = boot % 2**32
@@ -90,20 +91,29 @@ class Flooder:
         self._rng = rng
         self._budget_bps = settings.multicast_share * settings.broadcast_rate_bps
         self._budget = FloodBudget(self._budget_bps)
+        self._own: dict[Lane, list[_Own]] = {}  # none is empty
+        self._shares: Shares[_Own] = Shares()
+        self._turns = Turns()
         self._recent: dict[StreamId, _Recent] = {}
         self._sent = 0
         self._surveyed_at = -math.inf
 
-    def originate(self, batch: PacketBatch, now: float, topic: Hashable = None) -> None:
-        """Queue one packet, in place of any that waits with the same `topic`."""
-        if topic is not None:
-            for each in [each for each in self.own if each.topic == topic]:
-                self.own.remove(each)
-                self._drop_own(each, "superseded", now)
-        own = _Own(batch.stream.traffic_class, (now + batch.deadline) / 2, batch, topic)
-        insort(self.own, own, key=lambda each: each[:2])
-        if len(self.own) > MAX_OWN_PACKETS:
-            self._drop_own(self.own.pop(), "multicast_capped", now)
+    def supersede(self, traffic_class: int, flow: Hashable, now: float) -> None:
+        """Drop what waits of a flow, since something newer follows."""
+        for each in list(self._own.get((traffic_class, flow), ())):
+            self._drop_own(self._take(each), "superseded", now)
+
+    def originate(self, batch: PacketBatch, flow: Hashable, now: float) -> None:
+        """Queue one packet."""
+        own = _Own((batch.stream.traffic_class, flow), (now + batch.deadline) / 2, batch)
+        giving_way = self._shares.giving_way(own.lane, 1, MAX_OWN_PACKETS)
+        if giving_way is None:
+            self._drop_own(batch, "multicast_capped", now)
+        else:
+            for each in giving_way:
+                self._drop_own(self._take(each), "multicast_capped", now)
+            self._own.setdefault(own.lane, []).append(own)
+            self._shares.put(own, own.lane)
         self.due_at, self.active_until = now, now + _ACTIVE_S
 
     def receive(self, link: Link, flood: Flood, now: float) -> list[PacketBatch]:
@@ -155,11 +165,13 @@ class Flooder:
         """Returns when to try again."""
         bucket = self._budget.own
         is_heard = any(queue.neighbourhood.reach for queue in self.queues.values())
-        for each in [each for each in self.own if each.leave_by < now]:
-            self.own.remove(each)
-            self._drop_own(each, "multicast_capped" if is_heard else "no_route", now)
-        while self.own and is_heard and bucket.level(now) >= 0:
-            batch = self.own.pop(0).batch
+        for late in [each for lane in self._own.values() for each in lane if each.leave_by < now]:
+            self._drop_own(self._take(late), "multicast_capped" if is_heard else "no_route", now)
+        while self._own and is_heard and bucket.level(now) >= 0:
+            lane = self._turns.first(self._own)
+            batch = self._take(self._own[lane][0])
+            size_bytes = len(batch.payloads[0]) + _ALONE_BYTES
+            self._turns.count(lane, size_bytes, self._own)
             wraps, number = divmod(self._sent, 2**32)
             batch.stream = batch.stream._replace(boot=(self._boot + wraps) % 2**32, number=number)
             self._sent += 1
@@ -167,13 +179,20 @@ class Flooder:
             recent = self._remember(batch.stream)
             for name in self.queues:
                 self._enqueue(batch, recent, name, now)
-            bucket.spend(len(batch.payloads[0]) + _ALONE_BYTES)
+            bucket.spend(size_bytes)
             self.counts["sent"] += 1
             self._counters.originated += 1
             self._counters.forwarded += 1
-        if not self.own:
+        if not self._own:
             return math.inf
         return bucket.ready_at() if is_heard else now + self._settings.slot_s
+
+    def _take(self, own: _Own) -> PacketBatch:
+        self._shares.remove(own)
+        self._own[own.lane].remove(own)
+        if not self._own[own.lane]:
+            del self._own[own.lane]
+        return own.batch
 
     def _enqueue(self, batch: PacketBatch, recent: _Recent, interface: str, now: float) -> None:
         queue, is_own = self.queues[interface], batch.stream.source == self._settings.id
@@ -182,15 +201,16 @@ class Flooder:
         recent.queued_on.add(interface)
         if batch.hop_limit <= 0:
             self._drop_copy(batch, "hop_limit", now)
-        elif not queue.add(batch, recent.senders, now, is_own=is_own):
-            self._drop_copy(batch, "multicast_capped", now)
+        elif crowded_out := queue.add(batch, recent.senders, now, is_own=is_own):
+            self._drop_copy(crowded_out, "multicast_capped", now)
         self.due_at = min(self.due_at, queue.due_at)
 
     def _is_new(self, batch: PacketBatch, now: float) -> bool:
         stream = batch.stream
         source = self.sources.get(stream[:2])
         if source is None:
-            if len(self.sources) >= MAX_SOURCES:
+            boots = sum(node == stream.source for node, _ in self.sources)
+            if boots >= MAX_SOURCES - len(self.sources):  # a node leaves as much free as it holds
                 self._drop_copy(batch, "too_many_sources", now)
                 return False
             source = self.sources[stream[:2]] = _Source(now)
@@ -221,9 +241,9 @@ class Flooder:
             queue.neighbourhood = Neighbourhood.of(self._settings.id, links, now)
             queue.mtu = min([interface.mtu, *(link.hop.mtu for link in links)])
 
-    def _drop_own(self, own: _Own, reason: str, now: float) -> None:
+    def _drop_own(self, batch: PacketBatch, reason: str, now: float) -> None:
         self._counters.originated += 1
-        self._counters.drop(own.batch, reason, now)
+        self._counters.drop(batch, reason, now)
 
     def _drop_copy(self, batch: PacketBatch, reason: str, now: float) -> None:
         self._counters.received += 1

@@ -7,30 +7,41 @@ gives one up drops what it holds of it, and what still comes. Its source is told
 import math
 from collections import Counter
 
-from uav_router.protocol.forwarding.buffer import DUE_SOON_S, SPARSE_PACKETS, Buffer
+from uav_router.protocol.forwarding.buffer import (
+    DUE_SOON_S,
+    SPARSE_PACKETS,
+    Buffer,
+    QueueKey,
+    queue_key,
+)
 from uav_router.protocol.forwarding.estimate import HOPELESS
 from uav_router.protocol.forwarding.path import Path
 from uav_router.protocol.forwarding.paths import Paths
+from uav_router.protocol.shares import Quota
 from uav_router.protocol.wire.packet import Service, StreamId
 
-MAX_LOST_MESSAGES = 1024
+MAX_LOST_MESSAGES = 2048
 
 
 class LostMessages:
     def __init__(self, buffer: Buffer, paths: Paths) -> None:
         self.deadlines: dict[StreamId, float] = {}
+        self._quota = Quota()
         self._buffer = buffer
         self._paths = paths
 
     def sweep(self, now: float) -> list[StreamId]:
         """Returns those that have just been given up."""
-        if self.deadlines:
-            self.deadlines = {each: at for each, at in self.deadlines.items() if now < at}
+        for stream in [each for each, at in self.deadlines.items() if now >= at]:
+            del self.deadlines[stream]
+            self._quota.count(stream.source, stream.traffic_class, -1)
         lost = []
         for address in self._buffer.destinations():
             for stream, deadline in self._hopeless(self._paths.to(address, now), now):
                 self._buffer.drop_stream(stream, "too_late", now)
-                if stream not in self.deadlines and len(self.deadlines) < MAX_LOST_MESSAGES:
+                holder = stream.source, stream.traffic_class
+                if stream not in self.deadlines and self._quota.admits(*holder, MAX_LOST_MESSAGES):
+                    self._quota.count(*holder)
                     self.deadlines[stream] = deadline
                     lost.append(stream)
         return lost
@@ -46,12 +57,15 @@ class LostMessages:
             if batch.stream.service == Service.MESSAGE and batch.deadline - now < DUE_SOON_S:
                 packets[batch.stream] += len(batch)
                 deadlines[batch.stream] = batch.deadline
+        kept: Counter[QueueKey] = Counter()
         ahead, hopeless, is_late = 0, [], path.estimate.is_late
         for stream in sorted(packets, key=lambda each: (each.traffic_class, deadlines[each])):
             last, left_s = ahead + packets[stream], deadlines[stream] - now
-            # A short queue says little of the rate, and costs little.
-            if last > SPARSE_PACKETS and is_late(last, stream.traffic_class, left_s, HOPELESS):
+            # A short queue waits for no other, says little of the rate, and costs little.
+            is_short = kept[queue_key(stream)] + packets[stream] <= SPARSE_PACKETS
+            if not is_short and is_late(last, stream.traffic_class, left_s, HOPELESS):
                 hopeless.append((stream, deadlines[stream]))
             else:
                 ahead = last
+                kept[queue_key(stream)] += packets[stream]
         return hopeless

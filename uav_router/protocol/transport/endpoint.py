@@ -83,15 +83,19 @@ class Endpoint:
         now: float,
         destination: int = GROUND,
         traffic_class: int = TrafficClass.NORMAL,
+        flow: Hashable = None,
     ) -> int:
-        """Send data whole or not at all. A `SendCompleted` with the returned number follows."""
+        """Send data whole or not at all. A `SendCompleted` with the returned number follows.
+
+        Messages with the same `flow`, such as a topic's, have one share of a full outbox.
+        """
         stream = self._stream(destination, Service.MESSAGE, traffic_class, self._packets(data))
         deadline = now + min(lifetime_s, MAX_LIFETIME_S)
         if reason := self._refusal(destination):
             self._counters.drop_outside(stream.packets, reason, now, delivered=False)
             self._counters.fail(SendCompleted(stream.number, _REFUSALS[reason], reason), now)
         else:
-            self.sender.add(stream, data, deadline, now)
+            self.sender.add(stream, data, deadline, now, flow)
         return stream.number
 
     def flood_message(
@@ -101,6 +105,8 @@ class Endpoint:
 
         It takes the place of one that still waits with the same `topic`.
         """
+        if topic is not None:
+            self._flooder.supersede(traffic_class, topic, now)
         self._flood(Service.MESSAGE, [data], lifetime_s, now, traffic_class, topic)
 
     def send_datagrams(
@@ -114,7 +120,7 @@ class Endpoint:
     ) -> None:
         """Send packets of one flow. Those that are refused leave no gap in its numbering."""
         if destination == EVERYONE:
-            self._flood(Service.DATAGRAM, packets, lifetime_s, now, traffic_class)
+            self._flood(Service.DATAGRAM, packets, lifetime_s, now, traffic_class, flow)
             return
         destination = destination or self._ground.id
         self._counters.recently_made += len(packets)
@@ -141,8 +147,7 @@ class Endpoint:
                 batch = batch.part(0, room)
         if not batch.payloads:
             return
-        key = (flow, destination, traffic_class)
-        numbered = self.outgoing_flows.number(key, traffic_class, len(batch), now)
+        numbered = self.outgoing_flows.number(flow, destination, traffic_class, len(batch), now)
         if numbered is None:
             self._drop_at_source(batch, "too_many_flows", now)
         else:
@@ -224,7 +229,7 @@ class Endpoint:
         lifetime_s: float,
         now: float,
         traffic_class: int,
-        topic: Hashable = None,
+        flow: Hashable,
     ) -> None:
         stream = StreamId(self._settings.id, self._boot, EVERYONE, service, traffic_class, 0, 1)
         for packet in packets:
@@ -232,7 +237,7 @@ class Endpoint:
             if len(packet) > MAX_PAYLOAD_BYTES:
                 self._drop_at_source(batch, "oversized", now)
             else:
-                self._flooder.originate(batch, now, topic)
+                self._flooder.originate(batch, flow, now)
 
     def _send_receipt(self, about: StreamId, receipt: Receipt, now: float) -> None:
         stream = self._stream(about.source, Service.RECEIPT, TrafficClass.URGENT, 1)

@@ -9,11 +9,11 @@ from itertools import count
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Datagrams, Emit, PacketBatch
 from uav_router.protocol.ranges import Ranges
-from uav_router.protocol.transport.limits import table_share
+from uav_router.protocol.shares import Quota
 from uav_router.protocol.wire.packet import StreamId
 
-MAX_OUTGOING_FLOWS = 4096
-MAX_INCOMING_FLOWS = 16_384
+MAX_OUTGOING_FLOWS = 8192
+MAX_INCOMING_FLOWS = 32_768
 MAX_REORDERED_PACKETS = 8192
 INDEX_LIMIT = 2**32
 _MAX_GAPS = 256
@@ -30,18 +30,22 @@ class _Outgoing:
 class OutgoingFlows:
     def __init__(self, next_number: Callable[[], int]) -> None:
         self._next_number = next_number
-        self._flows: dict[Hashable, _Outgoing] = {}
+        self._flows: dict[tuple[Hashable, int, int], _Outgoing] = {}
+        self._quota = Quota()
 
     def __len__(self) -> int:
         return len(self._flows)
 
     def number(
-        self, key: Hashable, traffic_class: int, packets: int, now: float
+        self, name: Hashable, destination: int, traffic_class: int, packets: int, now: float
     ) -> tuple[int, int] | None:
-        """The stream number and first index for the next packets; None if the table is full."""
+        """The stream number and first index for the next packets; None if there is no room."""
+        key = name, destination, traffic_class
         flow = self._flows.get(key)
-        if flow is None and len(self) >= table_share(traffic_class) * MAX_OUTGOING_FLOWS:
-            return None
+        if flow is None:
+            if not self._quota.admits(destination, traffic_class, MAX_OUTGOING_FLOWS):
+                return None
+            self._quota.count(destination, traffic_class)
         if flow is None or flow.next_index + packets > INDEX_LIMIT:
             flow = self._flows[key] = _Outgoing(self._next_number())
         flow.next_index += packets
@@ -49,7 +53,9 @@ class OutgoingFlows:
         return flow.number, flow.next_index - packets
 
     def expire(self, now: float) -> None:
-        self._flows = {k: flow for k, flow in self._flows.items() if now < flow.used_at + _IDLE_S}
+        for key in [key for key, flow in self._flows.items() if now >= flow.used_at + _IDLE_S]:
+            del self._flows[key]
+            self._quota.count(key[1], key[2], -1)
 
 
 @dataclass(slots=True)
@@ -72,6 +78,7 @@ class IncomingFlows:
         self._counters = counters
         self._emit = emit
         self._flows: dict[StreamId, _Incoming] = {}
+        self._quota = Quota()
         self._timers: list[tuple[float, int, int, _Incoming]] = []
         self._serial = count()
 
@@ -79,12 +86,14 @@ class IncomingFlows:
         return len(self._flows)
 
     def receive(self, batch: PacketBatch, now: float) -> None:
-        flow = self._flows.get(batch.stream)
+        stream = batch.stream
+        flow = self._flows.get(stream)
         if flow is None:
-            if len(self) >= table_share(batch.stream.traffic_class) * MAX_INCOMING_FLOWS:
+            if not self._quota.admits(stream.source, stream.traffic_class, MAX_INCOMING_FLOWS):
                 self._counters.drop(batch, "too_many_flows", now)
                 return
-            flow = self._flows[batch.stream] = _Incoming(batch.stream.source)
+            self._quota.count(stream.source, stream.traffic_class)
+            flow = self._flows[stream] = _Incoming(stream.source)
         flow.keep_until = max(flow.keep_until, batch.deadline + 2 * _IDLE_S)
         for new in first_seen(batch, flow.seen, self._counters, now):
             heapq.heappush(flow.early, (new.index, new.payloads))
@@ -110,7 +119,9 @@ class IncomingFlows:
         return self._timers[0][0] if self._timers else math.inf
 
     def expire(self, now: float) -> None:
-        self._flows = {k: flow for k, flow in self._flows.items() if now < flow.keep_until}
+        for stream in [stream for stream, flow in self._flows.items() if now >= flow.keep_until]:
+            del self._flows[stream]
+            self._quota.count(stream.source, stream.traffic_class, -1)
 
     def _release(self, flow: _Incoming, through_index: int) -> None:
         packets: list[bytes] = []

@@ -1,12 +1,7 @@
-"""The limits that both ends of a flow or message keep to."""
+"""The limits that both ends of a message keep to."""
 
 _LEAST_REPAIR_WAIT_S = 0.15
 _LONGEST_REPAIR_WAIT_S = 1.0
-
-
-def table_share(traffic_class: int) -> float:
-    """How much of a table a class may fill. The rest is reserved for higher classes."""
-    return 1 - traffic_class / 16
 
 
 def repair_wait_s(time_left_s: float) -> float:

@@ -1,6 +1,9 @@
-"""Reassembles messages at their destination, and answers their source."""
+"""Reassembles messages at their destination, and answers their source.
 
-import heapq
+When memory is short, the messages of silent sources go first, and then the newest of the class and
+source that hold the most. A source that lives repairs what was let go.
+"""
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,8 +12,10 @@ from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Arrived, Delivered, Emit, PacketBatch
 from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.shares import Shares
 from uav_router.protocol.transport.flows import first_seen
-from uav_router.protocol.transport.limits import repair_wait_s, table_share
+from uav_router.protocol.transport.history import History
+from uav_router.protocol.transport.limits import repair_wait_s
 from uav_router.protocol.wire.packet import StreamId
 from uav_router.protocol.wire.receipt import Outcome, Receipt
 
@@ -22,6 +27,7 @@ _GRACE_S = 0.15
 _PATIENCE = 4  # times the source's. Hops repair their own losses, so most gaps are only late.
 _ABANDONED_S = 10.0
 _LINGER_S = 5.0  # a stream is remembered this long past its deadline, to know its duplicates
+_FORGOTTEN = "the destination has had so many later messages that it cannot tell if it had this one"
 
 
 @dataclass(slots=True)
@@ -50,37 +56,31 @@ class Reassembler:
         reply: Callable[[StreamId, Receipt, float], None],
     ) -> None:
         self.held_bytes = 0
+        self._id = settings.id
         self._max_task_bytes = settings.max_task_bytes
         self._max_held_bytes = max(MIN_REASSEMBLY_BYTES, 2 * settings.max_task_bytes)
         self._counters = counters
         self._emit = emit
         self._reply = reply
         self._partial: dict[StreamId, _Partial] = {}
-        # Ended streams, with the receipt that they got, or None before they have one.
-        self._ended: dict[StreamId, Receipt | None] = {}
-        self._asked_again: dict[StreamId, None] = {}
-        self._forget: list[tuple[float, StreamId]] = []
+        self._shares: Shares[StreamId] = Shares()
+        self._silent: list[StreamId] = []  # as of this slot's beginning
+        self._ended = History()
+        self._asked_again: dict[StreamId, Receipt] = {}
 
     def __len__(self) -> int:
         return len(self._partial)
 
     def receive(self, batch: PacketBatch, now: float) -> None:
         stream = batch.stream
-        if stream in self._ended:
-            receipt = self._ended[stream]
-            self._counters.drop(
-                batch, "refused" if receipt and receipt.failure else "duplicate", now
-            )
-            self._asked_again[stream] = None
+        partial = self._partial.get(stream)
+        if partial is None and self._has_ended(batch, now):
             return
         if batch.index + len(batch) > stream.packets:
             self._counters.drop(batch, "malformed", now)
             return
-        partial = self._partial.get(stream)
         if partial is None:
-            share = table_share(stream.traffic_class)
-            to_remember = len(self) + len(self._ended)
-            if len(self) >= share * MAX_PARTIAL or to_remember >= share * MAX_REMEMBERED:
+            if not self._ended.admits(stream, MAX_REMEMBERED) or not self._reserve(batch, 0, now):
                 self._counters.drop(batch, "reassembly_full", now)
                 return
             partial = self._partial[stream] = _Partial(batch.deadline)
@@ -98,7 +98,7 @@ class Reassembler:
             self._emit(Arrived(new))
         self.held_bytes += partial.cost_bytes
         if partial.packets == stream.packets:
-            self._end(stream)
+            self._remember(stream, self._remove(stream))
             data = b"".join([piece for _, pieces in sorted(partial.pieces) for piece in pieces])
             self._emit(Delivered(stream, data))
         else:
@@ -107,13 +107,18 @@ class Reassembler:
             partial.report_at = max(partial.grew_at + wait_s, now + repair_wait_s(0))
 
     def confirm(self, stream: StreamId, failure: str, now: float) -> None:
-        if stream in self._ended:
+        if stream.destination == self._id:  # nobody waits for the answer to a flooded one
             outcome = Outcome.FAILED if failure else Outcome.DONE
-            receipt = self._ended[stream] = Receipt(stream.boot, stream.number, outcome, failure)
+            receipt = Receipt(stream.boot, stream.number, outcome, failure)
+            if ending := self._ended.recall(stream):
+                ending.receipt = receipt
             self._reply(stream, receipt, now)
 
     def begin_slot(self, now: float) -> None:
+        self._silent.clear()
         for stream, partial in list(self._partial.items()):
+            if now - partial.heard_at > _ABANDONED_S:
+                self._silent.append(stream)
             if now > partial.deadline + _GRACE_S:
                 self._give_up(stream, "incomplete", now)
             elif now >= partial.report_at:
@@ -122,20 +127,32 @@ class Reassembler:
                 if missing := partial.seen.gaps(0, partial.end):
                     receipt = Receipt(stream.boot, stream.number, Outcome.MISSING, missing=missing)
                     self._reply(stream, receipt, now)
-        for stream in self._asked_again:
-            if repeat := self._ended.get(stream):
-                self._reply(stream, repeat, now)
+        for stream, repeat in self._asked_again.items():
+            self._reply(stream, repeat, now)
         self._asked_again.clear()
-        while self._forget and self._forget[0][0] <= now:
-            del self._ended[heapq.heappop(self._forget)[1]]
+        self._ended.expire(now)
+
+    def _has_ended(self, batch: PacketBatch, now: float) -> bool:
+        """If so, the packets are dropped, and their source is answered again."""
+        stream = batch.stream
+        if ending := self._ended.recall(stream):
+            receipt = ending.receipt
+        elif self._ended.is_forgotten(stream):
+            receipt = Receipt(stream.boot, stream.number, Outcome.FAILED, _FORGOTTEN)
+        else:
+            return False
+        self._counters.drop(batch, "refused" if receipt and receipt.failure else "duplicate", now)
+        if receipt:
+            self._asked_again[stream] = receipt
+        return True
 
     def _refuse(self, batch: PacketBatch, partial: _Partial, now: float) -> bool:
-        size_bytes = sum(map(len, batch.payloads))
+        cost_bytes = sum(map(len, batch.payloads)) + len(batch) * _PACKET_COST_BYTES
         least_bytes = (batch.stream.packets - 1) * len(batch.payloads[0])
         if max(least_bytes, partial.size_bytes) > self._max_task_bytes:
             reason = "too_large"
             failure = f"the destination's max_task_bytes is {self._max_task_bytes}"
-        elif not self._make_room(size_bytes + len(batch) * _PACKET_COST_BYTES, now):
+        elif not self._reserve(batch, partial.cost_bytes + cost_bytes, now):
             reason, failure = "reassembly_full", "the destination has no room to reassemble it"
         else:
             return False
@@ -144,24 +161,39 @@ class Reassembler:
         self.confirm(batch.stream, failure, now)
         return True
 
-    def _make_room(self, cost_bytes: int, now: float) -> bool:
-        """A source that died must not hold memory until its deadline. One that lives repairs."""
-        if self.held_bytes + cost_bytes <= self._max_held_bytes:
+    def _reserve(self, batch: PacketBatch, cost_bytes: int, now: float) -> bool:
+        """Whether the batch's message may hold so much. One that comes whole holds nothing."""
+        stream, shares, limit = batch.stream, self._shares, self._max_held_bytes
+        cost_bytes = max(cost_bytes, limit // MAX_PARTIAL)  # which bounds their number too
+        growth, holder = cost_bytes - shares.size_of(stream), (stream.traffic_class, stream.source)
+        if growth <= 0 or len(batch) == stream.packets:
             return True
-        for stream, partial in list(self._partial.items()):
-            if now - partial.heard_at > _ABANDONED_S:
-                del self._partial[stream]
-                self.held_bytes -= partial.cost_bytes
-                self._counters.drop_outside(partial.packets, "abandoned", now, delivered=True)
-        return self.held_bytes + cost_bytes <= self._max_held_bytes
+        while self._silent and shares.total + growth > limit:
+            silent = self._silent.pop()
+            if silent in self._partial and now - self._partial[silent].heard_at > _ABANDONED_S:
+                self._let_go(silent, "abandoned", now)
+        giving_way = shares.giving_way(holder, growth, limit)
+        if giving_way is None:
+            return False
+        for other in giving_way:
+            self._let_go(other, "reassembly_full", now)
+        shares.put(stream, holder, cost_bytes)
+        return True
 
     def _give_up(self, stream: StreamId, reason: str, now: float) -> None:
+        self._remember(stream, self._let_go(stream, reason, now))
+
+    def _let_go(self, stream: StreamId, reason: str, now: float) -> _Partial:
         if packets := self._partial[stream].packets:
             self._counters.drop_outside(packets, reason, now, delivered=True)
-        self._end(stream)
+        return self._remove(stream)
 
-    def _end(self, stream: StreamId) -> None:
+    def _remove(self, stream: StreamId) -> _Partial:
         partial = self._partial.pop(stream)
         self.held_bytes -= partial.cost_bytes
-        self._ended[stream] = None
-        heapq.heappush(self._forget, (partial.deadline + _LINGER_S, stream))
+        if self._shares.size_of(stream):
+            self._shares.remove(stream)
+        return partial
+
+    def _remember(self, stream: StreamId, partial: _Partial) -> None:
+        self._ended.add(stream, partial.deadline + _LINGER_S, MAX_REMEMBERED)

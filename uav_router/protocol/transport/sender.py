@@ -1,10 +1,13 @@
 """Messages at their source: admitted, kept outside the buffer, fed into it, and repaired.
 
-Every message ends in exactly one `SendCompleted` event.
+What always holds:
+- Every message ends in exactly one `SendCompleted` event.
+- In a full outbox, the class, destination or flow that holds the most loses its newest message.
 """
 
 from bisect import insort
 from collections import deque
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 from uav_router.protocol.counters import Counters
@@ -16,7 +19,8 @@ from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.ranges import Span
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.transport.limits import repair_wait_s, table_share
+from uav_router.protocol.shares import Shares
+from uav_router.protocol.transport.limits import repair_wait_s
 from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import StreamId, TrafficClass
 from uav_router.protocol.wire.receipt import Outcome, Receipt
@@ -24,6 +28,7 @@ from uav_router.protocol.wire.receipt import Outcome, Receipt
 MAX_MESSAGES = 1024
 SUPERSEDED = "superseded"
 MIN_OUTBOX_BYTES = 256_000_000
+_FULL = "too many messages are waiting to be sent"
 _ASK_AGAIN_S = 0.4
 _LONGEST_ASK_S = 4.0
 _GRACE_S = 0.5  # for the receipt of a message that arrived at the last moment
@@ -76,28 +81,37 @@ class MessageSender:
         self._counters = counters
         self._emit = emit
         self._messages: dict[int, _Message] = {}
+        self._shares: Shares[int] = Shares()
         self._feeding: list[_Message] = []  # those with unfed packets, the most urgent first
 
     def __len__(self) -> int:
         return len(self._messages)
 
-    def add(self, stream: StreamId, data: bytes, deadline: float, now: float) -> None:
+    def add(
+        self, stream: StreamId, data: bytes, deadline: float, now: float, flow: Hashable = None
+    ) -> None:
+        holder = stream.traffic_class, stream.destination, flow
         follows_ground = stream.destination == GROUND
         if follows_ground:
             stream = stream._replace(destination=self._ground.id)
         message = _Message(stream, data, deadline, deque(), now, follows_ground)
-        limit, share = self._settings.max_task_bytes, table_share(stream.traffic_class)
-        room_bytes = share * max(MIN_OUTBOX_BYTES, 2 * limit) - self.held_bytes
+        limit = self._settings.max_task_bytes
+        outbox_bytes = max(MIN_OUTBOX_BYTES, 2 * limit)
+        cost_bytes = max(len(data), outbox_bytes // MAX_MESSAGES)  # which bounds their number too
         if len(data) > limit:
             reason, failure = "too_large", f"it has {len(data)} bytes; max_task_bytes is {limit}"
-        elif len(self) >= share * MAX_MESSAGES or len(data) > room_bytes:
-            reason, failure = "outbox_full", "too many messages are waiting to be sent"
+        elif (giving_way := self._shares.giving_way(holder, cost_bytes, outbox_bytes)) is None:
+            reason, failure = "outbox_full", _FULL
         elif self._comes_too_late(message, now):
             reason, failure = "congested", "earlier messages take the links until its deadline"
         elif not self._policy_admits(message, now):
             reason, failure = "buffer_full", "the buffer has no room for it whole"
         else:
+            for number in giving_way:
+                ended = self._end(self._messages[number], now, _FULL, "outbox_full")
+                self._counters.fail(ended, now)
             self._messages[stream.number] = message
+            self._shares.put(stream.number, holder, cost_bytes)
             self.held_bytes += len(data)
             self._resend(message, [(0, stream.packets)])
             self.feed(now)
@@ -283,6 +297,7 @@ class MessageSender:
         self, message: _Message, now: float, failure: str = "", reason: str = ""
     ) -> SendCompleted:
         del self._messages[message.stream.number]
+        self._shares.remove(message.stream.number)
         self.held_bytes -= len(message.data)
         if failure:
             self._buffer.drop_stream(message.stream, "message_lost", now)
