@@ -127,7 +127,7 @@ class Node:
             if isinstance(event, Datagrams):
                 self.datagrams += [(self.mesh.now, packet) for packet in event.packets]
             elif isinstance(event, Delivered):
-                self.delivered.append((self.mesh.now, *event))
+                self.delivered.append((self.mesh.now, event.stream, event.data))
                 self.router.endpoint.confirm(event.stream, self.refusal, self.now)
             elif isinstance(event, Dropped):
                 self.dropped.append(event.batch)

@@ -1,5 +1,6 @@
 """What the router tells the program around it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -42,6 +43,7 @@ class Delivered(NamedTuple):
 
     stream: StreamId
     data: bytes
+    deadline: float = math.inf  # on this router's clock
 
 
 class Datagrams(NamedTuple):
