@@ -3,7 +3,6 @@
 The link under the node drives the core: sockets on an aircraft, the bridge in an emulated swarm.
 """
 
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from rclpy.parameter import Parameter
 from rclpy.timer import Timer
 
 from uav_router.autopilot.settings import PositionSettings
+from uav_router.clock import now
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.settings import NODE_SETTINGS, read_all
 from uav_router.errors import InputError
@@ -32,7 +32,7 @@ class RouterNode(Node):
         *,
         more_settings: Sequence[type] = (),
         check_name: Callable[[str], None] | None = None,
-        clock: Callable[[], float] = time.monotonic,
+        clock: Callable[[], float] = now,
         entropy: int | None = None,
         **node_options: Any,
     ) -> None:

@@ -29,6 +29,7 @@ class Content(IntEnum):
     REPLY = 5
     PROGRESS = 6  # an action's feedback or status
     PIECE = 7  # of a file from a spool
+    ROSTER = 8  # the publishers of a topic
 
 
 class Flag(IntFlag):
