@@ -1,27 +1,26 @@
 """Reads an autopilot's MAVLink stream, in a thread of its own.
 
-It never commands the aircraft. All that it ever sends is a heartbeat, and only to an address of the
-kinds that answer nobody whom they have not heard.
+It never commands the aircraft. It sends a heartbeat to an address of the kinds that answer nobody
+whom they have not heard, and asks ArduPilot for the messages that it leaves out.
 """
 
-import os
 import threading
 from collections.abc import Callable
-from contextlib import closing
 from importlib.util import find_spec
 from typing import Any
 
 from uav_router import clock
 from uav_router.autopilot.settings import PositionSettings
-from uav_router.autopilot.vehicle import VehicleTracker
+from uav_router.autopilot.stream import open_stream
+from uav_router.autopilot.vehicle import AUTOPILOT, NO_AUTOPILOT, VehicleTracker
 from uav_router.errors import InputError
 from uav_router.printable import printable
 from uav_router.protocol.position import Fix
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import WARNING, Problem
 
-_OWN_SYSTEM, _OWN_COMPONENT = 253, 25  # 255 would pass for the ground control station's link
-_GENERIC, _NO_AUTOPILOT = 0, 8
+_GENERIC = 0
+_SET_MESSAGE_INTERVAL = 511  # which lasts until the autopilot restarts
 _MUST_BE_GREETED = ("udpout:", "udpbcast:")
 _RETRY_S = 1.0
 _REOPEN_AFTER_S = 5.0  # of silence
@@ -64,7 +63,7 @@ class MavlinkFeed:
     def _run(self) -> None:
         while not self._closed.is_set():
             try:
-                with closing(_connect(self._address)) as connection:
+                with open_stream(self._address, self._closed) as connection:
                     self._failure = ""
                     self._read(connection)
             except Exception as error:  # pymavlink's and pyserial's share no base class
@@ -76,7 +75,7 @@ class MavlinkFeed:
         while not self._closed.wait(_READ_INTERVAL_S):
             now = clock.now()
             if self._address.startswith(_MUST_BE_GREETED) and now - greeted_at >= 1:
-                connection.mav.heartbeat_send(_GENERIC, _NO_AUTOPILOT, 0, 0, 0)
+                connection.mav.heartbeat_send(_GENERIC, NO_AUTOPILOT, 0, 0, 0)
                 greeted_at = now
             for _ in range(_MESSAGES_A_READ):
                 if (message := connection.recv_msg()) is None:
@@ -86,23 +85,13 @@ class MavlinkFeed:
                     fix = self._tracker.take(message, now)
                 if fix:
                     self._report(fix)
+            self._ask(connection)
             if now - heard_at > _REOPEN_AFTER_S:
                 return
 
-
-def _connect(address: str) -> Any:
-    os.environ.setdefault("MAVLINK20", "1")  # it reads version 1 as well
-    os.environ.setdefault("MAVLINK_DIALECT", "common")
-    from pymavlink import mavutil  # slow to load
-
-    if os.path.isfile(address.partition(",")[0]):
-        raise OSError("it is a file, and no serial port")
-    connection = mavutil.mavlink_connection(
-        address, source_system=_OWN_SYSTEM, source_component=_OWN_COMPONENT, retries=0
-    )
-    connection.handle_eof = connection.handle_disconnect = _hang_up  # its own only print
-    return connection
-
-
-def _hang_up() -> None:
-    raise OSError("the other end has closed the connection")
+    def _ask(self, connection: Any) -> None:
+        with self._lock:
+            system, wanted = self._tracker.system, self._tracker.take_wanted()
+        for message_id, rate_hz in wanted:
+            interval = message_id, 1e6 / rate_hz, 0, 0, 0, 0, 0
+            connection.mav.command_long_send(system, AUTOPILOT, _SET_MESSAGE_INTERVAL, 0, *interval)

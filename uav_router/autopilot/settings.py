@@ -60,7 +60,7 @@ class PositionSettings:
         if self.position_mavlink and not _MAVLINK_ADDRESS.fullmatch(self.position_mavlink):
             raise InputError(
                 f"position_mavlink is {self.position_mavlink!r}; it must be such as "
-                "udpin:127.0.0.1:14540, tcp:127.0.0.1:5760 or /dev/ttyAMA0,921600"
+                "udpin:127.0.0.1:14707, tcp:127.0.0.1:5760 or /dev/ttyAMA0,921600"
             )
         if self.fixed_position or self.position_mavlink:
             return

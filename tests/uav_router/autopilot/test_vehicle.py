@@ -2,7 +2,16 @@
 
 import pytest
 
-from tests.uav_router.autopilot.messages import packed, parsed, position, receiver
+from tests.uav_router.autopilot.messages import (
+    ardupilots_estimator,
+    dialect,
+    heartbeat,
+    packed,
+    parsed,
+    position,
+    px4s_estimator,
+    receiver,
+)
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.autopilot.vehicle import VehicleTracker
 from uav_router.errors import InputError
@@ -12,7 +21,7 @@ EQUATOR_M = 6_378_137
 DEGREES_A_METRE = 1 / 110_574
 
 
-def tracker(router_id=7, **settings):
+def tracker(router_id=1, **settings):
     return VehicleTracker(PositionSettings(**settings), router_id, 2.0)
 
 
@@ -70,7 +79,6 @@ def test_a_fast_aircraft_does_not_jump():
 @pytest.mark.parametrize(
     ("router_id", "told", "followed", "expected"),
     [
-        (7, 0, 3, ["several_vehicles"]),
         (5, 0, 5, ["several_vehicles"]),
         (3, 5, 5, []),
         (3, 9, 9, ["position_waiting", "several_vehicles"]),
@@ -82,6 +90,73 @@ def test_one_of_two_vehicles_is_followed(router_id, told, followed, expected):
         used = [s for s in (3, 5) if take(vehicle, position(now, s), now, system=s)]
     assert used == [followed] * (followed != 9)
     assert causes(vehicle, 1) == expected
+
+
+def test_of_several_aircraft_without_the_routers_id_none_is_ever_used():
+    vehicle = tracker(7)
+    fixes = [take(vehicle, position(now), now, system=s) for now in range(5) for s in (3, 5)]
+    fixes += [take(vehicle, position(now), now, system=3) for now in range(5, 60)]
+    assert set(fixes) == {None}
+    assert (vehicle.state(60).value, vehicle.other_systems(60)) == ("ambiguous", [3, 5])
+    assert causes(vehicle, 60) == ["several_vehicles"]
+    assert take(vehicle, position(60), 60, system=7).at == 60
+
+
+@pytest.mark.parametrize("newcomer", [heartbeat(), position(9)])
+def test_a_lone_aircraft_is_followed_until_another_is_heard(newcomer):
+    vehicle = tracker(7)
+    fixes = [take(vehicle, position(now), now, system=3) for now in range(4)]
+    assert [fix and fix.at for fix in fixes] == [None, None, 2, 3]
+    assert take(vehicle, heartbeat(dialect.MAV_AUTOPILOT_INVALID), 3, system=51) is None
+    assert causes(vehicle, 3) == []
+    assert take(vehicle, newcomer, 3, system=5) == NO_FIX
+    assert take(vehicle, position(4), 4, system=3) is None
+
+
+@pytest.mark.parametrize("estimator", [ardupilots_estimator, px4s_estimator])
+@pytest.mark.parametrize(
+    ("flags", "fix_type", "is_fixed"),
+    [
+        (0b11_0011_1111, 3, True),
+        (0b11_1011_1111, 3, True),  # PX4 at rest
+        (0b11_0011_1111, 1, True),  # by vision
+        (0b01_0110_1111, 1, True),  # by optical flow, from an origin
+        (0b10_0010_0111, 3, False),  # it has stopped using the receiver
+        (0b00_1010_0111, 0, False),  # it holds a constant position
+    ],
+)
+def test_the_estimator_says_whether_a_position_is_good(estimator, flags, fix_type, is_fixed):
+    vehicle = tracker()
+    take(vehicle, position(0), 0)
+    take(vehicle, estimator(flags), 0)
+    take(vehicle, estimator(flags ^ 0b1_1000), 0, system=2)
+    for now in range(1, 5):
+        take(vehicle, receiver(fix_type), now)
+        assert (take(vehicle, position(now), now) != NO_FIX) == is_fixed
+        assert causes(vehicle, now) == ["position_no_fix"] * (not is_fixed)
+
+
+@pytest.mark.parametrize(
+    ("autopilot", "streamed", "asked"),
+    [
+        (dialect.MAV_AUTOPILOT_ARDUPILOTMEGA, [], ["GLOBAL_POSITION_INT", "EKF_STATUS_REPORT"]),
+        (dialect.MAV_AUTOPILOT_ARDUPILOTMEGA, [position(1)], ["EKF_STATUS_REPORT"]),
+        (dialect.MAV_AUTOPILOT_ARDUPILOTMEGA, [position(1), ardupilots_estimator(0)], []),
+        (dialect.MAV_AUTOPILOT_PX4, [], []),
+    ],
+)
+def test_only_ardupilot_is_asked_and_only_for_what_it_leaves_out(autopilot, streamed, asked):
+    vehicle, wanted = tracker(), []
+    for now in range(4):
+        for message in (heartbeat(autopilot), *streamed):
+            take(vehicle, message, now)
+        wanted += vehicle.take_wanted()
+    assert [dialect.mavlink_map[message_id].msgname for message_id, _ in wanted] == asked
+
+
+def test_a_router_that_waits_names_ardupilots_parameters():
+    (problem,) = tracker().problems(0)
+    assert all(name in problem.text for name in ("SRn_POSITION", "SRn_EXTRA3", "MAVn_"))
 
 
 def test_the_position_of_a_ground_control_program_is_passed_over():
