@@ -5,8 +5,10 @@ What always holds:
 - Every message is answered once, and its source hears that answer.
 - Messages that await their answer are bounded for each kind of content, so a stalled disk
   costs topics nothing. No source or class gets all of that room.
+- Rosters are the routers' own affair, so they are in no count of messages and in no news.
 """
 
+import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -30,6 +32,7 @@ class Message(NamedTuple):
     stream: StreamId
     envelope: Envelope
     content: memoryview
+    deadline: float = math.inf  # on this router's clock
 
     @property
     def sender(self) -> str:
@@ -57,14 +60,20 @@ class Reach(NamedTuple):
     ground_id: int  # this UAV's station, or `GROUND` while it has none
 
 
+class _Sent(NamedTuple):
+    on_end: Callable[[str], object]
+    is_users: bool
+
+
 class MessageDispatcher:
     def __init__(self, engine: Engine) -> None:
         self.settings = engine.router.settings
         self.locked = engine.locked
         self.on_news: Callable[[MessageNews, float], None] | None = None
         self._engine = engine
-        self._recipients: dict[Content, Callable[[Message], object]] = {}
-        self._sent: dict[int, Callable[[str], object]] = {}  # no more than the outbox holds
+        # Where there is no ROS, a roster that was refused would only be sent again.
+        self._recipients: dict[Content, Callable[[Message], object]] = {Content.ROSTER: self.answer}
+        self._sent: dict[int, _Sent] = {}  # no more than the outbox holds
         self._waiting: defaultdict[Content, Quota] = defaultdict(Quota)
         self._counts = dict.fromkeys(
             ("sent", "confirmed", "accepted", "flooded", SUPERSEDED, "thinned"), 0
@@ -88,14 +97,15 @@ class MessageDispatcher:
     ) -> int:
         """`on_end` gets the failure, empty for none, in the engine's thread. Returns its number."""
         endpoint = self._engine.router.endpoint
-        flow = _flow_of(data)
+        envelope = _envelope_of(data)
+        flow, is_users = _flow_of(envelope), _is_users(envelope)
         with self._engine.locked() as now:
             number = endpoint.send_message(data, deadline_s, now, destination, traffic_class, flow)
-            self._sent[number] = on_end
-            self._counts["sent"] += 1
-            if self.on_news:
+            self._sent[number] = _Sent(on_end, is_users)
+            self._counts["sent"] += is_users
+            if self.on_news and is_users:
                 to = destination or self._engine.router.ground.id
-                about = to, _name_of(data), traffic_class, len(data), round(deadline_s, 4)
+                about = to, _name_of(envelope), traffic_class, len(data), round(deadline_s, 4)
                 self.on_news(MessageNews("sent", self.settings.id, number, *about), now)
         return number
 
@@ -103,7 +113,7 @@ class MessageDispatcher:
         """See `Endpoint.flood_message`."""
         with self._engine.locked() as now:
             self._engine.router.endpoint.flood_message(data, deadline_s, now, traffic_class, topic)
-            self._counts["flooded"] += 1
+            self._counts["flooded"] += _is_users(_envelope_of(data))
 
     def withdraw(self, number: int) -> bool:
         with self._engine.locked() as now:
@@ -117,6 +127,7 @@ class MessageDispatcher:
         with self._engine.locked() as now:
             holder = message.stream.source, message.stream.traffic_class
             self._waiting[message.envelope.content].count(*holder, -_cost_bytes(message))
+            self._counts["accepted"] += refusal is None and _is_users(message.envelope)
             self._confirm(message.stream, refusal, now)
 
     def fail(self, reason: str, text: str) -> None:
@@ -145,11 +156,13 @@ class MessageDispatcher:
     def _deliver(self, event: Delivered, now: float) -> None:
         stream = event.stream
         if self.on_news and stream.destination == self.settings.id:
-            about = stream.destination, _name_of(event.data), stream.traffic_class, len(event.data)
-            self.on_news(MessageNews("arrived", stream.source, stream.number, *about), now)
+            envelope = _envelope_of(event.data)
+            about = stream.destination, _name_of(envelope), stream.traffic_class, len(event.data)
+            if _is_users(envelope):
+                self.on_news(MessageNews("arrived", stream.source, stream.number, *about), now)
         holder = stream.source, stream.traffic_class
         try:
-            message = Message(event.stream, *decode_envelope(event.data))
+            message = Message(event.stream, *decode_envelope(event.data), event.deadline)
             kind = message.envelope.content
             if kind not in self._recipients:
                 raise Refused("not_accepted", f"it takes no {kind.name.lower()}s")
@@ -168,17 +181,17 @@ class MessageDispatcher:
             text = f"refused a message from id {stream.source}: {refusal.detail}"
             self._trouble[refusal.reason] = now, text
             failure = f"id {router.settings.id} refused it: {refusal.detail}"
-        else:
-            self._counts["accepted"] += 1
         router.endpoint.confirm(stream, failure, now)
 
     def _conclude(self, event: SendCompleted, now: float) -> None:
-        self._counts["confirmed"] += not event.failure
-        self._counts[SUPERSEDED] += event.reason == SUPERSEDED
-        if self.on_news:
-            news = MessageNews("ended", self.settings.id, event.number)
-            self.on_news(news._replace(failure=event.failure, reason=event.reason), now)
-        self._sent.pop(event.number)(event.failure)
+        sent = self._sent.pop(event.number)
+        if sent.is_users:
+            self._counts["confirmed"] += not event.failure
+            self._counts[SUPERSEDED] += event.reason == SUPERSEDED
+            if self.on_news:
+                news = MessageNews("ended", self.settings.id, event.number)
+                self.on_news(news._replace(failure=event.failure, reason=event.reason), now)
+        sent.on_end(event.failure)
 
 
 def _cost_bytes(message: Message) -> int:
@@ -187,19 +200,25 @@ def _cost_bytes(message: Message) -> int:
     return min(max(len(message.content), least_bytes), MAX_WAITING_BYTES // 2)
 
 
-def _flow_of(message: bytes) -> Hashable:
-    """Each topic or service is a flow. Files have any number of names, so they make one."""
+def _envelope_of(message: bytes) -> Envelope | None:
     try:
-        envelope = decode_envelope(message)[0]
+        return decode_envelope(message)[0]
     except Refused:
         return None
-    is_file = envelope.content in (Content.FILE, Content.PIECE)
-    return envelope.content, "" if is_file else envelope.name
 
 
-def _name_of(message: bytes) -> str:
-    try:
-        envelope = decode_envelope(message)[0]
-    except Refused:
+def _is_users(envelope: Envelope | None) -> bool:
+    return envelope is None or envelope.content != Content.ROSTER
+
+
+def _flow_of(envelope: Envelope | None) -> Hashable:
+    """Each topic or service is a flow. Files have any number of names, so they make one."""
+    if envelope is None or envelope.content in (Content.FILE, Content.PIECE):
+        return None
+    return envelope.content, envelope.name
+
+
+def _name_of(envelope: Envelope | None) -> str:
+    if envelope is None:
         return ""
     return envelope.name + (f", piece {envelope.piece.number}" if envelope.piece else "")

@@ -1,10 +1,13 @@
-"""The dispatcher of one router, whose engine is turned by hand."""
+"""Messages between the engine and those who use them."""
 
+import queue
 from contextlib import closing
 
 import pytest
 
 from tests.mesh import chain
+from tests.pair import Pair
+from uav_router import clock
 from uav_router.net.engine import Engine
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.transport.sender import MAX_MESSAGES
@@ -52,3 +55,24 @@ def test_files_of_many_names_leave_room_in_the_outbox_for_a_topic(engine):
     with engine.locked() as now:
         engine._dispatch(now)
     assert (of_files, of_topic) == (["too many messages are waiting to be sent"], [])
+
+
+def test_a_recipient_learns_the_deadline(engine):
+    dispatcher, arrived = MessageDispatcher(engine), []
+    dispatcher.accept(Content.CALL, arrived.append)
+    before = clock.now()
+    arrive(engine, 1, 0, Content.CALL)
+    assert before + 9 <= arrived[0].deadline <= clock.now() + 9
+
+
+def test_a_roster_is_confirmed_without_ros_and_counts_as_no_message(tmp_path):
+    with Pair(tmp_path) as pair:
+        news, ended = [], queue.SimpleQueue()
+        sides = pair.uav.dispatcher, pair.ground.dispatcher
+        for each in sides:
+            each.on_news = lambda *about: news.append(about)
+        roster = encode_envelope(Envelope(Content.ROSTER, "pose"))
+        sides[0].send(roster, 20, pair.ground.id, TrafficClass.NORMAL, ended.put)
+        assert ended.get() == ""
+        assert news == []
+        assert not any(count for each in sides for count in each.metrics()["messages"].values())

@@ -202,7 +202,7 @@ class Endpoint:
         if stream.service == Service.DATAGRAM:
             self._emit(Datagrams(stream.source, batch.payloads))
         elif stream.service == Service.MESSAGE:
-            self._emit(Delivered(stream, batch.payloads[0]))
+            self._emit(Delivered(stream, batch.payloads[0], batch.deadline))
         else:
             counters.drop(batch, "malformed", now)
             return

@@ -100,7 +100,7 @@ class Reassembler:
         if partial.packets == stream.packets:
             self._remember(stream, self._remove(stream))
             data = b"".join([piece for _, pieces in sorted(partial.pieces) for piece in pieces])
-            self._emit(Delivered(stream, data))
+            self._emit(Delivered(stream, data, partial.deadline))
         else:
             # A repeated packet is the source asking for a receipt, and must not put that off.
             wait_s = repair_wait_s(_PATIENCE * (partial.deadline - partial.grew_at))
