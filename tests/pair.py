@@ -13,9 +13,9 @@ from uav_router.policy.catalog import load_policy
 from uav_router.protocol.router import Router
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import status
+from uav_router.spool.inbox import Inbox
 from uav_router.spool.outbox import Outbox
 from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.files import FileStore
 
 
 def unused_id():
@@ -90,5 +90,5 @@ class Pair(ExitStack):
         super().__init__()
         self.uav, self.ground = Side(self, **uav_settings), Side(self, role="ground")
         self.folder = folder / f"uav{self.uav.id}"
-        self.callback(FileStore(self.ground.dispatcher, folder).close)
+        self.callback(Inbox(self.ground.dispatcher, folder).close)
         join(self, self.uav.engine, self.ground.engine)

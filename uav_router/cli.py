@@ -62,7 +62,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     send.add_argument(
         "--to", default="ground", metavar="NODE", help="such as uav2 or ground4 (default: ground)"
     )
-    send.add_argument("--deadline", default="60s", help="such as 500ms, 3s or 2min (default: 60s)")
+    send.add_argument(
+        "--deadline", help="such as 500ms, 3s or 2min (default: none with a spool, or else 60s)"
+    )
     send.add_argument(
         "--class",
         dest="traffic_class",
@@ -155,11 +157,15 @@ def _send(arguments: argparse.Namespace) -> int:
     from uav_router.traffic.classes import traffic_class
     from uav_router.traffic.names import parse_node
 
-    deadline_s = parse_deadline_s(arguments.deadline, "--deadline")
+    def explain(hindrance: str) -> None:
+        print(printable(f"uav-router: {arguments.file} waits: {hindrance}"), file=sys.stderr)
+
+    given = arguments.deadline
+    deadline_s = None if given is None else parse_deadline_s(given, "--deadline")
     urgency = traffic_class(arguments.traffic_class, "--class")
     to, began = parse_node(arguments.to, "--to"), time.monotonic()
     router, wait = (arguments.id, arguments.user), not arguments.no_wait
-    if failure := send_file(arguments.file, deadline_s, urgency, *router, to, wait):
+    if failure := send_file(arguments.file, deadline_s, urgency, *router, to, wait, explain):
         print(printable(f"uav-router: could not send {arguments.file}: {failure}"), file=sys.stderr)
         return 1
     took_s = time.monotonic() - began

@@ -10,9 +10,10 @@ import re
 import secrets
 import socket
 import struct
-import time
 from pathlib import Path
 from typing import Any
+
+from uav_router import clock
 
 VERSION = 2
 BUSY = "too many clients: try again"
@@ -41,7 +42,7 @@ def write_line(connection: socket.socket, value: dict[str, Any]) -> None:
 
 def read_line(connection: socket.socket, most_bytes: int, timeout_s: float) -> dict[str, Any]:
     """Each side waits for the other's line, so nothing follows one. Raises OSError, ValueError."""
-    line, give_up = b"", time.monotonic() + timeout_s
+    line, give_up = b"", clock.now() + timeout_s
     while not line.endswith(b"\n"):
         if len(line) >= most_bytes:
             raise ValueError("the line is too long")
@@ -56,7 +57,7 @@ def read_line(connection: socket.socket, most_bytes: int, timeout_s: float) -> d
 
 
 def read_some(connection: socket.socket, most_bytes: int, give_up: float) -> bytes:
-    left_s = give_up - time.monotonic()
+    left_s = give_up - clock.now()
     if left_s <= 0:
         raise TimeoutError
     connection.settimeout(left_s)

@@ -1,20 +1,23 @@
 """Asks the router on this host for its status, or to send a file."""
 
+import math
 import os
 import pwd
 import socket
 import stat
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from uav_router import clock
 from uav_router.control import channel
 from uav_router.errors import InputError
 from uav_router.protocol.wire.frame import GROUND
 
 SERVICE_USER = "uav-router"
+_FROM_MEMORY_S = 60.0
 _PATIENCE_S = 10.0
 _DISK_PATIENCE_S = 60.0
 _ASK_AGAIN_S = 0.5
@@ -38,16 +41,18 @@ def _ask(node: int | None, user: str | None, command: str, **more: Any) -> dict[
 
 def send_file(
     path: Path,
-    deadline_s: float,
+    deadline_s: float | None,
     traffic_class: int,
     node: int | None = None,
     user: str | None = None,
     to: int = GROUND,
     wait: bool = True,
+    on_hindrance: Callable[[str], object] = lambda text: None,
 ) -> str:
     """Return why the node `to` does not have the file; nothing if it has.
 
-    Without `wait`, it is enough that the file is in the spool.
+    Without `wait`, it is enough that the file is in the spool. Without a deadline, a spooled file
+    has none, and any other has a minute. `on_hindrance` hears why a spooled file has to wait.
     """
     try:
         about = path.stat()
@@ -59,28 +64,47 @@ def send_file(
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     size = about.st_size
-    request = {"name": path.name, "size_bytes": size, "class": traffic_class, "to": to}
-    asking = _asking(
-        node, user, _PATIENCE_S, command="send", deadline_s=deadline_s, spool=not wait, **request
-    )
+    request: dict[str, Any] = {
+        "name": path.name,
+        "size_bytes": size,
+        "class": traffic_class,
+        "to": to,
+    }
+    first_s = _FROM_MEMORY_S if deadline_s is None else deadline_s
+    request |= {"deadline_s": first_s, "spool_keeps": deadline_s is None, "spool": not wait}
+    asking = _asking(node, user, _PATIENCE_S, command="send", **request)
     with file, asking as (router, answer):
         if "failure" in answer:
             return answer["failure"]
         if size and router.sendfile(file, count=size) < size:
             return "it shrank while it was read"
-        answer = channel.read_line(router, _MAX_ANSWER_BYTES, deadline_s + _DISK_PATIENCE_S)
-    give_up = time.monotonic() + deadline_s + _DISK_PATIENCE_S
-    while wait and "failure" not in answer:
-        if (left_s := give_up - time.monotonic()) <= 0:
-            return "it is still in the spool, and is sent when the router runs"
-        try:
-            with _asking(node, user, left_s, command="await", **answer) as (_, latest):
-                answer = answer if latest.get("failure") == channel.BUSY else latest
-        except InputError:  # the router may be restarting
-            pass
-        if "failure" not in answer:
-            time.sleep(_ASK_AGAIN_S)
-    return answer.get("failure", "")
+        answer = channel.read_line(router, _MAX_ANSWER_BYTES, first_s + _DISK_PATIENCE_S)
+    if "failure" in answer or not wait:
+        return answer.get("failure", "")
+    patience_s = math.inf if deadline_s is None else deadline_s + _DISK_PATIENCE_S
+    return _await_spooled(node, user, answer["spooled"], patience_s, on_hindrance)
+
+
+def _await_spooled(
+    node: int | None,
+    user: str | None,
+    file_id: int,
+    patience_s: float,
+    on_hindrance: Callable[[str], object],
+) -> str:
+    give_up, known = clock.now() + patience_s, ""
+    while (left_s := min(give_up - clock.now(), _DISK_PATIENCE_S)) > 0:
+        request: dict[str, Any] = {"command": "await", "spooled": file_id, "hindrance": known}
+        with (
+            suppress(InputError),  # the router may be restarting
+            _asking(node, user, left_s, **request) as (_, answer),
+        ):
+            if answer.get("failure", channel.BUSY) != channel.BUSY:
+                return answer["failure"]
+            if answer.get("hindrance", known) != known:
+                on_hindrance(known := answer["hindrance"])
+        time.sleep(_ASK_AGAIN_S)
+    return "it is still in the spool, and is sent when the router runs"
 
 
 def _has_content(path: Path) -> bool:

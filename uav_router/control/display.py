@@ -51,7 +51,8 @@ def _spooled(file: dict[str, Any]) -> str:
     receiver = f"id {file['to']}" if file["to"] else "the ground"
     progress = f"{file['confirmed_bytes']:,} of {file['size_bytes']:,} bytes"
     trouble = f"; {file['failure']}" * bool(file["failure"])
-    return f"  {file['name']} for {receiver}: {progress}, {file['time_left_s']:.0f} s left{trouble}"
+    left = "no deadline" if file["time_left_s"] is None else f"{file['time_left_s']:.0f} s left"
+    return f"  {file['name']} for {receiver}: {progress}, {left}{trouble}"
 
 
 def _mesh(status: dict[str, Any]) -> list[str]:

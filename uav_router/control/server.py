@@ -4,7 +4,8 @@ What always holds:
 - Only root, the router's own user and members of `control_group` are served.
 - Each client has a thread of its own and a time limit, and holds no lock while it is waited for.
 - The router opens no file for a client: it is given the bytes.
-- Files cannot take every place, so `status` still answers while they are under way.
+- Files cannot take every place, so `status` still answers while they are under way. Nor can
+  those of one destination and class: they get no more than they leave free.
 """
 
 import grp
@@ -20,9 +21,9 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
+from uav_router import clock
 from uav_router.control import channel
 from uav_router.errors import InputError
 from uav_router.protocol.monitor.monitor import Monitor
@@ -34,13 +35,15 @@ from uav_router.spool.waiting import Label
 from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.envelope import Content, Envelope, Flag, encode_envelope
 
-MAX_CLIENTS = 48
-MAX_FILES = 32
+MAX_CLIENTS = 96
+MAX_FILES = 32  # of one destination and class, and twice as many in all
+MAX_AWAITING = 16  # clients of spooled files that keep a place; the others ask now and then
 MAX_REQUEST_BYTES = 4096
 MIN_UPLOAD_BYTES = 256_000_000
 REQUEST_TIMEOUT_S = 2.0
 UPLOAD_TIMEOUT_S = 30.0
 TRACE_TIMEOUT_S = 8.0
+_LOOK_AGAIN_S = 0.5
 _SO_PEERGROUPS = 59
 
 
@@ -81,7 +84,8 @@ class ControlServer:
         self._monitor = monitor
         self._places = threading.Semaphore(MAX_CLIENTS)
         self._lock = threading.Lock()
-        self._file_sizes: list[int] = []
+        self._awaiting = threading.Semaphore(MAX_AWAITING)
+        self._files: list[tuple[tuple[int, int], int]] = []  # the destination and class, the size
         self._refusals: Counter[str] = Counter()
         self._closed = threading.Event()
         self._listener = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM)
@@ -138,7 +142,7 @@ class ControlServer:
             elif request["command"] == "send":
                 channel.write_line(client, self._send_file(client, request))
             elif request["command"] == "await":
-                channel.write_line(client, self._await_spooled(client, int(request["spooled"])))
+                channel.write_line(client, self._await_spooled(client, request))
             elif request["command"] == "trace" and self._monitor:
                 channel.write_line(
                     client, {"trace": self._trace(self._monitor, int(request["to"]))}
@@ -195,14 +199,15 @@ class ControlServer:
         limit = self._settings.max_task_bytes
         if len(head) + size > limit:
             raise Refused("too_large", f"it has {size} bytes and a name; max_task_bytes is {limit}")
-        with self._room_for(size):
-            began = time.monotonic()
+        with self._room_for((to, traffic_class), size):
+            began = clock.now()
             channel.write_line(client, {"ready": True})
             message = _read_upload(client, head, size, began + UPLOAD_TIMEOUT_S)
-            left_s = max(0.0, began + deadline_s - time.monotonic())
+            left_s = max(0.0, began + deadline_s - clock.now())
             if self._outbox:
                 content = memoryview(message)[len(head) :]
-                label = Label(envelope.name, to, traffic_class, left_s, size, zlib.crc32(content))
+                kept_s = None if request.get("spool_keeps") else left_s
+                label = Label(envelope.name, to, traffic_class, kept_s, size, zlib.crc32(content))
                 try:
                     return {"spooled": self._outbox.add(label, content)}
                 except OSError as error:  # the file can still go from memory
@@ -211,29 +216,41 @@ class ControlServer:
                         raise Refused("no_spool", text) from None
             ended: queue.SimpleQueue[str] = queue.SimpleQueue()
             self._dispatcher.send(message, left_s, to, traffic_class, ended.put)
-            return _await_end(partial(_next_or_none, ended), client)
+            while not _has_left(client):
+                with suppress(queue.Empty):
+                    return {"failure": ended.get(timeout=_LOOK_AGAIN_S)}
+            raise ConnectionResetError
 
-    def _await_spooled(self, client: socket.socket, file_id: int) -> dict[str, Any]:
+    def _await_spooled(self, client: socket.socket, request: dict[str, Any]) -> dict[str, Any]:
+        """The file's fate, or else what hinders it, upon which the client asks again."""
         if not self._outbox:
             return {"failure": "the router was started again without its spool_folder"}
+        file_id, known = int(request["spooled"]), request.get("hindrance", "")
+        has_place = self._awaiting.acquire(blocking=False)
         try:
-            with self._room_for(0):
-                return _await_end(partial(self._outbox.fate, file_id), client)
-        except Refused:
-            return {"spooled": file_id}  # the client asks again
+            while (failure := self._outbox.fate(file_id, _LOOK_AGAIN_S * has_place)) is None:
+                hindrance = self._outbox.hindrance(file_id) or known
+                if hindrance != known or not has_place or _has_left(client):
+                    return {"spooled": file_id, "hindrance": hindrance}
+            return {"failure": failure}
+        finally:
+            if has_place:
+                self._awaiting.release()
 
     @contextmanager
-    def _room_for(self, size: int) -> Iterator[None]:
-        sizes, limit = self._file_sizes, max(MIN_UPLOAD_BYTES, self._settings.max_task_bytes)
+    def _room_for(self, lane: tuple[int, int], size: int) -> Iterator[None]:
+        limit = max(MIN_UPLOAD_BYTES, self._settings.max_task_bytes)
         with self._lock:
-            if len(sizes) >= MAX_FILES or sum(sizes) + size > limit:
+            # Its own lane's files count twice, so the lane leaves as much free as it takes.
+            sizes = [s for each, s in self._files for _ in range(1 + (each == lane))]
+            if len(sizes) >= 2 * MAX_FILES or sum(sizes) + 2 * size > 2 * limit:
                 raise Refused("busy", "too many files are under way: try again")
-            sizes.append(size)
+            self._files.append((lane, size))
         try:
             yield
         finally:
             with self._lock:
-                sizes.remove(size)
+                self._files.remove((lane, size))
 
 
 def _read_upload(client: socket.socket, head: bytes, size: int, give_up: float) -> bytes:
@@ -245,17 +262,8 @@ def _read_upload(client: socket.socket, head: bytes, size: int, give_up: float) 
     return b"".join(parts)
 
 
-def _next_or_none(ended: queue.SimpleQueue[str], timeout_s: float) -> str | None:
-    with suppress(queue.Empty):
-        return ended.get(timeout=timeout_s)
-    return None
-
-
-def _await_end(fate: Callable[[float], str | None], client: socket.socket) -> dict[str, Any]:
+def _has_left(client: socket.socket) -> bool:
     """A client that leaves frees its place. Its file goes on."""
     hangup = select.poll()
     hangup.register(client, select.POLLHUP)
-    while not hangup.poll(0):
-        if (failure := fate(0.5)) is not None:
-            return {"failure": failure}
-    raise ConnectionResetError
+    return bool(hangup.poll(0))

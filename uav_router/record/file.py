@@ -11,13 +11,14 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from mcap import records
 from mcap.data_stream import RecordBuilder
 
 from uav_router.record import layout
-from uav_router.spool.folder import sync_folder
+from uav_router.spool.disk import sync_folder
 
 MAGIC = b"\x89MCAP0\r\n"
 Row = tuple[str, str, int, layout.Json]  # the topic, its schema, the time in ns, and the message
@@ -46,7 +47,9 @@ class RecordFile:
         self._times_ns: list[int] = []  # the first and the last
         metadata = records.Metadata(layout.LIBRARY, {"version": str(layout.VERSION), **about})
         self._metadata = _encoded([metadata])
+        self._path = path
         self._data_end = 0
+        self._ending = b""  # what follows the data
         self._handle = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o640)
         try:
             fcntl.flock(self._handle, fcntl.LOCK_EX)
@@ -59,6 +62,13 @@ class RecordFile:
 
     def close(self) -> None:
         os.close(self._handle)
+
+    def is_taken(self) -> bool:
+        """Whether a user has moved or deleted it, so that nobody would read what is added."""
+        try:
+            return not os.path.samestat(os.fstat(self._handle), self._path.stat())
+        except FileNotFoundError:
+            return True
 
     def write(self, rows: Iterable[Row]) -> None:
         """After an `OSError` the file is to be closed."""
@@ -76,12 +86,16 @@ class RecordFile:
         self._append(_encoded(parts))
 
     def _append(self, data: bytes) -> None:
-        whole = data + self._summary(self._data_end + len(data))
+        ending = self._summary(self._data_end + len(data))
+        whole = data + ending
         if os.pwrite(self._handle, whole, self._data_end) < len(whole):
+            os.ftruncate(self._handle, self.size_bytes)
+            os.pwrite(self._handle, self._ending, self._data_end)
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         os.fdatasync(self._handle)
         self.size_bytes = self._data_end + len(whole)
         self._data_end += len(data)
+        self._ending = ending
 
     def _summary(self, start: int) -> bytes:
         first_ns, last_ns = self._times_ns or (0, 0)
@@ -109,20 +123,24 @@ def make_room(path: Path, keep_bytes: int) -> None:
     pattern = re.compile(rf"{re.escape(path.stem)}-([0-9]{{1,9}}){re.escape(path.suffix)}")
     numbered = {int(m[1]): f for f in path.parent.iterdir() if (m := pattern.fullmatch(f.name))}
     if os.path.lexists(path):
-        if path.stat().st_size and not is_record(path):
+        if not (path.is_file() and (is_record(path) or not path.stat().st_size)):
             raise OSError(errno.EEXIST, "a file that is no record has that name")
         with path.open("rb") as file:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
                 raise OSError(errno.EBUSY, "another router records there") from None
-        number = max(numbered, default=0) + 1
-        numbered[number] = path.rename(path.with_name(f"{path.stem}-{number}{path.suffix}"))
+        if path.stat().st_size:
+            number = max(numbered, default=0) + 1
+            numbered[number] = path.rename(path.with_name(f"{path.stem}-{number}{path.suffix}"))
+        else:  # its router was killed before it had written anything
+            path.unlink()
     for number in sorted(numbered, reverse=True):
-        if is_record(earlier := numbered[number]):
-            keep_bytes -= earlier.stat().st_size
-            if keep_bytes < 0:
-                earlier.unlink()
+        with suppress(FileNotFoundError):  # a user is collecting them
+            if is_record(earlier := numbered[number]):
+                keep_bytes -= earlier.stat().st_size
+                if keep_bytes < 0:
+                    earlier.unlink()
 
 
 def is_record(path: Path) -> bool:

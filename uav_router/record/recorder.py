@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from uav_router import clock
 from uav_router.live.picture import View
 from uav_router.printable import printable
 from uav_router.protocol.events import Dropped
@@ -116,8 +117,8 @@ class Recorder:
     def _write(self, rows: list[Row]) -> None:
         file_bytes = self._limit_bytes // _FILES
         try:
-            while rows and time.monotonic() >= self._retry_at:
-                if self._file and self._file.size_bytes > file_bytes:
+            while rows and clock.now() >= self._retry_at:
+                if self._file and (self._file.size_bytes > file_bytes or self._file.is_taken()):
                     self._close_file()
                 if self._file is None:
                     make_room(self._path, self._limit_bytes - 2 * file_bytes)
@@ -126,7 +127,7 @@ class Recorder:
                 rows, self._failure = rows[_ROWS_A_WRITE:], ""
         except OSError as error:
             self._close_file()
-            self._retry_at = time.monotonic() + _RETRY_S
+            self._retry_at = clock.now() + _RETRY_S
             before, self._failure = (
                 self._failure,
                 f"cannot record to {self._path}: {error.strerror}",

@@ -1,18 +1,21 @@
-"""The spool's folder: its version, its lock, and writes that last through a power cut."""
+"""The spool's folder: its place, its version and its lock. docs/files.md has the format."""
 
 import errno
 import fcntl
 import os
+import re
 import threading
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from uav_router.protocol.settings import check_limits, setting
+from uav_router.spool.disk import make_durably, sync_folder, write_durably
+from uav_router.traffic.files import absolute, obstacle
 
-VERSION = 1
-OUTGOING, INCOMING, STORED = "outgoing", "incoming", "stored"
-DRAFT = ".draft"
+VERSION = 2
+OUTGOING, INCOMING, STORING, STORED = _PARTS = "outgoing", "incoming", "storing", "stored"
+PERHAPS_STORED = "perhaps-stored"  # among a file's pieces
+_OWN_NAME = re.compile(r"(\d+-)?[0-9a-f]{16}(\.[a-z.]+)?")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,20 @@ class SpoolSettings:
         check_limits(self)
 
 
+def default_place(files: Path, node: int) -> Path:
+    """Where a router without a `spool_folder` keeps what it knows of the files that arrive.
+
+    That is outside their folder, which users empty, and if possible on its file system.
+    """
+    files = Path(os.path.realpath(files))
+    beside = files.parent / f".{files.name}.spool-{node}"
+    if not obstacle("", beside) or obstacle("", files):
+        return beside
+    users = absolute(os.environ.get("XDG_STATE_HOME") or "~/.local/state") / "uav_router"
+    services = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
+    return absolute(services or str(users)) / f"spool-{node}"
+
+
 class SpoolFolder:
     def __init__(self, path: Path, limit_bytes: int) -> None:
         self.path = path
@@ -39,12 +56,12 @@ class SpoolFolder:
         self._openings = 0
 
     def open(self) -> int:
-        """Make the folder this router's. The result changes if it was deleted. Raises `OSError`."""
+        """Make the folder this router's. The result changes if it was cleared. Raises `OSError`."""
         with self._lock:
-            if not (self.path / "version").exists():
+            if not all(self.path.joinpath(each).exists() for each in ("version", INCOMING, STORED)):
                 self.close()
             if self._handle is None:
-                self.path.mkdir(0o700, parents=True, exist_ok=True)
+                make_durably(self.path, 0o700)
                 handle = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
                 try:
                     self._claim(handle)
@@ -66,47 +83,24 @@ class SpoolFolder:
             raise OSError(errno.EBUSY, "another router uses it") from None
         version = self.path / "version"
         if not version.exists():
-            if any(self.path.joinpath(each).exists() for each in (OUTGOING, INCOMING, STORED)):
+            names = (each.name for part in _PARTS for each in self.path.glob(f"{part}/*"))
+            if not all(map(_OWN_NAME.fullmatch, names)):
                 raise OSError(errno.EEXIST, "it is no spool, but has folders by a spool's names")
+            self._doubt_early_marks()
             write_durably(version, f"{VERSION}\n".encode())
-        if (found := version.read_text(errors="replace").strip()[:20]) != str(VERSION):
+        elif (found := version.read_text(errors="replace").strip()[:20]) == "1":
+            self._doubt_early_marks()
+            with version.open("r+b", buffering=0) as file:  # in place, for the disk may be full
+                file.write(str(VERSION).encode())
+                os.fsync(file.fileno())
+        elif found != str(VERSION):
             raise OSError(errno.EPROTO, f"its version is {found!r}; this release reads {VERSION}")
         for each in (OUTGOING, INCOMING, STORED):
             make_durably(self.path / each)
-        sync_folder(self.path.parent)
 
-
-def write_durably(path: Path, *parts: bytes | memoryview) -> None:
-    """Afterwards the file is there whole. If this is cut short, it is as it was."""
-    draft = path.with_name(path.name + DRAFT)
-    try:
-        with draft.open("wb") as file:
-            file.writelines(parts)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError:
-        remove(draft)
-        raise
-    sync_folder(path.parent)
-
-
-def make_durably(folder: Path) -> None:
-    if not folder.is_dir():
-        folder.mkdir()
-        sync_folder(folder.parent)
-
-
-def sync_folder(folder: Path) -> None:
-    with suppress(PermissionError):  # a parent that may be passed through, but not read
-        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-        try:
-            os.fsync(handle)
-        finally:
-            os.close(handle)
-
-
-def remove(path: Path) -> None:
-    """What a read-only disk keeps does no harm: the receiver knows a file that it already has."""
-    with suppress(OSError):
-        path.unlink()
+    def _doubt_early_marks(self) -> None:
+        """Version 1 marks a file before it is stored, so a mark beside pieces proves nothing."""
+        for pieces in self.path.glob(f"{INCOMING}/*"):
+            if (mark := self.path / STORED / pieces.name).exists():
+                mark.rename(pieces / PERHAPS_STORED)
+                sync_folder(pieces)

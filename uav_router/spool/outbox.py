@@ -1,53 +1,58 @@
 """Sends the files in the spool, a few pieces at a time, in a thread of its own.
 
 What always holds:
-- A file is on disk before `add` returns. It leaves only when its receiver has it, when its
-  deadline has passed, or when it proves damaged.
-- A deadline counts only the time in which a router runs. The wall clock of a computer without a
-  battery cannot be trusted across a restart.
-- The routing thread never waits for the disk.
+- A file is on disk before `add` returns. It leaves only when its receiver has it, or with a line in
+  the log, which is written first.
+- Times are on the spool's clock, which runs only while a router does. The wall clock of a computer
+  without a battery cannot be trusted across a restart.
+- The routing thread never waits for the disk: `_changed` is held for neither a disk nor the router.
 """
 
 import logging
+import math
 import queue
 import threading
 import time
-from collections import Counter
+from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from uav_router import clock
 from uav_router.printable import printable
 from uav_router.protocol.status import WARNING, Problem
 from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.packet import TrafficClass
-from uav_router.spool.folder import DRAFT, OUTGOING, SpoolFolder, remove
-from uav_router.spool.transfer import WINDOW_PIECES, Transfer
-from uav_router.spool.waiting import SUFFIX, Label, WaitingFile
+from uav_router.spool.disk import DRAFT, remove, write_durably
+from uav_router.spool.folder import OUTGOING, SpoolFolder
+from uav_router.spool.marks import UNSURE
+from uav_router.spool.schedule import Entry, Schedule
+from uav_router.spool.transfer import Transfer
+from uav_router.spool.waiting import PROGRESS, SUFFIX, Label, WaitingFile
 from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.envelope import PIECE_BYTES, Content, Envelope, Flag, Piece, encode_envelope
+from uav_router.traffic.envelope import (
+    PIECE_BYTES,
+    Content,
+    Envelope,
+    Flag,
+    Piece,
+    Timing,
+    encode_envelope,
+)
 
 MAX_WAITING_FILES = 10_000
 UNKNOWN_FATE = "the router restarted as the file left its spool: see whether the receiver has it"
 
+_CLOCK = "clock"
 _LISTED_FILES = 100
 _TICK_S = 0.2
-_SAVE_PROGRESS_S, _SAVE_TIME_LEFT_S = 1.0, 30.0
+_SAVE_PROGRESS_S, _SAVE_CLOCK_S = 1.0, 30.0
+_LOAD_AGAIN_S = 5.0
+_LONGEST_PIECE_S = 3600.0  # a receiver remembers each message for as long as it may live
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(eq=False)
-class _Entry:
-    file: WaitingFile
-    transfer: Transfer
-    saved: tuple[int, float]  # the confirmed pieces, and when
-
-    @property
-    def urgency(self) -> tuple[int, float]:
-        return self.file.label.traffic_class, self.transfer.deadline
 
 
 class Outbox:
@@ -55,13 +60,15 @@ class Outbox:
         self, folder: SpoolFolder, dispatcher: MessageDispatcher, warn: Callable[[str], object]
     ) -> None:
         self._folder, self._dispatcher, self._warn = folder, dispatcher, warn
-        self._entries: dict[int, _Entry] = {}
-        self._fates: dict[int, str] = {}  # of the latest files that have left
+        self._schedule = Schedule()
+        self._fates: OrderedDict[int, str] = OrderedDict()  # of the latest files that have left
         self._counts = {"sent": 0, "failed": 0}
         self._obstacle = ""
         self._disk = threading.Lock()  # held while files are read in or added
         self._is_loaded = False
-        self._settled = threading.Condition()
+        self._zero = clock.now()
+        self._clock_saved_at = 0.0
+        self._changed = threading.Condition()  # held for any use of the schedule and the fates
         self._calls: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._run, name="spool", daemon=True)
         self._thread.start()
@@ -72,141 +79,178 @@ class Outbox:
 
     def add(self, label: Label, content: memoryview) -> int:
         """Returns the file's id. Raises `Refused` at a limit, and `OSError` if the disk fails."""
-        began, limit = time.monotonic(), self._folder.limit_bytes
+        limit = self._folder.limit_bytes
         with self._disk:
             try:
                 self._load()
-                if len(self._entries) >= MAX_WAITING_FILES:
+                if len(self._schedule.entries) >= MAX_WAITING_FILES:
                     raise Refused("spool_full", f"{MAX_WAITING_FILES} files wait in the spool")
-                if (held := self._held_bytes()) + len(content) > limit:
+                if (held := self._schedule.held_bytes) + len(content) > limit:
                     text = f"the spool holds {held} bytes, and spool_limit_bytes is {limit}"
                     raise Refused("spool_full", text)
+                label = replace(label, added_s=self._now())
                 file = WaitingFile.create(self._folder.path / OUTGOING, label, content)
             except OSError as error:
                 self._report(error)
                 raise
             self._obstacle = ""
-            self._enter(file, began)
+            self._enter(file)
         self._calls.put(_nothing)
         return file.id
 
     def fate(self, file_id: int, timeout_s: float) -> str | None:
         """Why the receiver lacks the file; empty if it has it, and None while it waits."""
-        with self._disk, suppress(OSError):
-            self._load()
-        with self._settled:
-            if not self._settled.wait_for(lambda: file_id not in self._entries, timeout_s):
+        self._try_to_load()
+        with self._changed:
+            if not self._changed.wait_for(lambda: file_id not in self._schedule.entries, timeout_s):
                 return None
             return self._fates.get(file_id, UNKNOWN_FATE)
 
+    def hindrance(self, file_id: int) -> str:
+        """Why the latest piece of a waiting file failed, if it did."""
+        with self._changed:
+            entry = self._schedule.entries.get(file_id)
+            return entry.transfer.failure if entry else ""
+
     def metrics(self) -> dict[str, Any]:
-        now, entries = time.monotonic(), self._most_urgent_first()
-        waiting = [_described(each, now) for each in entries[:_LISTED_FILES]]
-        totals = {"files": len(entries), "bytes": self._held_bytes(), **self._counts}
+        with self._changed:
+            now, schedule = self._now(), self._schedule
+            waiting = [_described(each, now) for each in schedule.most_urgent(_LISTED_FILES)]
+            totals = {"files": len(schedule.entries), "bytes": schedule.held_bytes, **self._counts}
         return {"spool": totals, "spooled": waiting}
 
     def problems(self) -> list[Problem]:
         return [Problem(WARNING, "spool_unusable", self._obstacle)] if self._obstacle else []
 
+    def _now(self) -> float:
+        return clock.now() - self._zero
+
     def _run(self) -> None:
-        with self._disk:
-            try:
-                self._load()
-            except OSError as error:
-                self._report(error)
         call: Callable[[], object] | None = _nothing
         while call:
             try:
+                self._try_to_load()
                 call()
-                self._serve(time.monotonic())
+                self._serve()
             except Exception:  # in flight, nobody can restart the thread
                 _log.exception("a fault in the spool")
                 time.sleep(1)
+            idle_s = None if self._is_loaded else _LOAD_AGAIN_S
             try:
-                call = self._calls.get(timeout=_TICK_S if self._entries else None)
+                call = self._calls.get(timeout=_TICK_S if self._schedule.entries else idle_s)
             except queue.Empty:
                 call = _nothing
-        for entry in self._most_urgent_first():
-            self._save(entry, time.monotonic())
+        self._save_clock()
+
+    def _try_to_load(self) -> None:
+        if not self._is_loaded:
+            with self._disk:
+                try:
+                    self._load()
+                except OSError as error:
+                    self._report(error)
 
     def _load(self) -> None:
         self._folder.open()
         if self._is_loaded:
             return
+        files = []
         for path in sorted((self._folder.path / OUTGOING).iterdir()):
             if path.suffix == SUFFIX:
                 try:
-                    self._enter(WaitingFile(path), time.monotonic())
+                    files.append(WaitingFile(path))
                 except (OSError, ValueError):
                     self._counts["failed"] += 1
                     self._warn(printable(f"{path} is damaged, and is not sent: delete it"))
-            elif path.suffix == DRAFT or not path.with_suffix(SUFFIX).exists():
+            elif path.suffix in (DRAFT, PROGRESS) and not path.with_suffix(SUFFIX).exists():
                 remove(path)
-        self._is_loaded = True
+        self._clock_saved_at = max([self._saved_clock(), *(each.label.added_s for each in files)])
+        self._zero = clock.now() - self._clock_saved_at
+        for file in files:
+            self._enter(file)
+        self._is_loaded, self._obstacle = True, ""
 
-    def _enter(self, file: WaitingFile, now: float) -> None:
-        confirmed, left_s = file.progress()
-        transfer = Transfer(file.pieces, confirmed, now + left_s)
-        self._entries[file.id] = _Entry(file, transfer, (confirmed, now))
+    def _enter(self, file: WaitingFile) -> None:
+        entry = Entry(file, Transfer(file.pieces, *file.progress()))
+        with self._changed:
+            self._schedule.add(entry)
 
-    def _serve(self, now: float) -> None:
-        entries, under_way = self._most_urgent_first(), Counter[tuple[int, int]]()
-        for entry in entries:
-            under_way[_lane(entry)] += len(entry.transfer.under_way)
-        for entry in entries:
-            transfer, lane = entry.transfer, _lane(entry)
-            if transfer.is_complete:
-                self._finish(entry, "")
-            elif transfer.is_late(now):
-                self._finish(entry, transfer.failure or "its deadline passed in the spool")
-            else:
-                has_moved = transfer.confirmed != entry.saved[0]
-                if now - entry.saved[1] >= (_SAVE_PROGRESS_S if has_moved else _SAVE_TIME_LEFT_S):
-                    self._save(entry, now)
-                while under_way[lane] < WINDOW_PIECES and self._send_piece(entry):
-                    under_way[lane] += 1
+    def _serve(self) -> None:
+        with self._changed:
+            now = self._now()
+            late, pieces = self._schedule.late(now), self._schedule.take_pieces(now)
+        for entry, index in pieces:
+            self._send_piece(entry, index)
+        for entry in late:
+            self._finish(entry, entry.transfer.failure or "its deadline passed in the spool")
+        if now - self._clock_saved_at >= _SAVE_CLOCK_S:
+            self._save_clock()
 
-    def _send_piece(self, entry: _Entry) -> bool:
-        file, transfer, label, now = entry.file, entry.transfer, entry.file.label, time.monotonic()
-        if (index := transfer.take_piece(now)) is None:
-            return False
-        piece = Piece(file.id, label.size_bytes, label.crc32, index, transfer.confirmed)
-        flags = Flag.FROM_GROUND * self._dispatcher.settings.is_ground
-        envelope = encode_envelope(Envelope(Content.PIECE, label.name, flags=flags, piece=piece))
+    def _send_piece(self, entry: Entry, index: int) -> None:
+        file, transfer, label = entry.file, entry.transfer, entry.file.label
 
         def on_end(failure: str) -> None:
             self._calls.put(partial(self._conclude, entry, index, failure))
 
         try:
-            data, left_s = envelope + file.read(index), transfer.deadline - time.monotonic()
+            content = file.read(index)
         except OSError as error:
             on_end(f"its copy in the spool cannot be read: {error.strerror}")
-        else:
-            self._dispatcher.send(data, max(left_s, 0), label.to, label.traffic_class, on_end)
-        return True
+            return
+        left_s = max(transfer.deadline - self._now(), 0.0)
+        envelope = Envelope(
+            Content.PIECE,
+            label.name,
+            flags=Flag.FROM_GROUND * self._dispatcher.settings.is_ground,
+            timing=Timing(lifespan_ms=int(1000 * left_s) + 1 if left_s < math.inf else 0),
+            piece=Piece(file.id, label.size_bytes, label.crc32, index, transfer.confirmed),
+        )
+        data, lifetime_s = encode_envelope(envelope) + content, min(left_s, _LONGEST_PIECE_S)
+        self._dispatcher.send(data, lifetime_s, label.to, label.traffic_class, on_end)
 
-    def _conclude(self, entry: _Entry, index: int, failure: str) -> None:
-        if entry.transfer.on_end(index, failure, time.monotonic()):
-            with suppress(OSError):
-                if not entry.file.is_intact():
-                    self._finish(entry, "its copy in the spool is damaged")
+    def _conclude(self, entry: Entry, index: int, failure: str) -> None:
+        file, transfer, now = entry.file, entry.transfer, self._now()
+        with self._changed:
+            if file.id not in self._schedule.entries:
+                return
+            starts_again = self._schedule.on_end(entry, index, failure, now)
+        with suppress(OSError):  # the disk may yet recover
+            if transfer.is_complete:
+                self._finish(entry, "")
+            elif failure.endswith(UNSURE):
+                self._finish(entry, f"{failure}; a copy is kept in {file.set_aside()}")
+            elif failure and not file.path.exists():
+                self._finish(entry, "its copy in the spool was deleted")
+            elif starts_again and not file.is_intact():
+                self._finish(entry, "its copy in the spool is damaged")
+            elif not failure and now - entry.saved_at >= _SAVE_PROGRESS_S:
+                entry.saved_at = now
+                file.save_progress(transfer.confirmed, transfer.deadline)
 
-    def _finish(self, entry: _Entry, failure: str) -> None:
-        self._counts["failed" if failure else "sent"] += 1
+    def _finish(self, entry: Entry, failure: str) -> None:
         if failure:
             self._warn(printable(f"could not send {entry.file.label.name}: {failure}"))
         entry.file.delete()
-        with self._settled:
+        with self._changed:
+            self._counts["failed" if failure else "sent"] += 1
             self._fates[entry.file.id] = failure
             if len(self._fates) > MAX_WAITING_FILES:
-                del self._fates[next(iter(self._fates))]
-            del self._entries[entry.file.id]
-            self._settled.notify_all()
+                self._fates.popitem(last=False)
+            self._schedule.remove(entry)
+            self._changed.notify_all()
 
-    def _save(self, entry: _Entry, now: float) -> None:
-        transfer = entry.transfer
-        entry.saved = transfer.confirmed, now
-        entry.file.save_progress(transfer.confirmed, max(transfer.deadline - now, 0.0))
+    def _saved_clock(self) -> float:
+        with suppress(OSError, ValueError):
+            if 0 <= (saved_s := float((self._folder.path / _CLOCK).read_text())) < math.inf:
+                return saved_s
+        return 0.0
+
+    def _save_clock(self) -> None:
+        with self._changed:
+            self._clock_saved_at, matters = self._now(), self._schedule.has_deadlines()
+        if matters:
+            with suppress(OSError):
+                write_durably(self._folder.path / _CLOCK, f"{self._clock_saved_at:.3f}\n".encode())
 
     def _report(self, error: OSError) -> None:
         text = f"the spool in {self._folder.path} cannot be used ({error.strerror})"
@@ -214,30 +258,21 @@ class Outbox:
         if self._obstacle != before:
             self._warn(printable(self._obstacle))
 
-    def _most_urgent_first(self) -> list[_Entry]:
-        return sorted(self._entries.copy().values(), key=lambda each: each.urgency)
-
-    def _held_bytes(self) -> int:
-        return sum(each.file.label.size_bytes for each in self._entries.copy().values())
-
 
 def _nothing() -> None:
     """A call that only wakes the thread."""
 
 
-def _lane(entry: _Entry) -> tuple[int, int]:
-    """The files of one destination and class share a window."""
-    return entry.file.label.to, entry.file.label.traffic_class
-
-
-def _described(entry: _Entry, now: float) -> dict[str, Any]:
+def _described(entry: Entry, now: float) -> dict[str, Any]:
     label, transfer = entry.file.label, entry.transfer
+    left_s = max(transfer.deadline - now, 0.0)
     return {
+        "id": entry.file.path.stem,
         "name": label.name,
         "to": label.to or None,
         "class": TrafficClass(label.traffic_class).name.lower(),
         "size_bytes": label.size_bytes,
         "confirmed_bytes": min(transfer.confirmed * PIECE_BYTES, label.size_bytes),
-        "time_left_s": round(max(transfer.deadline - now, 0.0), 1),
+        "time_left_s": round(left_s, 1) if left_s < math.inf else None,
         "failure": transfer.failure or None,
     }

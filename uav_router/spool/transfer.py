@@ -3,7 +3,8 @@
 What always holds:
 - The last piece goes only once all others are confirmed, so its receipt speaks for the file.
 - No piece goes more than a window beyond the first unconfirmed one, from which a restart resumes.
-- Every failure is tried again until the deadline, after a pause that grows.
+- Every failure is tried again until the deadline, after a pause that grows, and with one piece
+  at a time until one is confirmed.
 """
 
 import math
@@ -20,11 +21,11 @@ class Transfer:
         self.confirmed = confirmed  # the pieces from the first on
         self.under_way: set[int] = set()
         self.failure = ""  # the latest
+        self.paused_until = -math.inf
         self._pieces = pieces
         self._ahead: set[int] = set()  # confirmed, beyond a gap
         self._void: set[int] = set()  # under way since before it started again
         self._pause_s = _FIRST_PAUSE_S
-        self._paused_until = -math.inf
 
     @property
     def is_complete(self) -> bool:
@@ -34,7 +35,7 @@ class Transfer:
         return now >= self.deadline and not self.under_way
 
     def take_piece(self, now: float) -> int | None:
-        if not self._paused_until <= now < self.deadline:
+        if not self.paused_until <= now < self.deadline or (self.failure and self.under_way):
             return None
         end = max(self._pieces - 1, min(self.confirmed + 1, self._pieces))
         for index in range(self.confirmed, min(end, self.confirmed + WINDOW_PIECES)):
@@ -56,14 +57,15 @@ class Transfer:
             self._pause(failure, now)
         else:
             self._ahead.add(index)
+            self.failure = ""
             while self.confirmed in self._ahead:
                 self._ahead.remove(self.confirmed)
                 self.confirmed += 1
-                self.failure, self._pause_s = "", _FIRST_PAUSE_S
+                self._pause_s = _FIRST_PAUSE_S
         return False
 
     def _pause(self, failure: str, now: float) -> None:
         self.failure = failure
-        if now >= self._paused_until:
-            self._paused_until = now + min(self._pause_s, (self.deadline - now) / 2)
+        if now >= self.paused_until:
+            self.paused_until = now + min(self._pause_s, (self.deadline - now) / 2)
             self._pause_s = min(2 * self._pause_s, _LONGEST_PAUSE_S)

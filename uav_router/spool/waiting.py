@@ -1,6 +1,7 @@
 """A file that waits to be sent, as the spool stores it. docs/files.md has the format."""
 
 import json
+import math
 import secrets
 import zlib
 from contextlib import suppress
@@ -9,10 +10,10 @@ from pathlib import Path
 
 from uav_router.protocol.wire.frame import MAX_NODE_ID
 from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
-from uav_router.spool.folder import remove, write_durably
+from uav_router.spool.disk import remove, write_durably
 from uav_router.traffic.envelope import PIECE_BYTES, piece_count
 
-SUFFIX, _PROGRESS = ".file", ".progress"
+SUFFIX, PROGRESS, _ASIDE = ".file", ".progress", ".unsure"
 _MAX_LABEL_BYTES = 2**16
 
 
@@ -21,16 +22,18 @@ class Label:
     name: str
     to: int
     traffic_class: int
-    deadline_s: float
+    deadline_s: float | None  # from when it was added
     size_bytes: int
     crc32: int
+    added_s: float = 0.0  # on the spool's clock
 
     def __post_init__(self) -> None:
         numbers = self.to, self.traffic_class, self.size_bytes, self.crc32
         limits = MAX_NODE_ID, max(TrafficClass), 2**32 - 1, 2**32 - 1
         if not (
             isinstance(self.name, str)
-            and 0 <= self.deadline_s <= MAX_LIFETIME_S
+            and (self.deadline_s is None or 0 <= self.deadline_s <= MAX_LIFETIME_S)
+            and 0 <= self.added_s < math.inf
             and all(
                 isinstance(n, int) and 0 <= n <= m for n, m in zip(numbers, limits, strict=True)
             )
@@ -59,8 +62,12 @@ class WaitingFile:
     @classmethod
     def create(cls, folder: Path, label: Label, content: memoryview) -> "WaitingFile":
         path = folder / f"{secrets.token_hex(8)}{SUFFIX}"
-        write_durably(path, json.dumps(asdict(label)).encode() + b"\n", content)
-        return cls(path)
+        try:
+            write_durably(path, json.dumps(asdict(label)).encode() + b"\n", content)
+            return cls(path)
+        except OSError:  # it then goes from memory, and must not go again after a restart
+            remove(path)
+            raise
 
     def read(self, index: int) -> bytes:
         with self.path.open("rb") as file:
@@ -74,17 +81,29 @@ class WaitingFile:
         return crc32 == self.label.crc32
 
     def progress(self) -> tuple[int, float]:
-        """How many pieces from the first on have been confirmed, and the time left."""
-        with suppress(OSError, ValueError):
-            confirmed, left_s = self.path.with_suffix(_PROGRESS).read_text().split()
-            if 0 <= int(confirmed) < self.pieces and 0 <= float(left_s) <= self.label.deadline_s:
-                return int(confirmed), float(left_s)
-        return 0, self.label.deadline_s
+        """How many pieces from the first on have been confirmed, and the deadline.
 
-    def save_progress(self, confirmed: int, left_s: float) -> None:
+        That is a time on the spool's clock, and infinite if the file has none.
+        """
+        most_s = math.inf if self.label.deadline_s is None else self.label.deadline_s
+        with suppress(OSError, ValueError):
+            confirmed, deadline_s = self.path.with_suffix(PROGRESS).read_text().split()
+            if 0 <= int(confirmed) < self.pieces and float(deadline_s) >= 0:
+                return int(confirmed), self.label.added_s + min(float(deadline_s), most_s)
+        return 0, self.label.added_s + most_s
+
+    def save_progress(self, confirmed: int, deadline: float) -> None:
+        line = f"{confirmed} {deadline - self.label.added_s:.3f}\n"
         with suppress(OSError):
-            write_durably(self.path.with_suffix(_PROGRESS), f"{confirmed} {left_s:.3f}\n".encode())
+            write_durably(self.path.with_suffix(PROGRESS), line.encode())
+
+    def set_aside(self) -> Path:
+        """Keep the content for the user, and send it no more."""
+        aside = self.path.with_suffix(_ASIDE)
+        with suppress(OSError):
+            self.path.rename(aside)
+        return aside
 
     def delete(self) -> None:
         remove(self.path)
-        remove(self.path.with_suffix(_PROGRESS))
+        remove(self.path.with_suffix(PROGRESS))

@@ -47,9 +47,9 @@ def connect(stack, side):
     return client
 
 
-def offer_file(client, size):
+def offer_file(client, size, **more):
     request = {"command": "send", "name": "a", "size_bytes": size, "deadline_s": 20, "class": 3}
-    channel.write_line(client, {"version": channel.VERSION, **request})
+    channel.write_line(client, {"version": channel.VERSION, **request, **more})
     return channel.read_line(client, 1000, 20)
 
 
@@ -117,6 +117,8 @@ def test_stalled_clients_are_bounded_and_dropped(pair, photo, monkeypatch):
             assert offer_file(connect(stack, pair.uav), 10) == {"ready": True}
         assert "too many files" in offer_file(connect(stack, pair.uav), 10)["failure"]
         assert ask_status(pair.uav.id)["refused_clients"] == {"busy": 1}
+        for other in ({"to": 7}, {"class": 0}):
+            assert offer_file(connect(stack, pair.uav), 10, **other) == {"ready": True}
         for _ in range(server.MAX_CLIENTS):
             connect(stack, pair.uav)
         assert any(is_full() for _ in range(4))

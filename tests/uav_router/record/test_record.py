@@ -11,6 +11,7 @@ from tests.lab import wait_until
 from tests.mesh import chain
 from tests.paths import SAMPLES
 from tests.uav_router.live.watched import monitored
+from tests.uav_router.spool.mishaps import mount_disk, with_own_mounts
 from uav_router.errors import InputError
 from uav_router.live.picture import View
 from uav_router.protocol.position import Datum, Fix
@@ -117,6 +118,36 @@ def test_what_is_in_the_way_is_left_alone_and_is_a_warning(tmp_path, uav, obstac
     assert (os.listdir(tmp_path), path.read_bytes()) == (["a.mcap"], before)
     if obstacle == "another router":
         held.close()
+
+
+@pytest.mark.parametrize("take", [os.unlink, lambda path: path.rename(path.with_name("mine"))])
+def test_the_record_goes_on_in_a_new_file_when_a_user_takes_it(tmp_path, uav, take):
+    with recording(tmp_path / "a.mcap", uav) as recorder:
+        recorder.note_view(View([1]), 0)
+        wait_until(
+            lambda: recorder.metrics()["record"]["bytes"] and read_record(tmp_path / "a.mcap").views
+        )
+        take(tmp_path / "a.mcap")
+        recorder.note_view(View([2]), 1)
+    assert [view.reachable for _, view in read_record(tmp_path / "a.mcap").views] == [[2]]
+
+
+@with_own_mounts
+def test_a_record_that_fills_its_disk_stays_whole_and_counts_what_it_lacks(tmp_path, uav):
+    mount_disk(tmp_path, "size=512k")
+    with recording(tmp_path / "a.mcap", uav) as recorder:
+        for n in range(1000):
+            recorder.note_report(1, uav.monitor.report(uav.now), n)
+    with (tmp_path / "a.mcap").open("rb") as stream:
+        kept = make_reader(stream).get_summary().statistics.message_count
+    assert kept and kept + recorder.metrics()["record"]["skipped"] == 2000
+    assert read_record(tmp_path / "a.mcap").notes == []
+
+
+def test_the_empty_file_of_a_router_that_was_killed_is_not_kept(tmp_path, uav):
+    (tmp_path / "a.mcap").touch()
+    record(tmp_path / "a.mcap", uav)
+    assert os.listdir(tmp_path) == ["a.mcap"]
 
 
 def test_records_are_put_on_one_clock_by_the_reports_that_they_share(tmp_path, uav):

@@ -1,20 +1,18 @@
 import os
 import queue
-import subprocess
-import threading
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.lab import needs_root
 from tests.pair import Pair
+from tests.uav_router.spool.mishaps import contents, mount_disk, with_own_mounts
 from uav_router.control.client import send_file
 from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic import dispatcher
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
-from uav_router.traffic.files import harmless, store
+from uav_router.traffic.files import free_name, harmless
 
 
 @pytest.fixture
@@ -36,7 +34,7 @@ def post_file(pair, name, content=b"x"):
 def test_hostile_names_stay_inside_the_folder(pair, tmp_path):
     names = ["../../up", str(tmp_path / "root"), "..", "", ".bashrc", "-rf", "a\0\n\x1b", "é" * 200]
     assert [post_file(pair, name).get() for name in names] == [""] * len(names)
-    stored = [path for path in tmp_path.rglob("*") if path.is_file()]
+    stored = [path for path in tmp_path.rglob("*") if path.is_file() and path.stat().st_size == 1]
     assert {path.parent for path in stored} == {pair.folder}
     assert len(stored) == len(names)
     assert {path.name for path in stored} > {"up", "root", "_..", "_", "_.bashrc", "_-rf", "a___"}
@@ -50,46 +48,30 @@ def test_any_name_becomes_one_visible_file_name(name):
     assert safe[0] not in ".-" and len(safe.encode()) < 255 - 17
 
 
-@pytest.mark.parametrize("name", ["नमस्ते.txt", "cafe\u0301.jpg", "ภาพที่ 2.png", "航拍.mp4"])
-def test_a_name_in_any_script_is_kept(name, tmp_path):
-    assert store(tmp_path, name, b"") == tmp_path / name
-
-
-def test_a_file_replaces_neither_a_file_nor_what_a_link_points_to(tmp_path):
-    (tmp_path / "log.tar.gz").write_bytes(b"first")
-    (tmp_path / "log-2.tar.gz").symlink_to(tmp_path / "elsewhere")
-    assert store(tmp_path, "log.tar.gz", b"second") == tmp_path / "log-3.tar.gz"
-    assert (tmp_path / "log.tar.gz").read_bytes() == b"first"
-    assert sorted(os.listdir(tmp_path)) == ["log-2.tar.gz", "log-3.tar.gz", "log.tar.gz"]
+@pytest.mark.parametrize("taken", [0, 1, 2, 7, 8, 5000])
+def test_the_next_number_is_found_with_few_looks(taken):
+    names, looks = ["a.tar.gz", *(f"a-{number}.tar.gz" for number in range(2, 5002))], []
+    free = free_name("a.tar.gz", lambda name: looks.append(name) or name in names[:taken])
+    assert free == names[taken] and len(looks) < 30
 
 
 def test_a_uavs_folder_may_not_be_a_link_to_another(pair, tmp_path):
     pair.folder.parent.mkdir()
     pair.folder.symlink_to(tmp_path)
     assert "cannot write to files_folder" in post_file(pair, "photo").get()
-    assert os.listdir(tmp_path) == ["received"]
+    assert sorted(os.listdir(tmp_path)) == [f".received.spool-{pair.ground.id}", "received"]
 
 
-def test_a_reader_never_sees_part_of_a_file(tmp_path):
-    size, sizes = 20_000_000, set()
-    writer = threading.Thread(target=store, args=(tmp_path, "big", bytes(size)))
-    writer.start()
-    while writer.is_alive() or not sizes:
-        sizes |= {path.stat().st_size for path in tmp_path.glob("big")}
-    assert sizes == {size}
-
-
-@needs_root
-def test_a_full_disk_is_told_to_the_sender_and_leaves_nothing(pair, tmp_path):
-    disk, photo = pair.folder.parent, tmp_path / "photo"
-    disk.mkdir()
+@with_own_mounts
+def test_a_full_disk_is_told_to_the_sender_and_leaves_nothing(tmp_path):
+    disk, photo = tmp_path / "received", tmp_path / "photo"
     photo.write_bytes(bytes(100_000))
-    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "small", disk], check=True)
-    pair.callback(subprocess.run, ["umount", disk], check=True)
-    assert "its disk is full" in send_file(photo, 20, TrafficClass.BULK, pair.uav.id)
-    assert pair.ground.status()["refused_messages"] == {"disk_full": 1}
-    assert os.listdir(pair.folder) == []
-    assert post_file(pair, "note").get() == ""
+    mount_disk(disk, "size=64k")
+    with Pair(disk) as pair:
+        assert "its disk is full" in send_file(photo, 20, TrafficClass.BULK, pair.uav.id)
+        assert pair.ground.status()["refused_messages"] == {"disk_full": 1}
+        assert contents(disk) == []
+        assert post_file(pair, "note").get() == ""
 
 
 def test_a_stalled_disk_has_a_bounded_backlog_and_stops_no_topic(pair, monkeypatch):
