@@ -10,6 +10,8 @@
     id: 1  # unique in the swarm
     role: uav  # or ground
     interfaces: [wlan0]
+    # The router closes its interfaces to everything but its own frames. These stay open, as for ssh.
+    # open_interfaces: [wlan0]
     key_file: /etc/uav_router/swarm.key  # from `uav-router keygen`; the same on every node
 
     # IP. Node n is 10.77.0.n and fd77::n. It needs CAP_NET_ADMIN, which uav-router.service grants.

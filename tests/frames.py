@@ -8,7 +8,15 @@ from hypothesis import strategies as st
 
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.control import Ack, Beacon, Report
-from uav_router.protocol.wire.extensions import ECHO, AckRange, AirUse, Lifetimes, Load, RouteRecord
+from uav_router.protocol.wire.extensions import (
+    ECHO,
+    AckRange,
+    AirUse,
+    Lifetimes,
+    Load,
+    RouteRecord,
+    Subnets,
+)
 from uav_router.protocol.wire.flood import Flood, FloodedPacket
 from uav_router.protocol.wire.packet import PacketHeader, StreamId
 
@@ -37,6 +45,7 @@ RATES = st.floats(0, 2**20, width=32)
 DATUMS = st.integers(1, 2)
 POSITIONS = st.tuples(*[st.floats(-(2**23), 2**23, width=32)] * 3)
 VELOCITIES = st.tuples(*[steps(-32767, 32767, 100)] * 3)
+SUBNETS6 = networks(IPv6Network, 128).filter(lambda each: 0 < each.prefixlen <= 112)
 
 REPORTS = st.builds(
     Report,
@@ -62,6 +71,7 @@ BEACONS = st.builds(
     st.builds(Fix, DATUMS, POSITIONS, VELOCITIES, st.none()),
     HALVES,
     st.just(b"") | st.binary(min_size=6, max_size=6),
+    few(st.builds(Subnets, u32, networks(IPv4Network, 32), st.none() | SUBNETS6)).map(tuple),
 )
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS

@@ -4,6 +4,7 @@ import os
 import re
 import secrets
 import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -20,8 +21,8 @@ from uav_router.keyfile import new_key, write_keys
 from uav_router.traffic.classes import DEFAULT_TABLE
 
 needs_root = pytest.mark.skipif(
-    os.geteuid() != 0 or not all(map(shutil.which, ("ip", "tc", "ping", "iperf3"))),
-    reason="network namespaces need root, iproute2, ping and iperf3",
+    os.geteuid() != 0 or not all(map(shutil.which, ("ip", "tc", "nft", "ping", "iperf3"))),
+    reason="network namespaces need root, iproute2, nftables, ping and iperf3",
 )
 ROUTER = (sys.executable, "-m", "uav_router.cli")
 _HIDE_ROS = (
@@ -80,6 +81,20 @@ class Lab(ExitStack):
         if interface not in self.interfaces[host]:
             self.interfaces[host].append(interface)
 
+    def cable(self, a, b, network, name="eth0"):
+        """A link that no router uses. Host n is `network`.n on it."""
+        self.ip(a, f"link add {name} type veth peer {name} netns {self.namespace(b)}")
+        for host in (a, b):
+            self.ip(host, f"address add {network}.{host}/24 dev {name}", f"link set {name} up")
+
+    def ip(self, host, *lines):
+        for line in lines:
+            self.run(host, "ip", *line.split())
+
+    def socket(self, host, family=socket.AF_INET, kind=socket.SOCK_DGRAM):
+        with entered(self.namespace(host)):
+            return socket.socket(family, kind)
+
     def command(self, host, *words):
         return ["ip", "netns", "exec", self.namespace(host), *map(str, words)]
 
@@ -114,6 +129,21 @@ class Lab(ExitStack):
         """Asked from this process: a problem shows for 3 s, and a new one may start slower."""
         with entered(self.namespace(host)):
             return ask_status()
+
+    def causes(self, host):
+        return {each["cause"]: each["text"] for each in self.status(host)["problems"]}
+
+    def run_router(self, host, prefix=(), **parameters):
+        """Start one without ROS, in place of the last, and wait until it routes."""
+        self.kill_router(host)
+        (self.folder / f"router{host}.log").write_text("")
+        self.start_router(host, prefix, program=ROUTER_WITHOUT_ROS, policy="airtime", **parameters)
+        wait_until(lambda: "routing as" in self.log(host) or self.routers[host].poll())
+        assert "routing as" in self.log(host), self.log(host)
+
+    def kill_router(self, host):
+        if router := self.routers.pop(host, None):
+            router.kill(), router.wait()
 
     def starved_s(self):
         """How long the routers have waited for a processor, and this machine for its host."""

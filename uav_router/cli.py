@@ -106,7 +106,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands,
         "remove",
         _remove,
-        "Remove the interface swarm0 and its routes, which outlive the router.",
+        "Remove what outlives the router: swarm0, its routes, and the rules that close the radios.",
         "uav-router remove",
     )
     remove.add_argument("--tun-name", default="swarm0", help="if it has another name")
@@ -194,10 +194,15 @@ def _decode(arguments: argparse.Namespace) -> None:
 
 
 def _remove(arguments: argparse.Namespace) -> None:
-    from uav_router.net.tun import remove
+    from uav_router.net import firewall, tun
 
     name = arguments.tun_name
-    print(printable(f"removed {name}" if remove(name) else f"there is no {name} to remove"))
+    print(printable(f"removed {name}" if tun.remove(name) else f"there is no {name} to remove"))
+    opened, in_use = firewall.remove(name)
+    if opened:
+        print(printable(f"opened {', '.join(opened)}"))
+    if in_use:
+        raise InputError(f"cannot open {', '.join(in_use)}: stop its router first")
 
 
 def _keygen(arguments: argparse.Namespace) -> None:

@@ -92,6 +92,17 @@ class Prefix(Item):
     ]
 
 
+class NodeSubnets(Item):
+    fields_desc: ClassVar = [
+        ShortField("id", 0),
+        XShortField("boot", 0),
+        ByteField("ipv4_bits", 0),
+        IPField("ipv4", "0.0.0.0"),
+        ByteField("ipv6_bits", 0),
+        XStrFixedLenField("ipv6", bytes(14), 14),
+    ]
+
+
 class Lifetime(Item):
     fields_desc: ClassVar = [
         ShortField("destination", GROUND),
@@ -184,6 +195,10 @@ class HardwareAddress(Item):
     fields_desc = _records(_Type.HARDWARE_ADDRESS, "stations", Station)
 
 
+class Subnets(Item):
+    fields_desc = _records(_Type.SUBNETS, "subnets", NodeSubnets)
+
+
 class Relay(Item):
     fields_desc: ClassVar = [ShortField("id", 0)]
 
@@ -222,6 +237,7 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.RELAYS: Relays,
     _Type.PACKETS: Packets,
     _Type.HARDWARE_ADDRESS: HardwareAddress,
+    _Type.SUBNETS: Subnets,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 

@@ -10,6 +10,7 @@ from uav_router.daemon.watchdog import Watchdog
 from uav_router.live.settings import WatchSettings
 from uav_router.live.watcher import Watcher
 from uav_router.net.engine import Engine
+from uav_router.net.guard import Guard
 from uav_router.net.radio import Radio, RadioSettings
 from uav_router.printable import printable
 from uav_router.protocol.events import Dropped, GroundChanged, StatusPacket
@@ -26,17 +27,21 @@ class Log(Protocol):
 
 
 def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
-    """The radios, the TUN and the autopilot. They last as long as `stack`."""
+    """The radios, the firewall, the TUN and the autopilot. They last as long as `stack`."""
     engine = stack.enter_context(closing(Engine(agent.router, agent.lock)))
     radios, ip = agent.settings[RadioSettings], agent.settings[IpSettings]
     if ip.tun:
         ip.check_apart_from(radios.interfaces)
-        gateway = stack.enter_context(closing(IpGateway(engine, ip)))
-        agent.problem_sources.append(gateway.subnets.problems)
-        agent.metric_sources.append(gateway.metrics)
     for name in radios.interfaces:
         radio = Radio(engine, name, radios, log.error)
         agent.problem_sources.append(stack.enter_context(closing(radio)).problems)
+    guard = stack.enter_context(closing(Guard(radios, log.info, log.error)))
+    agent.problem_sources.append(guard.problems)
+    agent.metric_sources.append(guard.metrics)
+    if ip.tun:
+        gateway = stack.enter_context(closing(IpGateway(engine, ip, guard)))
+        agent.problem_sources.append(gateway.subnets.problems)
+        agent.metric_sources.append(gateway.metrics)
     if agent.settings[PositionSettings].position_mavlink:
         feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)
         agent.problem_sources.append(stack.enter_context(closing(feed)).problems)

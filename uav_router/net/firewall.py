@@ -16,12 +16,17 @@ from typing import Any, NamedTuple
 from uav_router.errors import InputError
 from uav_router.net import ruleset
 from uav_router.net.interface import real_name
+from uav_router.net.netlink import ACKNOWLEDGE, NetlinkSocket, NetlinkWatch, attribute, attributes
 from uav_router.net.ruleset import Question
 
 _SEARCH_PATH = os.pathsep.join((os.environ.get("PATH", ""), "/usr/sbin", "/sbin"))
 _PATIENCE_S = 60
 _ABSENT = "No such file or directory"
 _CHANGING_KEYS = ("handle", "packets", "bytes")
+# The numbers of linux/netfilter/nfnetlink.h and nf_tables.h.
+_NETFILTER, _TABLES_GROUP, _GET_OBJECT = 12, 1 << 6, 10 << 8 | 19
+_IN_TABLE, _NAMED, _OF_TYPE, _DATA, _PACKETS = 1, 2, 3, 4, 2
+_INET, _COUNTER = b"\1\0\0\0", (1).to_bytes(4, "big")
 
 
 class State(Enum):
@@ -44,6 +49,31 @@ class Table(NamedTuple):
         return State.HOST_ONLY if name in self.open else State.CLOSED
 
 
+class PacketCounts:
+    """Reads the table's counters through netlink, which is quick enough for the routing thread."""
+
+    def __init__(self) -> None:
+        self._netlink = NetlinkSocket(_NETFILTER)
+
+    def close(self) -> None:
+        self._netlink.close()
+
+    def of(self, counter: str) -> int:
+        """0 while there is no such counter."""
+        body = _INET + attribute(_IN_TABLE, f"{ruleset.NAME}\0".encode())
+        body += attribute(_NAMED, f"{counter}\0".encode()) + attribute(_OF_TYPE, _COUNTER)
+        try:
+            (answer,) = self._netlink.ask(_GET_OBJECT, ACKNOWLEDGE, body)
+        except OSError:
+            return 0
+        return int.from_bytes(attributes(attributes(answer[len(_INET) :])[_DATA])[_PACKETS], "big")
+
+
+def watch_tables() -> NetlinkWatch:
+    """For any change to any table. Raises `OSError` without the right to make one."""
+    return NetlinkWatch(_NETFILTER, _TABLES_GROUP)
+
+
 def close_radio(name: str, port: int) -> None:
     """Close it to all but routers' frames to `port`."""
     name = real_name(name)
@@ -52,12 +82,13 @@ def close_radio(name: str, port: int) -> None:
 
 def release_radio(name: str) -> None:
     """A router that runs on it closes it again."""
-    _release(read(), [real_name(name)], [])
+    if _program():
+        _release(read(), [real_name(name)], [])
 
 
 def remove(tun: str) -> tuple[list[str], list[str]]:
     """Release a TUN, and the radios on which no router runs. Returns those, and the others."""
-    table, running = read(), _routers_ports()
+    table, running = read() if _program() else Table(), _routers_ports()
     kept = {name for name, port in table.ports if port in running}
     _release(table, sorted(table.radios - kept), [tun])
     return sorted(table.radios - kept), sorted(kept)
@@ -146,8 +177,12 @@ def _lasting(item: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in item.items() if key not in _CHANGING_KEYS}
 
 
+def _program() -> str | None:
+    return shutil.which("nft", path=_SEARCH_PATH)
+
+
 def _nft(arguments: Sequence[str], script: str = "", *, may_be_absent: bool = False) -> str:
-    if not (program := shutil.which("nft", path=_SEARCH_PATH)):
+    if not (program := _program()):
         raise InputError("nft is missing: sudo apt install nftables")
     try:
         done = subprocess.run(

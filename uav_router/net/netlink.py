@@ -4,6 +4,7 @@ They are packed here because pyroute2 builds an object for every attribute, whic
 routing thread up on a small computer. What is set up once goes through pyroute2.
 """
 
+import errno
 import os
 import socket
 import struct
@@ -46,6 +47,36 @@ class NetlinkSocket:
                     raise OSError(code, os.strerror(code))
                 else:
                     return answers
+
+
+class NetlinkWatch:
+    """Tells whether the kernel has announced anything to some groups, which are bits."""
+
+    def __init__(self, protocol: int, groups: int) -> None:
+        self._socket = socket.socket(
+            socket.AF_NETLINK, socket.SOCK_RAW | socket.SOCK_NONBLOCK, protocol
+        )
+        try:
+            self._socket.bind((0, groups))
+        except OSError:
+            self._socket.close()
+            raise
+
+    def fileno(self) -> int:
+        return self._socket.fileno()
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def take_change(self) -> bool:
+        changed = False
+        while True:
+            try:
+                self._socket.recv(1)
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    return changed
+            changed = True
 
 
 def attribute(kind: int, value: bytes) -> bytes:

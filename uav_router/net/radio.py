@@ -31,6 +31,9 @@ _BEACONS_A_SLOT = 1024
 @dataclass(frozen=True)
 class RadioSettings:
     interfaces: tuple[str, ...] = setting((), "The interfaces to route over, such as [wlan0].")
+    open_interfaces: tuple[str, ...] = setting(
+        (), "Those of them that stay open for this host's own address there, as for ssh."
+    )
     port: int = setting(
         DEFAULT_PORT, "The UDP port; the same in the whole swarm.", between=(1, 65535)
     )
@@ -46,6 +49,12 @@ class RadioSettings:
             check_name(name, "interfaces")
             if self.interfaces.count(name) > 1:
                 raise InputError(f"interfaces has {name} twice; name each interface once")
+        for name in self.open_interfaces:
+            if name not in self.interfaces:
+                raise InputError(
+                    f"open_interfaces has {name!r}, which is not in interfaces: "
+                    "the router closes no others"
+                )
 
     def largest_payload_bytes(self) -> int:
         """What one frame holds on every interface that exists now."""

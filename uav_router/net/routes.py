@@ -1,6 +1,5 @@
 """Reads and sets the kernel's routes and addresses through netlink. Failures are `OSError`."""
 
-import errno
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from uav_router.errors import InputError
+from uav_router.net.netlink import NetlinkWatch
 from uav_router.protocol.wire.extensions import Network
 
 MAIN_TABLE, LAST_RESORT_TABLE = 254, 253  # the latter is consulted only if the former has no route
@@ -17,9 +17,14 @@ KERNEL, OURS = 2, 177  # who made a route: the latter is not assigned to any oth
 _LOCAL_TABLE = 255
 _UNICAST, _LOCAL = 1, 2
 _LINK_SCOPE = 253
-_PERMANENT = 0x80
+_PERMANENT, _RUNNING, _ETHERNET, _ADVERTISED = 0x80, 0x40, 1, 9
+_TUNNELS = (
+    *("wireguard", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6", "ipip", "sit", "ip6tnl"),
+    *("gre", "gretap", "ip6gre", "ip6gretap", "vxlan", "geneve"),
+)
 _FAMILIES = {4: socket.AF_INET, 6: socket.AF_INET6}
-_ADDRESSES_AND_ROUTES = 0x551  # the groups of links, and of both families' addresses and routes
+# The groups of links, and of both families' addresses, routes and switches for forwarding.
+_ADDRESSES_AND_ROUTES = 0x1800551
 
 
 class HostRoute(NamedTuple):
@@ -27,6 +32,7 @@ class HostRoute(NamedTuple):
     interface: str
     is_local: bool  # an address of this host
     is_ours: bool
+    metric: int
 
 
 class Netlink:
@@ -34,7 +40,7 @@ class Netlink:
         self._handle = handle
 
     def routes(self) -> list[HostRoute]:
-        """Those of the main table, and the host's own addresses."""
+        """Those of the main table, one for each way, and the host's own addresses."""
         names, found = dict(socket.if_nameindex()), []
         for family, anywhere in ((socket.AF_INET, "0.0.0.0"), (socket.AF_INET6, "::")):
             for route in self._handle.get_routes(family=family):
@@ -42,22 +48,34 @@ class Netlink:
                 if kind in ((MAIN_TABLE, _UNICAST), (_LOCAL_TABLE, _LOCAL)):
                     address = route.get_attr("RTA_DST") or anywhere
                     network = ip_network((address, route["dst_len"]), strict=False)
-                    name = names.get(route.get_attr("RTA_OIF"), "")
-                    found.append(
-                        HostRoute(network, name, kind[1] == _LOCAL, route["proto"] == OURS)
-                    )
+                    metric = route.get_attr("RTA_PRIORITY") or 0
+                    about = kind[1] == _LOCAL, route["proto"] == OURS, metric
+                    found += [HostRoute(network, names.get(i, ""), *about) for i in _ways(route)]
         return found
 
-    def leads_anywhere(self, interface: str) -> bool:
-        """Whether a default route of any table goes through it, alone or as one of several ways."""
+    def leads_anywhere(self, interface: str, *, advertised: bool = True) -> bool:
+        """Whether a default route of any table goes through it, alone or as one of several ways.
+
+        `advertised` says whether those count that came in a router advertisement.
+        """
         index = socket.if_nametoindex(interface)
         return any(
-            index in (route.get_attr("RTA_OIF"), *(way["oif"] for way in ways or ()))
+            index in _ways(route)
             for family in _FAMILIES.values()
             for route in self._handle.get_routes(family=family)
-            if not route["dst_len"]
-            for ways in [route.get_attr("RTA_MULTIPATH")]
+            if not route["dst_len"] and (advertised or route["proto"] != _ADVERTISED)
         )
+
+    def running_interfaces(self) -> set[str]:
+        """Those that are up and have a carrier."""
+        links = self._handle.get_links()
+        return {each.get_attr("IFLA_IFNAME") for each in links if each["flags"] & _RUNNING}
+
+    def is_tunnel(self, index: int) -> bool:
+        """A TAP device is none: programs that drive a radio make one, as the emulator does."""
+        (link,) = self._handle.get_links(index)
+        kind = link.get_nested("IFLA_LINKINFO", "IFLA_INFO_KIND")
+        return kind in _TUNNELS or (kind == "tun" and link["ifi_type"] != _ETHERNET)
 
     def permanent_addresses(self, interface: str) -> list[IPv4Interface]:
         found = self._handle.get_addr(socket.AF_INET, index=socket.if_nametoindex(interface))
@@ -92,14 +110,14 @@ class Netlink:
         except NetlinkError:
             self._handle.route("replace", **route)
 
-    def delete_route(self, interface: str, network: Network) -> None:
-        self._handle.route("del", proto=OURS, **_route(interface, network))
+    def delete_route(self, interface: str, network: Network, metric: int) -> None:
+        self._handle.route("del", proto=OURS, priority=metric, **_route(interface, network))
 
 
 @contextmanager
 def netlink() -> Iterator[Netlink]:
     try:
-        from pyroute2 import IPRoute, NetlinkError  # slow to load, and needed only with a TUN
+        from pyroute2 import IPRoute, NetlinkError  # slow to load
     except ImportError:
         raise InputError("pyroute2 is missing: pip install 'pyroute2>=0.7'") from None
     try:
@@ -109,26 +127,9 @@ def netlink() -> Iterator[Netlink]:
         raise OSError(error.code, error.args[-1]) from None
 
 
-class RouteWatch:
-    """Tells whether any link, address or route of the host has changed."""
-
-    def __init__(self) -> None:
-        kind = socket.SOCK_RAW | socket.SOCK_NONBLOCK
-        self._socket = socket.socket(socket.AF_NETLINK, kind, socket.NETLINK_ROUTE)
-        self._socket.bind((0, _ADDRESSES_AND_ROUTES))
-
-    def close(self) -> None:
-        self._socket.close()
-
-    def take_change(self) -> bool:
-        changed = False
-        while True:
-            try:
-                self._socket.recv(1)
-            except OSError as error:
-                if error.errno != errno.ENOBUFS:
-                    return changed
-            changed = True
+def watch_routes() -> NetlinkWatch:
+    """For any change to a link, an address, a route or the forwarding of the host."""
+    return NetlinkWatch(socket.NETLINK_ROUTE, _ADDRESSES_AND_ROUTES)
 
 
 def kernel_setting(version: int, interface: str, name: str) -> Path:
@@ -149,6 +150,12 @@ def is_on(setting: Path) -> bool:
         return setting.read_text().strip() != "0"
     except OSError:
         return False
+
+
+def _ways(route: Any) -> list[int]:
+    """The numbers of its interfaces."""
+    ways = route.get_attr("RTA_MULTIPATH") or ()
+    return [way["oif"] for way in ways] or [route.get_attr("RTA_OIF")]
 
 
 def _route(interface: str, network: Network) -> dict[str, Any]:

@@ -8,7 +8,7 @@ What always holds:
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
 from ipaddress import collapse_addresses
 
@@ -38,11 +38,16 @@ _SETS = {
     "tuns": "ifname",
 }
 _SHUT = 'counter name "radio_closed" drop'
+_LEAK = 'counter name "mesh_leak" drop'
 _FRAMES = "meta nfproto ipv4 iifname . udp dport @ports"
 _ASKED = f"ip daddr {ALL_HOSTS} ip ttl 0 udp length"
 _UDP_HEAD_BYTES = 8
 # After connection tracking, and before Docker or anyone else translates the destination.
 _ARRIVING = "type filter hook prerouting priority -150;"
+_FORWARDED = "type filter hook forward priority -150;"
+_LEAVING = "type filter hook postrouting priority -150;"
+_PURPOSES = ("to_mesh", "from_mesh", "astray")
+_BEFORE_AND_AFTER_OTHERS = (-149, 2**31 - 1)
 _CHAINS = {
     "for_host": (
         "",
@@ -69,7 +74,7 @@ _CHAINS = {
     ),
     "arriving": (_ARRIVING, "iifname @radios goto from_radio"),
     "forwarded": (
-        "type filter hook forward priority -150;",
+        _FORWARDED,
         "ct direction reply accept",
         f"iifname @radios oifname @tuns {_SHUT}",
     ),
@@ -100,30 +105,48 @@ def discard(set_name: str, interface: str, port: int | None = None) -> list[str]
     return [f"add element {element}", f"delete element {element}"]
 
 
-def confine(tun: str, networks: Sequence[Network]) -> list[str]:
-    """What is for these networks leaves only by a TUN, and nothing on a radio is from them."""
+def confine(tun: str, networks: Sequence[Network], unplugged: Sequence[Network]) -> list[str]:
+    """What is for `networks` leaves only by a TUN, and nothing on a radio is from them.
+
+    What comes out of the TUN for the `unplugged` ones is not forwarded by some other route.
+    """
     leaving = ["oifname @tuns accept", 'oifname "lo" accept', "oifname . udp dport @ports accept"]
+    leaving += [f"{match} {_LEAK}" for match in _among("daddr", networks)]
     arriving = ["iifname != @radios accept", f"{_FRAMES} accept"]
     arriving.append(f'fib saddr oifname "{tun}" {_SHUT}')  # the answer would go into the mesh
-    for version, family in ((4, "ip"), (6, "ip6")):
-        if alike := [each for each in networks if each.version == version]:
-            listed = ", ".join(map(str, collapse_addresses(alike)))  # type: ignore[type-var]
-            leaving.append(f'{family} daddr {{ {listed} }} counter name "mesh_leak" drop')
-            arriving.append(f"{family} saddr {{ {listed} }} {_SHUT}")
-    to_mesh, from_mesh = _chains_of(tun)
-    return [
-        *add("tuns", tun),
-        *_chain(to_mesh, "type filter hook postrouting priority -150;", leaving),
-        *_chain(from_mesh, _ARRIVING, arriving),
-    ]
+    arriving += [f"{match} {_SHUT}" for match in _among("saddr", networks)]
+    astray = [f'iifname "{tun}" {match} {_LEAK}' for match in _among("daddr", unplugged)]
+    commands = add("tuns", tun)
+    for purpose, hook, rules in zip(
+        _PURPOSES, (_LEAVING, _ARRIVING, _FORWARDED), (leaving, arriving, astray), strict=True
+    ):
+        commands += _chain(_own(purpose, tun), hook, rules)
+    for name, priority in zip(forwarding_counters(tun), _BEFORE_AND_AFTER_OTHERS, strict=True):
+        rules = [f'{side} "{tun}" counter name "{name}"' for side in ("iifname", "oifname")]
+        commands.append(f"add counter {TABLE} {name}")
+        commands += _chain(name, f"type filter hook forward priority {priority};", rules)
+    return commands
+
+
+def forwarding_counters(tun: str) -> tuple[str, str]:
+    """Of the packets forwarded from and to a TUN: before other tables judge them, and after."""
+    return _own("offered", tun), _own("passed", tun)
 
 
 def release(tun: str) -> list[str]:
     """The reverse of `confine`."""
-    deletions = [
-        f"{verb} chain {TABLE} {name}" for name in _chains_of(tun) for verb in ("flush", "delete")
-    ]
-    return [*confine(tun, ()), *deletions, *discard("tuns", tun)]
+    commands, counters = confine(tun, (), ()), forwarding_counters(tun)
+    for name in (*(_own(purpose, tun) for purpose in _PURPOSES), *counters):
+        commands += [f"flush chain {TABLE} {name}", f"delete chain {TABLE} {name}"]
+    commands += [f"delete counter {TABLE} {name}" for name in counters]
+    return commands + discard("tuns", tun)
+
+
+def _among(field: str, networks: Sequence[Network]) -> Iterator[str]:
+    for version, family in ((4, "ip"), (6, "ip6")):
+        if alike := [each for each in networks if each.version == version]:
+            listed = ", ".join(map(str, collapse_addresses(alike)))  # type: ignore[type-var]
+            yield f"{family} {field} {{ {listed} }}"
 
 
 def _chain(name: str, hook: str, rules: Iterable[str]) -> list[str]:
@@ -134,9 +157,9 @@ def _chain(name: str, hook: str, rules: Iterable[str]) -> list[str]:
     ]
 
 
-def _chains_of(tun: str) -> tuple[str, str]:
-    word = re.sub("[^A-Za-z0-9]", lambda found: f"_{ord(found[0]):x}_", tun)
-    return f"to_mesh_{word}", f"from_mesh_{word}"
+def _own(purpose: str, tun: str) -> str:
+    """A name for a TUN's chain or counter, in the characters that `nft` takes."""
+    return purpose + "_" + re.sub("[^A-Za-z0-9]", lambda found: f"_{ord(found[0]):x}_", tun)
 
 
 def _element(set_name: str, interface: str, port: int | None) -> str:

@@ -124,6 +124,9 @@ class Reporter:
             hardware_address=interface.hardware_address,
         )
         body = control.encode_beacon(beacon)
+        if subnets := self._advertiser.subnets(neighbours.links.values()):
+            longer = control.encode_beacon(beacon._replace(subnets=subnets))
+            body = longer if len(longer) + FRAME_OVERHEAD_BYTES <= mtu else body
         timer.count(len(body) + FRAME_OVERHEAD_BYTES)
         self._builder.send(Kind.BEACON, Hop(name, None, EVERYONE, interface.mtu), body)
 

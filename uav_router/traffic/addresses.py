@@ -1,6 +1,6 @@
 """The settings of IP over the mesh, and which address belongs to which node."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from ipaddress import (
     IPv4Address,
@@ -15,7 +15,7 @@ from uav_router.errors import InputError
 from uav_router.net.interface import look_up
 from uav_router.protocol.routing.table import MAX_PREFIXES
 from uav_router.protocol.settings import setting
-from uav_router.protocol.wire.extensions import Network
+from uav_router.protocol.wire.extensions import Network, Subnets, node_of
 from uav_router.protocol.wire.frame import EVERYONE, MAX_NODE_ID
 from uav_router.traffic.classes import DEFAULT_TABLE, Classifier, Flow
 
@@ -36,6 +36,17 @@ def is_default(network: Network) -> bool:
 def overlapping(network: Network, others: Sequence[Network]) -> Network | None:
     alike = (each for each in others if each.version == network.version)
     return next((each for each in alike if network.overlaps(each)), None)
+
+
+def mismatches(ours: Subnets, others: Sequence[Subnets]) -> Iterator[str]:
+    """A node may do without IPv6."""
+    for origin, *theirs in others:
+        for name, own, other in zip(("subnet", "subnet6"), ours[1:], theirs, strict=True):
+            if own and other and own != other:
+                yield (
+                    f"id {node_of(origin)} has {name} {other}, and this node {own}: "
+                    "set the same in the whole swarm"
+                )
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,10 @@ class IpSettings:
     @property
     def subnets(self) -> list[Network]:
         return [ip_network(each) for each in (self.subnet, self.subnet6) if each]
+
+    def on_the_wire(self, origin: int) -> Subnets:
+        ipv6 = IPv6Network(self.subnet6) if self.subnet6 else None
+        return Subnets(origin, IPv4Network(self.subnet), ipv6)
 
     def announced(self) -> tuple[Network, ...]:
         return tuple(dict.fromkeys(map(self._prefix, self.announce)))

@@ -11,6 +11,7 @@ from typing import Any
 
 from uav_router.errors import InputError
 from uav_router.net.engine import Engine
+from uav_router.net.guard import Guard
 from uav_router.net.tun import Tun
 from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
@@ -18,6 +19,7 @@ from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic.addresses import AddressPlan, IpSettings
 from uav_router.traffic.classes import Classifier, Flow
+from uav_router.traffic.prefixes import NOBODY
 from uav_router.traffic.subnets import Subnets
 from uav_router.traffic.tcp_acks import AckBundler, unbundle
 
@@ -25,7 +27,7 @@ _MIN_IPV4_MTU = 68
 
 
 class IpGateway:
-    def __init__(self, engine: Engine, settings: IpSettings) -> None:
+    def __init__(self, engine: Engine, settings: IpSettings, guard: Guard) -> None:
         self._engine = engine
         router = self._router = engine.router
         if router.settings.payload_bytes < _MIN_IPV4_MTU:
@@ -37,7 +39,7 @@ class IpGateway:
         self._plan = AddressPlan(settings)
         self._classifier = Classifier(settings.traffic_classes)
         self._tun = Tun(settings.tun_name, *addresses, router.settings.payload_bytes)
-        self.subnets = Subnets(engine, settings)
+        self.subnets = Subnets(engine, settings, guard)
         self._acks: AckBundler[Flow] = AckBundler(router.settings.payload_bytes)
         self._awake_at = math.inf
         engine.watch(self._tun, self._read)
@@ -96,7 +98,7 @@ class IpGateway:
     ) -> None:
         router = self._router
         node = self._plan.node(flow) or self.subnets.table.owner(flow.version, flow.destination)
-        if node is None and router.settings.is_ground:
+        if node == NOBODY or (node is None and router.settings.is_ground):
             router.counters.drop_outside(len(packets), "no_such_node", now, delivered=False)
         else:
             to = node or GROUND

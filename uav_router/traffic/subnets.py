@@ -1,138 +1,144 @@
 """Keeps the host's routes in step with the subnets that nodes announce.
 
-Netlink is slow in Python, so it has a thread of its own, which works only after a change.
+The routes outlive the router, and each one's metric names its node. So the next run knows whose
+withdrawal to wait for. Netlink is slow in Python, so it has a thread of its own, which works only
+after a change.
 """
 
-import math
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from uav_router import clock
 from uav_router.net.engine import Engine
-from uav_router.net.routes import (
-    HostRoute,
-    RouteWatch,
-    is_on,
-    kernel_setting,
-    netlink,
-    switch_on,
-)
+from uav_router.net.guard import Guard
+from uav_router.net.routes import HostRoute, Netlink, netlink, watch_routes
+from uav_router.protocol.routing.advertiser import heard_subnets
 from uav_router.protocol.status import WARNING, Problem
-from uav_router.protocol.wire.extensions import Network
-from uav_router.traffic.addresses import IpSettings, is_default
+from uav_router.protocol.wire.extensions import Network, RouteFlag
+from uav_router.traffic.addresses import IpSettings, is_default, mismatches
+from uav_router.traffic.own_subnets import OwnSubnets
 from uav_router.traffic.prefixes import PrefixTable
 
 _METRIC = 4096  # behind the default routes that DHCP clients and NetworkManager make
-# The routes of an earlier run stay this long, or their traffic would leave by another interface.
-_INHERITED_FOR_S = 20.0
+
+
+class _Heard(NamedTuple):
+    prefixes: dict[int, tuple[Network, ...]]  # by node, the nearest first
+    withholding: set[int]
 
 
 class Subnets:
-    def __init__(self, engine: Engine, settings: IpSettings) -> None:
+    def __init__(self, engine: Engine, settings: IpSettings, guard: Guard) -> None:
         self.table = PrefixTable(settings)
-        self._router = engine.router
+        self._router, self._guard, self._settings = engine.router, guard, settings
         self._tun_name = settings.tun_name
-        self._announced = self._router.routes.prefixes = settings.announced()
-        self._heard: dict[int, tuple[Network, ...]] | None = None
+        self._own = OwnSubnets(settings, guard)
+        self._ours = self._router.routes.subnets = settings.on_the_wire(self._router.routes.origin)
+        self._heard = _Heard({}, set())
         self._host_networks: list[Network] = []
-        self._host_problems: list[Problem] = []
-        self._switched_on: set[Path] = set()
-        self._inherited: set[Network] | None = None
-        self._inherited_until = math.inf
-        self._watch = RouteWatch()
+        self._failures: list[Problem] = []
+        self._watch = watch_routes()
         self._worker = ThreadPoolExecutor(1, "routes")
         self._work: Future[None] | None = None
+        with netlink() as kernel:
+            made = self._made(kernel.routes())
+        self.table.inherit({network: metric - _METRIC for network, metric in made}, clock.now())
+        self._follow(self._heard, True, clock.now())
+        self._announce()  # the first beacon must not look like a withdrawal
         engine.every_check(self._check)
 
     def close(self) -> None:
         self._worker.shutdown()
         self._watch.close()
-        for setting in self._switched_on:
-            with suppress(OSError):
-                setting.write_text("0")
+        self._own.close()
 
     def problems(self) -> list[Problem]:
-        return self.table.problems + self._host_problems
+        theirs = heard_subnets(self._router.routes, self._router.neighbours.links.values())
+        differing = [
+            Problem(WARNING, "subnet_mismatch", text) for text in mismatches(self._ours, theirs)
+        ]
+        return self.table.problems + self._own.problems() + self._failures + differing
 
     def metrics(self) -> dict[str, Any]:
-        owners = dict.fromkeys(self._announced, self._router.settings.id) | self.table.owners
-        prefixes = {str(network): node for network, node in owners.items()}
-        return {"prefixes": prefixes, "refused_prefixes": self.table.refused}
+        node, table = self._router.settings.id, self.table
+        in_use = dict.fromkeys(self._own.reached, node) | table.owners
+        return {
+            "prefixes": {str(network): node for network, node in in_use.items()},
+            "unreachable_prefixes": {str(n): node for n, node in table.out_of_reach.items()},
+            "refused_prefixes": table.refused,
+        }
 
     def _check(self, now: float) -> None:
+        self._own.notice_blocking(now)
         if self._work:
             if not self._work.done():
                 return
             work, self._work = self._work, None
             work.result()  # a fault is the engine's to report
-        reachable, table = self._router.routes.reachable(), self.table
-        owners = set(table.owners.values())
+            self._announce()
+        reachable, owners = self._router.routes.reachable(), set(self.table.held.values())
         nodes = [node for node, each in reachable.items() if each.prefixes or node in owners]
         nodes.sort(key=lambda node: reachable[node].advertised.airtime_ms)
-        heard = {node: reachable[node].prefixes for node in nodes}
-        host_changed = self._watch.take_change()
-        if self._inherited and now >= self._inherited_until:
-            self._inherited, self._heard = set(), None
-        if (
-            heard != self._heard
-            or table.is_waiting
-            or (host_changed and (heard or self._announced))
-        ):
-            is_new, self._heard = host_changed or heard != self._heard, heard
+        heard = _Heard(
+            {node: reachable[node].prefixes for node in nodes},
+            {node for node in nodes if reachable[node].flags & RouteFlag.WITHHOLDS},
+        )
+        matters = nodes or owners or self._settings.announce
+        is_new = bool(self._watch.take_change() and matters) or heard != self._heard
+        if is_new or self.table.is_waiting:
+            self._heard = heard
             self._work = self._worker.submit(self._follow, heard, is_new, now)
 
-    def _follow(self, heard: dict[int, tuple[Network, ...]], is_new: bool, now: float) -> None:
+    def _announce(self) -> None:
+        self._router.routes.prefixes = self._own.reached
+        self._router.routes.withholds_prefixes = bool(self._own.unplugged)
+
+    def _follow(self, heard: _Heard, is_new: bool, now: float) -> None:
         """Unless something is new, only time has passed."""
+        table = self.table
         if not is_new:
-            before = self.table.owners
-            self.table.update(heard, self._host_networks, now)
-            if self.table.owners == before:
+            before = table.held
+            table.update(heard.prefixes, self._host_networks, now, heard.withholding)
+            if table.held == before:
                 return
         try:
             with netlink() as kernel:
                 routes = kernel.routes()
-                elsewhere = [each for each in routes if each.interface != self._tun_name]
-                self._host_networks = [each.network for each in elsewhere]
-                self.table.update(heard, self._host_networks, now)
-                self._host_problems = self._forward(elsewhere)
-                made = {r.network for r in routes if r.is_ours and r.interface == self._tun_name}
-                if self._inherited is None:
-                    self._inherited, self._inherited_until = set(made), now + _INHERITED_FOR_S
-                self._inherited -= self.table.owners.keys()
-                for network in made - self.table.owners.keys() - self._inherited:
-                    kernel.delete_route(self._tun_name, network)
-                for network in sorted(self.table.owners.keys() - made, key=lambda n: n.version):
-                    kernel.add_route(self._tun_name, network, priority=_METRIC)
+                trusted = self._trusted(kernel, routes)
+                self._host_networks = [each.network for each in trusted]
+                running = kernel.running_interfaces()
+                self._own.follow([each for each in trusted if each.interface in running])
+                table.reached = self._own.reached
+                table.update(heard.prefixes, self._host_networks, now, heard.withholding)
+                mesh = self._settings.subnets + [n for n in table.held if not is_default(n)]
+                self._guard.confine(self._tun_name, mesh, self._own.unplugged)
+                self._route(kernel, self._made(routes))
+            self._failures = []
         except OSError as error:
             text = f"the kernel refused a route through {self._tun_name}: {error.strerror or error}"
-            self._host_problems = [Problem(WARNING, "route_failed", text)]
+            self._failures = [Problem(WARNING, "route_failed", text)]
 
-    def _forward(self, routes: list[HostRoute]) -> list[Problem]:
-        """Let the kernel forward between the TUN and the announced subnets, and nothing else."""
-        problems = []
-        for network in self._announced:
-            toward = [
-                each
-                for each in routes
-                if each.network.version == network.version
-                and is_default(each.network) == is_default(network)
-                and each.network.overlaps(network)
-            ]
-            if not toward:
-                text = f"{network} is announced, but this host has no route to it"
-                problems.append(Problem(WARNING, "prefix_unreachable", text))
-            names = {each.interface for each in toward if not each.is_local}
-            if names and not self._forwards(network.version, {self._tun_name, *names}):
-                name = "ipv4.ip_forward" if network.version == 4 else "ipv6.conf.all.forwarding"
-                text = f"{network} is announced, but not forwarded: run 'sysctl net.{name}=1'"
-                problems.append(Problem(WARNING, "forwarding_off", text))
-        return problems
+    def _trusted(self, kernel: Netlink, routes: list[HostRoute]) -> list[HostRoute]:
+        """The host's other routes, but for those that a stranger's DHCP answer may have made."""
+        radios = self._guard.untrusted() & {each.interface for each in routes}
+        own = [each.network for name in radios for each in kernel.permanent_addresses(name)]
+        return [
+            each
+            for each in routes
+            if each.interface != self._tun_name
+            and (each.interface not in radios or each.network in own)
+        ]
 
-    def _forwards(self, version: int, interfaces: set[str]) -> bool:
-        """IPv6 has one switch for all interfaces, which also ends their autoconfiguration."""
-        if version == 6:
-            return is_on(kernel_setting(6, "all", "forwarding"))
-        settings = [kernel_setting(4, name, "forwarding") for name in interfaces]
-        self._switched_on.update(filter(switch_on, settings))
-        return all(map(is_on, settings))
+    def _made(self, routes: list[HostRoute]) -> set[tuple[Network, int]]:
+        ours = [each for each in routes if each.is_ours and each.interface == self._tun_name]
+        return {(each.network, each.metric) for each in ours if each.metric >= _METRIC}
+
+    def _route(self, kernel: Netlink, made: set[tuple[Network, int]]) -> None:
+        """A new route is there before the old one goes. A default route keeps its rank."""
+        wanted = {(n, _METRIC + node * (not is_default(n))) for n, node in self.table.held.items()}
+        try:
+            for network, metric in sorted(wanted - made, key=lambda route: route[0].version):
+                kernel.add_route(self._tun_name, network, priority=metric)
+        finally:  # a host without IPv6 refuses some
+            for network, metric in made - wanted:
+                kernel.delete_route(self._tun_name, network, metric)

@@ -72,6 +72,16 @@ def test_beacon(beacon):
     )
     echoes = [record(format2.Echo, each) for each in extensions.ECHO.iter_unpack(beacon.echoes)]
     own = [format2.Station(address=each.hex(":")) for each in [beacon.hardware_address] if each]
+    subnets = [
+        format2.NodeSubnets(
+            id=origin >> 16,
+            boot=origin & 0xFFFF,
+            ipv4_bits=ipv4.prefixlen,
+            ipv4=str(ipv4[0]),
+            **({"ipv6_bits": ipv6.prefixlen, "ipv6": ipv6[0].packed[:14]} if ipv6 else {}),
+        )
+        for origin, ipv4, ipv6 in beacon.subnets
+    ]
     built = format2.Beacon(
         challenge=beacon.challenge,
         number=beacon.number,
@@ -83,6 +93,7 @@ def test_beacon(beacon):
             position,
             format2.Echoes(echoes=echoes),
             format2.HardwareAddress(stations=own),
+            format2.Subnets(subnets=subnets),
         ),
     )
     assert_equal(built, control.encode_beacon(beacon))

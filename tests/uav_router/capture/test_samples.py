@@ -94,7 +94,7 @@ def test_the_routers_codec_reads_each_frame_of_format_2():
     prefixes = [(1, ip_network("192.168.144.0/24")), (9, ip_network("fd00:77::/64"))]
     report = (3990, 3, 1.5, routes, loads, [(9, Fix(1, (0, 0, 2)))], prefixes, (), None)
     fix = Fix(1, (100, -200, 50), (1.5, -2, 0))
-    beacon = (b"random", 41, 0.125, 1.25, 1472, report, b"\0\2echoed\xcc", fix, 340, b"")
+    beacon = (b"random", 41, 0.125, 1.25, 1472, report, b"\0\2echoed\xcc", fix, 340, b"", ())
     assert decode_beacon(body("beacon", 2)) == beacon
     delay_s, ranges, report = decode_ack(body("ack", 2))
     assert (delay_s, ranges) == (0.004, [(7, 3, True), (10, 1, False)])

@@ -11,7 +11,7 @@ from tests.lab import LASTING_CLASSES, LASTING_PING, ROUTER, Lab, answered, need
 
 pytestmark = needs_root
 
-CAMERA, SUBNET = "192.168.144.25", "192.168.144.0/24"
+CAMERA, SUBNET = "192.168.144.9", "192.168.144.0/24"
 CLASSES = ["udp:14550 urgent 20s", *LASTING_CLASSES]
 
 
@@ -19,12 +19,8 @@ CLASSES = ["udp:14550 urgent 20s", *LASTING_CLASSES]
 def lab(tmp_path_factory):
     with Lab(tmp_path_factory.mktemp("mesh")) as lab:
         lab.chain(3)
-        cable = f"eth0 type veth peer eth0 netns {lab.namespace(9)}"
-        lab.run(1, "ip", "link", "add", *cable.split())
-        for host, address in ((1, "192.168.144.1"), (9, CAMERA)):
-            lab.run(host, "ip", "address", "add", f"{address}/24", "dev", "eth0")
-            lab.run(host, "ip", "link", "set", "eth0", "up")
-            lab.run(host, "sh", "-c", "echo 0 > /proc/sys/net/ipv4/ip_forward")
+        lab.cable(1, 9, "192.168.144")
+        lab.run(1, "sh", "-c", "echo 0 > /proc/sys/net/ipv4/ip_forward")
         lab.run(9, "ip", "route", "add", "default", "via", "192.168.144.1")
         lab.start_router(1, announce=[SUBNET], traffic_classes=CLASSES)
         lab.start_router(2, traffic_classes=CLASSES)
@@ -39,10 +35,6 @@ def pings(lab, host, address):
 
 def has_route(lab, host):
     return SUBNET in lab.run(host, "ip", "route").stdout
-
-
-def causes(lab, host):
-    return {each["cause"]: each["text"] for each in lab.status(host)["problems"]}
 
 
 @pytest.mark.parametrize("address", ["fd77::3", "fe80::3%swarm0"])
@@ -96,7 +88,7 @@ def test_a_subnet_behind_a_uav_is_reached_both_ways_unless_it_clashes(lab):
     forwarding = lab.run(1, "cat", "/proc/sys/net/ipv4/conf/to2/forwarding")
     assert forwarding.stdout == "0\n"  # or anyone on the radio could reach the camera
     lab.run(3, "ip", "address", "add", "192.168.144.7/32", "dev", "lo")
-    wait_until(lambda: "prefix_clash" in causes(lab, 3) and not has_route(lab, 3))
+    wait_until(lambda: "prefix_clash" in lab.causes(3) and not has_route(lab, 3))
     lab.run(3, "ip", "address", "del", "192.168.144.7/32", "dev", "lo")
     wait_until(lambda: has_route(lab, 3))
 
@@ -107,12 +99,13 @@ def test_tcp_to_that_subnet_and_over_ipv6_uses_cubic(lab):
         assert "congctl cubic" in lab.run(3, "ip", "route", "get", address).stdout
 
 
-def test_uavs_talk_without_the_ground_and_routes_leave_with_their_node(lab):
+def test_uavs_talk_without_the_ground_and_a_subnet_is_held_for_its_node(lab):
     assert "topics and files go to ground station 3" in lab.log(2)
     lab.routers[3].kill()
-    wait_until(lambda: "no_route" in causes(lab, 2))
+    wait_until(lambda: "no_route" in lab.causes(2))
     assert pings(lab, 2, "10.77.0.1") and pings(lab, 2, CAMERA)
     lab.routers[1].terminate()
     assert lab.routers[1].wait() == 0
-    wait_until(lambda: not has_route(lab, 2))
+    wait_until(lambda: lab.status(2)["unreachable_prefixes"] == {SUBNET: 1})
+    assert has_route(lab, 2)
     assert lab.run(1, "cat", "/proc/sys/net/ipv4/conf/eth0/forwarding").stdout == "0\n"

@@ -30,6 +30,7 @@ def kill(lab, host):
 
 
 def test_routes_stay_through_a_restart_until_the_tun_is_removed(lab):
+    lab.ip(2, f"address add {BEHIND_THE_GROUND}/24 dev lo")
     lab.start_router(2, role="ground", announce=["192.168.144.0/24"])
     wait_until(lambda: way_to(lab, BEHIND_THE_GROUND) == "swarm0")
     lab.run(1, "ip", "route", "add", BY_HAND, "dev", "swarm0")
@@ -48,7 +49,7 @@ def test_routes_stay_through_a_restart_until_the_tun_is_removed(lab):
     wait_until(lambda: way_to(lab, BEHIND_THE_GROUND) == "to3")
 
     kill(lab, 1), kill(lab, 2)
-    assert lab.run(1, *ROUTER, "remove").stdout == "removed swarm0\n"
+    assert lab.run(1, *ROUTER, "remove").stdout == "removed swarm0\nopened to2\n"
     assert {way_to(lab, each) for each in destinations} == {"to3"}
     assert "no swarm0" in lab.run(1, *ROUTER, "remove").stdout
     assert "not a router's" in lab.run(1, *ROUTER, "remove", "--tun-name=to2", check=False).stderr

@@ -24,6 +24,11 @@ def test_a_list_without_brackets_is_not_awaited_as_one_interface():
         RadioSettings(("wlan0,eth0",))
 
 
+def test_only_an_interface_of_the_router_can_be_left_open():
+    with pytest.raises(InputError, match="open_interfaces has 'eth0', which is not in interfaces"):
+        RadioSettings(("wlan0",), open_interfaces=("eth0",))
+
+
 def test_a_payload_too_small_for_ip_is_named():
     with ExitStack() as stack, pytest.raises(InputError, match="payload_bytes is 64"):
-        IpGateway(Side(stack, payload_bytes=64).engine, IpSettings(tun=True))
+        IpGateway(Side(stack, payload_bytes=64).engine, IpSettings(tun=True), guard=None)

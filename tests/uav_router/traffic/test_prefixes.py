@@ -5,7 +5,7 @@ import pytest
 from uav_router.errors import InputError
 from uav_router.traffic import prefixes
 from uav_router.traffic.addresses import IpSettings
-from uav_router.traffic.prefixes import GRACE_S, PrefixTable
+from uav_router.traffic.prefixes import GRACE_S, NOBODY, PrefixTable
 
 CAMERA = ip_network("192.168.144.0/24")
 
@@ -57,18 +57,55 @@ def test_a_prefix_goes_when_the_host_gains_one_that_clashes():
     assert known.owners == {}
 
 
-def test_a_route_outlasts_a_short_outage_but_not_a_withdrawal():
+def test_a_subnet_is_held_through_any_outage_until_it_is_withdrawn():
     known = table()
-    for heard, now, owners in [
-        ({2: [CAMERA]}, 0, [2]),
-        ({}, 100, [2]),
-        ({}, 100 + GRACE_S - 0.1, [2]),
-        ({}, 100 + GRACE_S + 0.1, []),
-        ({2: [CAMERA]}, 200, [2]),
-        ({2: []}, 200.1, []),
+    for heard, now, in_reach, held in [
+        ({2: [CAMERA]}, 0, [2], 2),
+        ({}, 100, [2], 2),
+        ({}, 100 + GRACE_S - 0.1, [2], 2),
+        ({}, 100 + GRACE_S + 0.1, [], 2),
+        ({}, 100_000, [], 2),
+        ({2: [CAMERA]}, 200_000, [2], 2),
+        ({2: []}, 200_001, [], None),
     ]:
         known.update(heard, [], now)
-        assert list(known.owners.values()) == owners
+        assert (list(known.owners.values()), owner(known, "192.168.144.9")) == (in_reach, held)
+
+
+def test_a_default_route_moves_at_once_when_withheld_and_lapses_in_an_outage():
+    known, anywhere = table(allow_default_route=True), networks("0.0.0.0/0")
+    for heard, now, gateway in [
+        ({2: anywhere, 3: anywhere}, 0, 2),
+        ({2: [], 3: anywhere}, 1, 3),
+        ({}, 2, 3),
+        ({}, 2 + GRACE_S + 0.1, None),
+    ]:
+        known.update(heard, [], now, withholding={2})
+        assert owner(known, "198.51.100.1") == gateway
+
+
+def test_a_subnet_that_its_node_withholds_is_not_withdrawn():
+    known = table()
+    known.update({2: [CAMERA]}, [], 0)
+    for now in (1, 60):
+        known.update({2: []}, [], now, withholding={2})
+    assert (known.owners, known.out_of_reach, known.is_waiting) == ({}, {CAMERA: 2}, False)
+
+
+@pytest.mark.parametrize(("node", "heard", "held"), [(2, {2: []}, {}), (2, {3: []}, {CAMERA: 2})])
+def test_only_its_own_node_withdraws_an_inherited_subnet(node, heard, held):
+    known = table()
+    known.inherit({CAMERA: node}, 0)
+    known.update(heard, [], 1000)
+    assert known.held == held
+
+
+@pytest.mark.parametrize(("former", "now"), [(NOBODY, 0), (2, 60)])
+def test_a_subnet_returns_with_an_aircraft_that_replaces_its_node(former, now):
+    known = table()
+    known.inherit({CAMERA: former}, 0)
+    known.update({3: [CAMERA]}, [], now)
+    assert (known.owners, known.problems) == ({CAMERA: 3}, [])
 
 
 def test_commands_never_move_to_another_aircraft_with_the_same_subnet():
@@ -76,9 +113,9 @@ def test_commands_never_move_to_another_aircraft_with_the_same_subnet():
     known.update({2: [CAMERA]}, [], 0)
     known.update({3: [CAMERA], 2: [CAMERA]}, [], 1)
     assert (known.owners, causes(known)) == ({CAMERA: 2}, ["prefix_conflict"])
-    for now in (2, 60):
+    for now in (2, 60, 100_000):
         known.update({3: [CAMERA]}, [], now)
-    assert known.owners == {}
+    assert known.held == {CAMERA: 2}
 
 
 def test_a_gateway_accepts_no_other_gateway():
@@ -92,6 +129,9 @@ def test_a_full_table_refuses_and_counts(monkeypatch):
     known = table()
     known.update({2: networks("172.16.1.0/24", "172.16.2.0/24")}, [], 0)
     assert (len(known.owners), known.refused, causes(known)) == (1, 1, ["too_many_prefixes"])
+    for now in (1, 60):
+        known.update({3: [CAMERA]}, [], now)
+    assert known.held == {CAMERA: 3}  # what has long been out of reach gives way
 
 
 @pytest.mark.parametrize(

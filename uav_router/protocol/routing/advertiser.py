@@ -6,15 +6,17 @@ come next. The rest take turns.
 
 import math
 from collections import deque
+from collections.abc import Iterable
 from itertools import islice
 from typing import NamedTuple
 
+from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import Fix
 from uav_router.protocol.routing.destination import Destination
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire import extensions
-from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord
+from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord, Subnets, node_of
 
 _MOST_FLAGGED = 12
 _MOST_NEWS = 24
@@ -23,6 +25,7 @@ _MOST_ROUNDS = 16  # the beacons that it should take to name every node
 HOLD_ROUNDS = 6
 _ACTIVE_S = 10.0
 _MOST_PLACES = 2
+_MOST_SUBNETS = 2  # whatever a node has, it differs from one of two
 
 
 class Advertisement(NamedTuple):
@@ -51,6 +54,7 @@ class Advertiser:
         flags = RouteFlag.GROUND * self._settings.is_ground
         flags |= RouteFlag.ACTIVE * (now - self.received_at < _ACTIVE_S)
         flags |= RouteFlag.WATCHING * table.is_watching
+        flags |= RouteFlag.WITHHOLDS * table.withholds_prefixes
         counts = [len(each.prefixes) for each in table.destinations.values()] or [0]
         # Routes matter more than prefixes, so a beacon that is too small for both has only routes.
         has_prefixes = _size_bytes(len(table.prefixes)) + _size_bytes(max(counts)) <= room_bytes
@@ -73,7 +77,20 @@ class Advertiser:
             if is_wanted and place.datum and destination.via:
                 destination.place = place
                 chosen.places.append((destination.node, place))
-        return chosen if has_prefixes else chosen._replace(prefixes=[])
+        if has_prefixes:
+            return chosen
+        owners = {node for node, _ in chosen.prefixes} | {self._settings.id for _ in table.prefixes}
+        routes = [
+            each._replace(flags=each.flags | RouteFlag.WITHHOLDS * (node_of(each.origin) in owners))
+            for each in chosen.routes
+        ]
+        return Advertisement(routes, chosen.places, [])
+
+    def subnets(self, links: Iterable[Link]) -> list[Subnets]:
+        """A router without addresses passes others' on, so that the nodes around it can compare."""
+        if self._table.subnets:
+            return [self._table.subnets]
+        return heard_subnets(self._table, links)[:_MOST_SUBNETS]
 
     def add(self, destination: Destination, chosen: Advertisement, now: float) -> None:
         chosen.routes.append(destination.advertise(now))
@@ -81,7 +98,8 @@ class Advertiser:
 
     def _take_due(self, interface: str, most: int) -> list[Destination]:
         table = self._table
-        flagged = sorted(table.flagged, key=lambda each: not each.flags & RouteFlag.GROUND)
+        flagged = [each for each in table.flagged if each.flags != RouteFlag.WITHHOLDS]
+        flagged.sort(key=lambda each: not each.flags & RouteFlag.GROUND)
         due = dict.fromkeys(flagged[: min(_MOST_FLAGGED, most // 3)])
         due |= self._take_news(interface, min(_MOST_NEWS, most // 3))
         known = len(table.destinations)
@@ -113,6 +131,16 @@ class Advertiser:
         self._told.pop(interface, None)
         self._turns.pop(interface, None)
         self._left_out.pop(interface, None)
+
+
+def heard_subnets(table: RouteTable, links: Iterable[Link]) -> list[Subnets]:
+    """The different ones that neighbours name, of boots that are in reach. So none circles on."""
+    found: dict[tuple, Subnets] = {}
+    for link in links:
+        for each in link.beacon.subnets:
+            if (destination := table.destinations.get(each.origin)) and destination.via:
+                found.setdefault(each[1:], each)
+    return list(found.values())
 
 
 def _size_bytes(prefixes: int) -> int:

@@ -12,7 +12,7 @@ from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.routing.destination import MAX_HOPS, NO_ROUTE, Destination, Route, is_newer
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Report
-from uav_router.protocol.wire.extensions import Network, RouteFlag, node_of, origin_of
+from uav_router.protocol.wire.extensions import Network, RouteFlag, Subnets, node_of, origin_of
 from uav_router.protocol.wire.frame import MAX_NODE_ID
 
 MAX_DESTINATIONS = 1024
@@ -27,6 +27,8 @@ class RouteTable:
     def __init__(self, settings: RouterSettings, boot: int, counters: Counters) -> None:
         self.origin = origin_of(settings.id, boot)
         self.prefixes: tuple[Network, ...] = ()  # those that this node announces
+        self.withholds_prefixes = False  # it has others, which it cannot reach now
+        self.subnets: Subnets | None = None  # from which this node takes its addresses
         self.is_watching = False
         self.destinations: dict[int, Destination] = {}  # by origin
         self.flagged: dict[Destination, None] = {}  # ground stations, and those with traffic

@@ -13,6 +13,7 @@ from uav_router.protocol.wire.extensions import (
     Load,
     Network,
     RouteRecord,
+    Subnets,
 )
 from uav_router.protocol.wire.frame import FRAME_OVERHEAD_BYTES, Refused
 
@@ -46,6 +47,7 @@ class Beacon(NamedTuple):
     fix: Fix = NO_FIX
     range_m: float = 0.0  # of the sender's radio, as it has learned it; 0: not yet
     hardware_address: bytes = b""  # of this interface, if it has one
+    subnets: Sequence[Subnets] = ()  # the sender's own; without any, some that it has heard
 
 
 class Ack(NamedTuple):
@@ -72,6 +74,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     position = ext.encode_position(beacon.fix, beacon.range_m)
     own = [(Extension.POSITION, position), (Extension.ECHOES, beacon.echoes)]
     own.append((Extension.HARDWARE_ADDRESS, beacon.hardware_address))
+    own.append((Extension.SUBNETS, b"".join(map(ext.encode_subnets, beacon.subnets))))
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
@@ -87,6 +90,7 @@ def decode_beacon(body: bytes) -> Beacon:
     if len(address) not in (0, ext.HARDWARE_ADDRESS_BYTES):
         raise Refused("malformed")
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
+    subnets = ext.decode_subnets(values.pop(Extension.SUBNETS, b""))
     report = _report(free, lowest, hold, values)
     return Beacon(
         challenge,
@@ -99,6 +103,7 @@ def decode_beacon(body: bytes) -> Beacon:
         fix,
         range_m,
         address,
+        subnets,
     )
 
 

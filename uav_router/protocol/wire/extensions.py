@@ -7,6 +7,7 @@ import math
 import struct
 from collections.abc import Iterable, Iterator, Sequence
 from enum import IntEnum
+from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import NamedTuple
 
@@ -33,12 +34,14 @@ class Extension(IntEnum):
     RELAYS = 10
     PACKETS = 11
     HARDWARE_ADDRESS = 12
+    SUBNETS = 13
 
 
 class RouteFlag(IntEnum):
     GROUND = 1  # the destination is a ground station
     ACTIVE = 2  # it has received traffic lately, so routers advertise it more often
     WATCHING = 4  # it asks every node for its reports
+    WITHHOLDS = 8  # it has more prefixes than come with this route, and has not withdrawn them
 
 
 class RouteRecord(NamedTuple):
@@ -80,6 +83,14 @@ class AirUse(NamedTuple):
 NO_AIR_USE = AirUse(0.0, 0.0)
 
 
+class Subnets(NamedTuple):
+    """From which a node takes its addresses."""
+
+    origin: int
+    ipv4: IPv4Network
+    ipv6: IPv6Network | None
+
+
 class AckRange(NamedTuple):
     """An acknowledgement of `frames` frames with consecutive counters."""
 
@@ -93,6 +104,7 @@ ECHO = struct.Struct(f"!H{CHALLENGE_BYTES}sB")  # id, its latest challenge, its 
 ROUTE = struct.Struct("!IHeBB")
 ACK_RANGE = struct.Struct("!QH?")
 PREFIX = struct.Struct("!HBB16s")  # the node that announces it, IP version, length, address
+SUBNETS = struct.Struct("!IB4sB14s")  # origin, then the length and address of each; length 0: none
 _POSITION = struct.Struct("!B3f3he")  # datum, metres, centimetres a second, the radio's range
 _LOAD = struct.Struct("!HII2f6e")
 _PLACE = struct.Struct("!HB3f")
@@ -226,6 +238,27 @@ def decode_places(value: bytes) -> list[tuple[int, Fix]]:
             raise Refused("malformed")
         places.append((destination, Fix(datum, (x, y, z))))
     return places
+
+
+def encode_subnets(subnets: Subnets) -> bytes:
+    origin, ipv4, ipv6 = subnets
+    six = (ipv6.prefixlen, ipv6.network_address.packed) if ipv6 else (0, b"")
+    return SUBNETS.pack(origin, ipv4.prefixlen, ipv4.network_address.packed, *six)
+
+
+@lru_cache(maxsize=256)  # a neighbour repeats them in every beacon
+def decode_subnets(value: bytes) -> tuple[Subnets, ...]:
+    try:
+        return tuple(
+            Subnets(
+                origin,
+                IPv4Network((four, bits4)),
+                IPv6Network((six + bytes(2), bits6)) if bits6 else None,
+            )
+            for origin, bits4, four, bits6, six in records(SUBNETS, value)
+        )
+    except ValueError:
+        raise Refused("malformed") from None
 
 
 def encode_prefix(node: int, network: Network) -> bytes:
