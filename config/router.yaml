@@ -41,7 +41,7 @@
     # MAVROS's position. ArduPilot's own DDS client publishes ap/navsat.
     position_topic: mavros/global_position/global
     # Without ROS, or in place of that topic: a MAVLink stream from ArduPilot or PX4.
-    # position_mavlink: udpin:127.0.0.1:14540
+    # position_mavlink: udpin:127.0.0.1:14707
     # For a ground station that stands still: latitude, longitude, altitude.
     # fixed_position: [47.3977, 8.5456, 535.0]
 

@@ -23,7 +23,7 @@ class PositionSettings:
     position_topic: str = setting("position", "Where the autopilot publishes the position.")
     position_type: str = setting("NavSatFix", "That topic's type.", among=_MESSAGES)
     position_mavlink: str = setting(
-        "", "In place of that topic: a MAVLink stream, such as udpin:127.0.0.1:14540."
+        "", "In place of that topic: a MAVLink stream, such as udpin:127.0.0.1:14707."
     )
     mavlink_system: int = setting(
         0, "The system id of this aircraft on that stream. 0: find it.", between=(0, 255)

@@ -122,14 +122,12 @@ def admit(table: Table, name: str, port: int) -> list[str]:
 
 def read() -> Table:
     listing = _nft(["--json", "list", "table", *ruleset.TABLE.split()], may_be_absent=True)
-    if not listing:
-        return Table()
-    items = json.loads(listing, object_hook=_lasting)["nftables"]
-    sets = {each["set"]["name"]: each["set"].get("elem", ()) for each in items if "set" in each}
-    radios, opened, tuns = (frozenset(sets.get(name, ())) for name in ("radios", "open", "tuns"))
-    ports = frozenset(tuple(each["concat"]) for each in sets.get("ports", ()))
-    rules = tuple(str(each) for each in items if "rule" in each or "table" in each)
-    return Table(radios, opened, ports, tuns, rules if len(rules) > 1 else ())
+    try:
+        return _table(listing) if listing else Table()
+    except (KeyError, TypeError, ValueError):
+        raise InputError(
+            f"another program has edited our table: run 'nft delete table {ruleset.TABLE}'"
+        ) from None
 
 
 def change(commands: Sequence[str]) -> None:
@@ -171,6 +169,15 @@ def _ask(name: str, question: Question, port: int = 9) -> bool | None:
         except OSError as error:
             return isinstance(error, PermissionError) or None
     return False
+
+
+def _table(listing: str) -> Table:
+    items = json.loads(listing, object_hook=_lasting)["nftables"]
+    sets = {each["set"]["name"]: each["set"].get("elem", ()) for each in items if "set" in each}
+    radios, opened, tuns = (frozenset(sets.get(name, ())) for name in ("radios", "open", "tuns"))
+    ports = frozenset(tuple(each["concat"]) for each in sets.get("ports", ()))
+    rules = tuple(str(each) for each in items if "rule" in each or "table" in each)
+    return Table(radios, opened, ports, tuns, rules if len(rules) > 1 else ())
 
 
 def _lasting(item: dict[str, Any]) -> dict[str, Any]:

@@ -142,7 +142,7 @@ class Guard:
     def _reason_to_open(self, number: int, listed: str) -> str:
         if listed in self._settings.open_interfaces:
             return _LISTED
-        with suppress(OSError), netlink() as kernel:
+        with suppress(OSError, InputError), netlink() as kernel:
             if kernel.is_tunnel(number):
                 return _TUNNEL
         return _DEFAULT_ROUTE * (listed in self._by_default)
@@ -197,12 +197,12 @@ class Guard:
 
 
 def _is_way_out(name: str) -> bool:
-    """Whether it carries a default route that no stranger on a radio can have put there."""
+    """Whether it carries the default route, unless it is Wi-Fi that a stranger may have joined."""
     with suppress(OSError), closing(Wireless(name)) as wireless:
         if wireless.mode() != "managed":
             return False
     found = look_up(name)
     if found and found.number != _LOOPBACK:
         with suppress(OSError), netlink() as kernel:
-            return kernel.leads_anywhere(real_name(name), advertised=False)
+            return real_name(name) in kernel.default_interfaces()
     return False

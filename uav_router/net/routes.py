@@ -31,7 +31,7 @@ class HostRoute(NamedTuple):
     network: Network
     interface: str
     is_local: bool  # an address of this host
-    is_ours: bool
+    maker: int  # such as `KERNEL` or `OURS`
     metric: int
 
 
@@ -49,21 +49,28 @@ class Netlink:
                     address = route.get_attr("RTA_DST") or anywhere
                     network = ip_network((address, route["dst_len"]), strict=False)
                     metric = route.get_attr("RTA_PRIORITY") or 0
-                    about = kind[1] == _LOCAL, route["proto"] == OURS, metric
+                    about = kind[1] == _LOCAL, route["proto"], metric
                     found += [HostRoute(network, names.get(i, ""), *about) for i in _ways(route)]
         return found
 
-    def leads_anywhere(self, interface: str, *, advertised: bool = True) -> bool:
-        """Whether a default route of any table goes through it, alone or as one of several ways.
+    def default_interfaces(self) -> set[str]:
+        """Those of the default routes in use, but for what router advertisements have made."""
+        found: set[str] = set()
+        defaults = [r for r in self.routes() if not r.network.prefixlen and r.maker != _ADVERTISED]
+        for version in _FAMILIES:
+            alike = [each for each in defaults if each.network.version == version]
+            best = min([each.metric for each in alike], default=0)
+            found.update(each.interface for each in alike if each.metric == best)
+        return found
 
-        `advertised` says whether those count that came in a router advertisement.
-        """
+    def leads_anywhere(self, interface: str) -> bool:
+        """Whether a default route of any table goes through it, alone or as one of several ways."""
         index = socket.if_nametoindex(interface)
         return any(
             index in _ways(route)
             for family in _FAMILIES.values()
             for route in self._handle.get_routes(family=family)
-            if not route["dst_len"] and (advertised or route["proto"] != _ADVERTISED)
+            if not route["dst_len"]
         )
 
     def running_interfaces(self) -> set[str]:

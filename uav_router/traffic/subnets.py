@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from uav_router import clock
 from uav_router.net.engine import Engine
 from uav_router.net.guard import Guard
-from uav_router.net.routes import HostRoute, Netlink, netlink, watch_routes
+from uav_router.net.routes import OURS, HostRoute, Netlink, netlink, watch_routes
 from uav_router.protocol.routing.advertiser import heard_subnets
 from uav_router.protocol.status import WARNING, Problem
 from uav_router.protocol.wire.extensions import Network, RouteFlag
@@ -130,7 +130,7 @@ class Subnets:
         ]
 
     def _made(self, routes: list[HostRoute]) -> set[tuple[Network, int]]:
-        ours = [each for each in routes if each.is_ours and each.interface == self._tun_name]
+        ours = [each for each in routes if each.maker == OURS and each.interface == self._tun_name]
         return {(each.network, each.metric) for each in ours if each.metric >= _METRIC}
 
     def _route(self, kernel: Netlink, made: set[tuple[Network, int]]) -> None:

@@ -181,6 +181,11 @@ def test_an_open_interface_serves_the_hosts_own_address_and_is_no_way_into_the_m
 
 def test_a_strangers_route_opens_nothing_and_attracts_nothing(lab):
     lab.ip(1, "-6 route add default via fe80::b dev to2 proto ra")
+    lab.ip(
+        1,
+        f"route add default via {CAMERA} metric 100",
+        f"route add default via {STRANGER} metric 600",
+    )
     lab.run_router(1)
     assert state(lab) is State.CLOSED
     for network in ("default", "10.77.0.0/24"):
