@@ -210,7 +210,10 @@ class ControlServer:
                 label = Label(envelope.name, to, traffic_class, kept_s, size, zlib.crc32(content))
                 try:
                     return {"spooled": self._outbox.add(label, content)}
-                except OSError as error:  # the file can still go from memory
+                except Refused:  # a backlog must not stop a file that can go from memory
+                    if must_spool:
+                        raise
+                except OSError as error:
                     if must_spool:
                         text = f"the spool cannot be used: {error.strerror}"
                         raise Refused("no_spool", text) from None

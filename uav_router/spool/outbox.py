@@ -218,7 +218,7 @@ class Outbox:
             if transfer.is_complete:
                 self._finish(entry, "")
             elif failure.endswith(UNSURE):
-                self._finish(entry, f"{failure}; a copy is kept in {file.set_aside()}")
+                self._finish(entry, f"{failure}; a copy is kept in {file.aside}", is_kept=True)
             elif failure and not file.path.exists():
                 self._finish(entry, "its copy in the spool was deleted")
             elif starts_again and not file.is_intact():
@@ -227,10 +227,13 @@ class Outbox:
                 entry.saved_at = now
                 file.save_progress(transfer.confirmed, transfer.deadline)
 
-    def _finish(self, entry: Entry, failure: str) -> None:
+    def _finish(self, entry: Entry, failure: str, is_kept: bool = False) -> None:
         if failure:
             self._warn(printable(f"could not send {entry.file.label.name}: {failure}"))
-        entry.file.delete()
+        if is_kept:
+            entry.file.set_aside()
+        else:
+            entry.file.delete()
         with self._changed:
             self._counts["failed" if failure else "sent"] += 1
             self._fates[entry.file.id] = failure

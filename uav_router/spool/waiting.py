@@ -46,7 +46,7 @@ class WaitingFile:
 
     def __init__(self, path: Path) -> None:
         """Raises `OSError`, or `ValueError` if the file is damaged."""
-        self.path = path
+        self.path, self.aside = path, path.with_suffix(_ASIDE)
         self.id = int(path.stem, 16)
         with path.open("rb") as file:
             line = file.readline(_MAX_LABEL_BYTES)
@@ -97,12 +97,11 @@ class WaitingFile:
         with suppress(OSError):
             write_durably(self.path.with_suffix(PROGRESS), line.encode())
 
-    def set_aside(self) -> Path:
+    def set_aside(self) -> None:
         """Keep the content for the user, and send it no more."""
-        aside = self.path.with_suffix(_ASIDE)
         with suppress(OSError):
-            self.path.rename(aside)
-        return aside
+            self.path.rename(self.aside)
+        remove(self.path.with_suffix(PROGRESS))
 
     def delete(self) -> None:
         remove(self.path)

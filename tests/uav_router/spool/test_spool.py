@@ -161,6 +161,12 @@ def test_the_limit_refuses_a_new_file_and_keeps_those_that_wait(hosts, capsys):
     assert uav.status()["spool"]["bytes"] == 5
 
 
+def test_a_spool_that_is_full_of_files_for_an_absent_node_stops_no_other_file(hosts):
+    join(hosts, hosts.start_uav(hosts, limit_bytes=3).engine, hosts.start_ground(hosts).engine)
+    assert hosts.send(b"abc", "--no-wait", "--to", "uav7", deadline=None) == 0
+    assert (hosts.send(b"def"), hosts.received()) == (0, {"scan.bin": b"def"})
+
+
 def test_a_receiver_at_its_limit_says_so(hosts):
     hosts.start_both(hosts, limit_bytes=2)
     assert hosts.send(b"abc", "--no-wait") == 0
