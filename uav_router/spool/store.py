@@ -104,16 +104,16 @@ class Store:
                 note = draft.with_suffix(_MOVED)
                 note.touch()
                 sync_folder(self._storing)
-                rename_to_new(draft, name, within)
+                give_name = partial(rename_to_new, draft, within=within)
             else:
                 note, changed_ns = draft.with_suffix(_COPIED), os.fstat(within).st_ctime_ns
                 facts = [folder.name, name, len(content), zlib.crc32(content), changed_ns]
                 write_durably(note, json.dumps(facts).encode())
-                try:
-                    give_name(name)
-                except OSError:
-                    self._withdraw(note)
-                    raise
+            try:
+                give_name(name)
+            except OSError:
+                self._withdraw(note)
+                raise
             try:
                 os.fsync(within)
             except OSError:  # the name may or may not last
@@ -162,7 +162,7 @@ def _written(content: bytes | memoryview, within: int, part: Path) -> Iterator[N
 
 
 def _can_name(give_name: Namer, path: Path) -> bool:
-    """Subvolumes and project quotas part one mount as if it were several."""
+    """Even within one mount, no link crosses into another subvolume or project quota."""
     try:
         give_name(str(path))
     except OSError as error:

@@ -250,6 +250,20 @@ def test_a_user_who_keeps_removing_the_empty_folder_stops_no_file(files, monkeyp
     assert contents(files) == [("scan.bin", SCAN)]
 
 
+def test_a_file_that_is_deleted_from_the_spool_just_before_its_move_is_written_again(
+    files, monkeypatch
+):
+    def robbed(source, name, within, rename=store.rename_to_new):
+        if removals:
+            source.unlink(), removals.pop()
+        rename(source, name, within)
+
+    removals = [1]
+    monkeypatch.setattr(store, "rename_to_new", robbed)
+    assert deliver(files, from_memory()) == ""
+    assert contents(files) == [("scan.bin", SCAN)]
+
+
 def test_no_sender_pushes_out_anothers_marks_even_if_the_clock_is_set_back(files, monkeypatch):
     monkeypatch.setattr(marks, "MAX_MARKS", 4)
     deliver(files, from_memory(b"rare", source=2))
