@@ -11,6 +11,7 @@ import sys
 import time
 from pathlib import Path
 
+from uav_router import clock
 from uav_router.keyfile import read_keys
 from uav_router.net.engine import Engine
 from uav_router.net.radio import DEFAULT_PORT, Radio, RadioSettings
@@ -33,7 +34,7 @@ def route(key: SwarmKey, settings: RouterSettings) -> None:
     engine.on(Delivered, lambda event, now: router.endpoint.confirm(event.stream, "", now))
     engine.on(SendCompleted, lambda _, now: router.endpoint.send_message(message, 60, now))
     for _ in range(0 if settings.is_ground else 8):
-        router.endpoint.send_message(message, 60, time.monotonic())
+        router.endpoint.send_message(message, 60, clock.now())
     with engine.running():
         time.sleep(3600)
 
