@@ -7,8 +7,8 @@ python -m benchmarks.agreement --policy random          an actor with random wei
 import argparse
 import tempfile
 from pathlib import Path
-from statistics import mean
 
+from sim_bridge.ratios import mean_of, percent
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.swarm.plan import planned
 from sim_bridge.swarm.supervisor import run_swarm
@@ -22,8 +22,8 @@ def compare(name: str, policy: str, seeds: range) -> str:
         with planned(scenario, policy, seed, paced=False) as plan:
             flights.append(run_swarm(plan))
     simulated = summarise(evaluate(scenario, load_policy(policy), seeds))
-    live = {key: mean(flight[key] for flight in flights) for key in ("on_time", "tasks_on_time")}
-    cells = [f"{each['on_time']:.1%} / {each['tasks_on_time']:.1%}" for each in (live, simulated)]
+    live = {key: mean_of([each[key] for each in flights]) for key in ("on_time", "tasks_on_time")}
+    cells = [" / ".join(percent(each[key]) for key in live) for each in (live, simulated)]
     return f"| `{name}` | `{Path(policy).stem}` | {' | '.join(cells)} |"
 
 

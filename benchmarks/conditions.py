@@ -5,10 +5,12 @@ python -m benchmarks.conditions --live --seeds 2      the live swarm beside it
 """
 
 import argparse
-from statistics import mean
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sim_bridge.ratios import gain, mean_of, percent
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.seeds import half_interval
 from sim_bridge.swarm.plan import planned
 from sim_bridge.swarm.supervisor import run_swarm
 from sim_bridge.world.scenario import ENVIRONMENTS, Scenario
@@ -36,19 +38,18 @@ CONDITIONS = {
 }
 
 
-def cell(pairs: list[tuple[float, float]]) -> str:
-    return " / ".join(f"{100 * mean(column):.1f}" for column in zip(*pairs, strict=True))
+def cell(pairs: ArrayLike) -> str:
+    return " / ".join(percent(mean_of(column), "") for column in np.array(pairs, float).T)
 
 
-def simulated(scenario: Scenario, policy: str, seeds: range) -> list[tuple[float, float]]:
+def simulated(scenario: Scenario, policy: str, seeds: range) -> np.ndarray:
     outcomes = evaluate(scenario, load_policy(policy), seeds)
-    return [(outcome.on_time, outcome.tasks_on_time) for outcome in outcomes]
+    return np.array([(outcome.on_time, outcome.tasks_on_time) for outcome in outcomes], float)
 
 
 def against_rules(scenario: Scenario, policy: str, seeds: range) -> list[str]:
     scores = [simulated(scenario, name, seeds) for name in (*RULES, policy)]
-    lead = [100 * (ours[0] - rule[0]) for rule, ours in zip(*scores[-2:], strict=True)]
-    return [*map(cell, scores), f"{mean(lead):+.1f} ± {half_interval(lead):.1f}"]
+    return [*map(cell, scores), gain(scores[-1][:, 0] - scores[-2][:, 0])]
 
 
 def live_and_simulated(scenario: Scenario, policy: str, seeds: range) -> list[str]:
@@ -80,7 +81,7 @@ def main() -> None:
         scenario = load_scenario(arguments.scenario).changed(**CONDITIONS[name])
         cells = measure(scenario, arguments.policy, seeds)
         if arguments.ceiling:
-            cells.append(f"{100 * mean(ceiling(scenario, seed) for seed in seeds):.1f}")
+            cells.append(percent(mean_of([ceiling(scenario, seed) for seed in seeds]), ""))
         print(f"| `{name}` | {' | '.join(cells)} |", flush=True)
 
 

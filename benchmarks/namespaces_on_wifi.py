@@ -26,6 +26,7 @@ import yaml
 from benchmarks.measuring import SWARM, Row
 from benchmarks.wifi_flights import FOLDER, Job, Result
 from sim_bridge.netns.routers import mesh_address
+from sim_bridge.ratios import mean_of, percent
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, hellos_s
@@ -214,7 +215,7 @@ def _is_sound(result: Result) -> bool:
 
 
 def _score(results: list[Result]) -> float:
-    return sum(each["on_time"] + each["tasks_on_time"] for each in results)
+    return sum(each[key] or 0.0 for each in results for key in ("on_time", "tasks_on_time"))
 
 
 def main() -> None:
@@ -231,10 +232,11 @@ def main() -> None:
         for hello_s in arguments.hello or hellos_s(BABELD, load_scenario(scenario).uavs):
             seeds = parse_seeds(arguments.seeds)
             results = [flight(scenario, seed, BABELD, hello_s) for seed in seeds]
-            key = "tasks_on_time" if results[0]["tasks"]["generated"] else "on_time"
+            key = "tasks_on_time" if any(k["tasks"]["generated"] for k in results) else "on_time"
             shares = [each[key] for each in results]
-            by_seed = " ".join(f"{100 * share:.0f}" for share in shares)
-            print(f"{scenario}, hello {hello_s:g} s: {mean(shares):.1%} ({by_seed})", flush=True)
+            by_seed = " ".join(percent(share, "") for share in shares)
+            score = percent(mean_of(shares))
+            print(f"{scenario}, hello {hello_s:g} s: {score} ({by_seed})", flush=True)
 
 
 if __name__ == "__main__":

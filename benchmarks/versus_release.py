@@ -56,13 +56,12 @@ class Tree:
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(text)
             result = json.loads(path.read_text())
-            return result["on_time"], result["tasks_on_time"] if result["tasks"][
-                "generated"
-            ] else np.nan
+            has_tasks = result["tasks"]["generated"]  # without any, the release says 1
+            return result["on_time"], result["tasks_on_time"] if has_tasks else np.nan
 
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
             flights = tqdm(pool.map(fly, seeds), scenario, len(seeds), leave=False, disable=None)
-            return 100 * np.array(list(flights))
+            return 100 * np.array(list(flights), float)
 
 
 @dataclass(frozen=True)

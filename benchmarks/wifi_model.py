@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 
 from benchmarks.measuring import PartsParser, print_table
 from benchmarks.wifi_flights import Flights, Job
+from sim_bridge.ratios import gain, mean_of, percent
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.seeds import half_interval, parse_seeds
+from sim_bridge.seeds import parse_seeds
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 
@@ -36,7 +37,7 @@ SPEEDS_MPS = (5, 15, 30)
 POOR_FIXES = {"error_m": 5, "delay_s": 1}
 _PARTS = ("gains", "radios", "prediction")
 
-Shares = NDArray[np.float64]  # [seeds, 2]: per cent of packets, and of whole images, on time
+Shares = NDArray[np.float64]  # [seeds, 2]: the shares of packets, and of whole images, on time
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ class Benchmark:
         results = self.flights.results(
             Job(scenario, policy, s, predict=predict) for s in self.seeds
         )
-        return 100 * np.array([(each["on_time"], each["tasks_on_time"]) for each in results])
+        return np.array([(each["on_time"], each["tasks_on_time"]) for each in results], float)
 
 
 def _columns(scenario: Scenario) -> range:
@@ -83,13 +84,12 @@ def _columns(scenario: Scenario) -> range:
 
 
 def _cell(shares: Shares, scenario: Scenario) -> str:
-    return " / ".join(f"{shares[:, column].mean():.1f}" for column in _columns(scenario))
+    return " / ".join(percent(mean_of(shares[:, column]), "") for column in _columns(scenario))
 
 
 def _compared(before: Shares, after: Shares, scenario: Scenario) -> list[str]:
-    gains, margins = (after - before).mean(0), half_interval(after - before)
-    gain = " / ".join(f"{gains[each]:+.1f} ± {margins[each]:.1f}" for each in _columns(scenario))
-    return [_cell(before, scenario), _cell(after, scenario), gain]
+    gains = " / ".join(gain((after - before)[:, each]) for each in _columns(scenario))
+    return [_cell(before, scenario), _cell(after, scenario), gains]
 
 
 def main() -> None:

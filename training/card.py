@@ -9,8 +9,9 @@ from pathlib import Path
 import yaml
 from tqdm import tqdm
 
+from sim_bridge.ratios import percent
 from sim_bridge.world.scenario import Scenario
-from training.learning.checkpoint import Point, Run
+from training.learning.checkpoint import Run
 from training.learning.config import CONFIG_VERSION
 from training.outputs import write_atomically
 from training.simulator.evaluate import evaluate
@@ -19,7 +20,7 @@ from uav_router.policy.catalog import load_policy
 from uav_router.policy.model import read_model
 
 _RIVALS = {"paper": ("greedy", "heuristic", "fill"), "field": ("airtime",)}
-_WORDY = ("stage", "by_scenario")  # the curve holds only numbers
+_CURVE = ("episodes", "episode_return", "on_time", "tasks_on_time", "loss")
 _SEEDS, _WIFI_SEEDS = range(50), range(4)
 
 
@@ -29,10 +30,10 @@ def curve_path(model: Path) -> Path:
 
 def write_card(model: Path, run: Run, seeds: Sequence[int] | None) -> Path:
     """Write NAME.card.md and NAME.curve.csv beside NAME.onnx. Returns the card's path."""
-    curve, names = io.StringIO(), [name for name in Point.model_fields if name not in _WORDY]
-    rows = ([getattr(point, name) for name in names] for point in run.curve)
+    curve = io.StringIO()
+    rows = ([getattr(point, name) for name in _CURVE] for point in run.curve)
     rounded = ([k and round(k, 4) for k in row] for row in rows)
-    csv.writer(curve, lineterminator="\n").writerows([names, *rounded])
+    csv.writer(curve, lineterminator="\n").writerows([_CURVE, *rounded])
     write_atomically(curve_path(model), curve.getvalue().encode())
 
     manifest = read_model(model).manifest
@@ -93,7 +94,7 @@ def _stages(run: Run) -> list[str]:
             [k, *(each.by_scenario[k] for each in points.values())]
             for k in run.curve[0].by_scenario
         ),
-        ["all, packets", *(f"{100 * each.on_time:.1f}" for each in points.values())],
+        ["all, packets", *(percent(each.on_time, "") for each in points.values())],
     ]
     return _table(["", *points], rows)
 

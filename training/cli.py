@@ -15,10 +15,10 @@ from uav_router.errors import InputError
 def _evaluate(arguments: argparse.Namespace) -> None:
     from tqdm import tqdm
 
+    from sim_bridge.ratios import mean_of
     from sim_bridge.scenarios import load_scenario
     from sim_bridge.seeds import parse_seeds
     from training.simulator import evaluate
-    from training.simulator.outcome import has_tasks
     from uav_router.policy.catalog import load_policy
 
     scenario = load_scenario(
@@ -27,13 +27,13 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         duration_s=arguments.duration,
         trace=arguments.trace,
     )
-    seeds, done = parse_seeds(arguments.seeds), []
+    seeds = parse_seeds(arguments.seeds)
     if arguments.policy.lower() == "ceiling":
         from training.simulator.ceiling import ceiling
 
         counted = tqdm(seeds, disable=None, leave=False)
         bounds = [ceiling(scenario, seed, arguments.rules) for seed in counted]
-        summary = {"on_time": sum(bounds) / len(bounds)}
+        summary = {"on_time": mean_of(bounds)}
     else:
         outcomes = evaluate.stream(scenario, load_policy(arguments.policy), seeds, arguments.rules)
         done = list(tqdm(outcomes, total=len(seeds), disable=None, leave=False))
@@ -44,8 +44,6 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     print(
         f"{arguments.policy} on {scenario.name}, {arguments.rules} rules, seeds {arguments.seeds}"
     )
-    if not has_tasks(done):
-        summary.pop("tasks_on_time", None)
     print(evaluate.describe(summary))
 
 
@@ -55,6 +53,7 @@ def _fit(arguments: argparse.Namespace) -> None:
 
     import torch
 
+    from sim_bridge.ratios import percent
     from training.learning import ranks
     from training.learning.start import resume_run, start_run
 
@@ -71,12 +70,11 @@ def _fit(arguments: argparse.Namespace) -> None:
             trainer = start_run(arguments.command_line, joined, **given)
         verdict = trainer.train()
     if joined.rank == 0:
-        best, scenarios = trainer.run.best, trainer.run.scenarios
-        has_tasks = any(s.traffic.task_probability or s.mission.streams for s in scenarios)
-        tasks = f" and {best.tasks_on_time:.1%} of tasks" * has_tasks
+        best = trainer.run.best
+        tasks = f" and {percent(best.tasks_on_time)} of tasks" * (best.tasks_on_time is not None)
         print(
-            f"Best after {best.episodes} of {trainer.run.episodes} episodes: {best.on_time:.1%} of "
-            f"packets{tasks} on time on held-out seeds.\n"
+            f"Best after {best.episodes} of {trainer.run.episodes} episodes: "
+            f"{percent(best.on_time)} of packets{tasks} on time on held-out seeds.\n"
             + verdict
             + "\n" * bool(verdict)
             + f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"

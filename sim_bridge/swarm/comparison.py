@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim_bridge.seeds import half_interval
+from sim_bridge.ratios import margin_of, mean_of, percent
 from sim_bridge.swarm.plan import check
 from sim_bridge.wifi.names import OURS
 from sim_bridge.world.scenario import Scenario
@@ -69,11 +69,13 @@ def compare(
 
 def paired(runs: dict[str, list[dict[str, Any]]]) -> list[dict[str, Any]]:
     """For each policy its means and, after the first, how it differs from the first."""
-    ratios = [np.array([[run[key] for key in _RATIOS] for run in each]) for each in runs.values()]
+    ratios = [
+        np.array([[run[key] for run in each] for key in _RATIOS], float) for each in runs.values()
+    ]
     return [
         {
             "policy": policy,
-            **dict(zip(_RATIOS, own.mean(0).tolist(), strict=True)),
+            **dict(zip(_RATIOS, map(mean_of, own), strict=True)),
             "difference": None if own is ratios[0] else _estimates(own - ratios[0]),
             "runs": results,
         }
@@ -86,7 +88,7 @@ def table(comparison: dict[str, Any]) -> str:
     runs = [run for each in policies for run in each["runs"]]
     columns = {"on_time": "packets on time", "tasks_on_time": "tasks on time"}
     on_wifi = all("air" in run for run in runs)
-    if on_wifi and not any(run["tasks"]["generated"] for run in runs):
+    if all(each["tasks_on_time"] is None for each in policies):
         del columns["tasks_on_time"]
     rows = [["policy", *(cell for title in columns.values() for cell in (title, "difference"))]]
     for each in policies:
@@ -118,7 +120,7 @@ def _title(name: str, hello_s: float | None) -> str:
 
 
 def _score(runs: list[dict[str, Any]]) -> float:
-    return sum(run["on_time"] + run["tasks_on_time"] for run in runs)
+    return sum(run[key] or 0.0 for run in runs for key in ("on_time", "tasks_on_time"))
 
 
 def _air_cells(runs: list[dict[str, Any]]) -> list[str]:
@@ -127,18 +129,18 @@ def _air_cells(runs: list[dict[str, Any]]) -> list[str]:
 
 
 def _estimates(differences: np.ndarray) -> dict[str, dict[str, Any]]:
-    means, halves = differences.mean(0).tolist(), half_interval(differences).tolist()
-    return {
-        key: {"mean": mean, "interval": None if np.isnan(half) else [mean - half, mean + half]}
-        for key, mean, half in zip(_RATIOS, means, halves, strict=True)
-    }
+    estimates = {}
+    for key, by_seed in zip(_RATIOS, differences, strict=True):
+        mean, half = mean_of(by_seed), margin_of(by_seed)
+        interval = None if mean is None or half is None else [mean - half, mean + half]
+        estimates[key] = {"mean": mean, "interval": interval}
+    return estimates
 
 
 def _cells(policy: dict[str, Any], key: str) -> tuple[str, str]:
     text = ""
-    if policy["difference"]:
-        estimate = policy["difference"][key]
+    if policy["difference"] and (estimate := policy["difference"][key])["mean"] is not None:
         text = f"{100 * estimate['mean']:+.1f}"
         if interval := estimate["interval"]:
             text += f" [{100 * interval[0]:+.1f}, {100 * interval[1]:+.1f}]"
-    return f"{policy[key]:.1%}", text
+    return percent(policy[key]), text

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_bridge.ratios import ratio
+
 # Fates in rising order; the reasons for a drop take the codes between the first two.
 _UNACCOUNTED, _QUEUED, _LATE, _ON_TIME = 0, 253, 254, 255
 _SETTLE_AFTER_SLOTS = 40  # by then every router has dropped its expired copies
@@ -74,9 +76,9 @@ class PacketStats:
         drops = {reason: fates[code] for reason, code in self._codes.items() if fates[code]}
         lost = sum(drops.values())
         return {
-            "on_time": fates[_ON_TIME] / self.generated if self.generated else 1.0,
-            "tasks_on_time": self._tasks_on_time / self._tasks if self._tasks else 1.0,
-            "loss": lost / self.generated if self.generated else 0.0,
+            "on_time": ratio(fates[_ON_TIME], self.generated),
+            "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
+            "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,
                 "on_time": fates[_ON_TIME],

@@ -6,6 +6,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from sim_bridge.ratios import percent
 from uav_router.printable import printable
 
 _KEEPS_UP = 0.98
@@ -46,10 +47,10 @@ def summary(result: dict[str, Any]) -> str:
     drops = [f"{reason} {count:,}" for reason, count in result["drops"].items()]
     slowed = " (the machine could not keep up, so emulated time ran slower)"
     rows = {
-        "packets on time": f"{result['on_time']:.1%}  ({packets['on_time']:,} of "
+        "packets on time": f"{percent(result['on_time'])}  ({packets['on_time']:,} of "
         f"{packets['generated']:,}; {packets['late']:,} late, {packets['lost']:,} lost, "
         f"{packets['queued']:,} still queued)",
-        "tasks on time": f"{result['tasks_on_time']:.1%}  "
+        "tasks on time": f"{percent(result['tasks_on_time'])}  "
         f"({tasks['on_time']:,} of {tasks['generated']:,})",
         "delay": ", ".join(delays) or "nothing arrived",
         "drops": ", ".join(drops) or "none",
@@ -67,7 +68,7 @@ def summary(result: dict[str, Any]) -> str:
     if air := result.get("air"):
         if poses := result.get("poses"):
             owed = f"{poses['on_time']:,} of {poses['owed']:,} that had a path"
-            rows["poses on time"] = f"{result['poses_on_time']:.1%}  ({owed})"
+            rows["poses on time"] = f"{percent(result['poses_on_time'])}  ({owed})"
         rows["air"] = _air(air)
         rows["channel busy"] = (
             f"{air['busy_mean']:.1%} of the time as the mean node hears it, "

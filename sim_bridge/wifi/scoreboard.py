@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from sim_bridge.ratios import ratio
 from sim_bridge.wifi.offers import Offer
 
 _QUEUED, _LATE, _ON_TIME = "queued", "late", "on_time"
@@ -91,9 +92,9 @@ class Scoreboard:
         on_time, late, queued = (drops.pop(fate, 0) for fate in (_ON_TIME, _LATE, _QUEUED))
         lost = drops.total()
         return {
-            "on_time": on_time / self.generated if self.generated else 1.0,
-            "tasks_on_time": self._tasks_on_time / self._tasks if self._tasks else 1.0,
-            "loss": lost / self.generated if self.generated else 0.0,
+            "on_time": ratio(on_time, self.generated),
+            "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
+            "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,
                 "on_time": on_time,

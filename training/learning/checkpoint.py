@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import safetensors
 import safetensors.torch
-from pydantic import BaseModel
+from pydantic import BaseModel, model_validator
 from torch import Tensor
 
 from sim_bridge.world.scenario import Scenario
@@ -33,14 +33,19 @@ class Point(BaseModel):
     episodes: int
     stage: Stage = "ppo"
     episode_return: float | None
-    on_time: float
-    tasks_on_time: float
-    loss: float
+    on_time: float | None
+    tasks_on_time: float | None
+    loss: float | None
+    merit: float  # by which the best is chosen: 2, less the shares of packets and of tasks missed
     by_scenario: dict[str, str] = {}  # as a card shows them
 
-    @property
-    def merit(self) -> float:
-        return self.on_time + self.tasks_on_time
+    @model_validator(mode="before")
+    @classmethod
+    def _with_merit(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """A stored point without one has counted each flight without tasks as 1."""
+        if "merit" in fields:
+            return fields
+        return fields | {"merit": fields["on_time"] + fields["tasks_on_time"]}
 
 
 class Run(BaseModel):
@@ -56,6 +61,13 @@ class Run(BaseModel):
     teacher: Point | None = None  # its score on the held-out seeds
     curve: list[Point] = []
     returns: list[float] = []  # since the last point of the curve
+
+    @model_validator(mode="after")
+    def _without_ratios_of_nothing(self) -> "Run":
+        if not any(s.traffic.task_probability or s.mission.streams for s in self.scenarios):
+            for point in filter(None, (self.teacher, *self.curve)):
+                point.tasks_on_time = None
+        return self
 
     @property
     def best(self) -> Point:
@@ -100,7 +112,7 @@ def load_checkpoint(folder_or_file: Path) -> Checkpoint:
         return Checkpoint(Run.model_validate_json(metadata["run"]), groups)
     except InputError:
         raise
-    except (safetensors.SafetensorError, KeyError, ValueError, OSError):
+    except (safetensors.SafetensorError, KeyError, TypeError, ValueError, OSError):
         raise InputError(f"{path} is damaged, or is no checkpoint of uav-train fit") from None
 
 

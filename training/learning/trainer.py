@@ -3,7 +3,7 @@
 import copy
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
+from sim_bridge.ratios import percent
 from training.learning import networks
 from training.learning.checkpoint import Point, Run, Stage, save_checkpoint
 from training.learning.curriculum import fresh_episodes, held_out_episodes, training_episodes
@@ -23,13 +24,14 @@ from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
 from training.learning.verdict import NO_BETTER, verdict
 from training.simulator.evaluate import in_batches, run_batch
-from training.simulator.outcome import Outcome, ratios, score
+from training.simulator.outcome import RATIOS, Outcome, means, ratios, score
 from training.simulator.simulator import Episode
 from training.simulator.workers import Workers
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 
 T = TypeVar("T")
+Metrics = Mapping[str, float | None]
 
 _SAVE_EVERY_S = 30
 _BATCH_UAVS = 600
@@ -101,7 +103,7 @@ class Trainer:
             elif time.monotonic() - self._saved_at > _SAVE_EVERY_S:
                 self._save(bar)
 
-    def _imitate(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
+    def _imitate(self, episodes: list[Episode], rng: np.random.Generator) -> Metrics:
         """The teacher flies first, since random weights would reach no state worth learning."""
         run, teacher = self.run, self._teacher
         assert teacher
@@ -117,7 +119,7 @@ class Trainer:
         sources, progress = map(joined, by_channel.values()), run.episodes / run.imitation_episodes
         return self.learner.imitate([made_up, *sources], steps, progress, rng)
 
-    def _improve(self, episodes: list[Episode], rng: np.random.Generator) -> dict[str, float]:
+    def _improve(self, episodes: list[Episode], rng: np.random.Generator) -> Metrics:
         run, config, started, anchor = self.run, self.run.config, time.monotonic(), None
         self._first = self._first or copy.deepcopy(self.learner.actor.state_dict())
         explorer = Actor(self.learner.actor, config, explores=True)
@@ -136,7 +138,7 @@ class Trainer:
         run.returns.append(float(reward / sum(each.scenario.uavs for each in episodes)))
         return metrics | {
             "return": run.returns[-1],
-            "on_time": ratios([k for _, (_, each) in flown for k in each], "on_time").mean(),
+            "on_time": means([k for _, (_, each) in flown for k in each])["on_time"],
             "steps_per_s": steps / (time.monotonic() - started),
         }
 
@@ -164,12 +166,14 @@ class Trainer:
         run = self.run
         named = self._outcomes(policy, held_out_episodes(run.config, run.scenarios))
         outcomes, names = [each for _, each in named], [each.name for each in run.scenarios]
+        missed = [1 - ratios(outcomes, name) for name in ("on_time", "tasks_on_time")]
         return Point(
             episodes=run.episodes,
             stage=stage,
             episode_return=float(np.mean(run.returns)) if run.returns else None,
             by_scenario={k: score([each for name, each in named if name == k]) for k in names},
-            **{k: float(ratios(outcomes, k).mean()) for k in ("on_time", "tasks_on_time", "loss")},
+            merit=2 - float(np.nansum(missed)) / len(outcomes),
+            **means(outcomes),
         )
 
     def _score(self, stage: Stage) -> None:
@@ -179,7 +183,7 @@ class Trainer:
         run.returns.clear()
         if run.best is point:
             self._best = copy.deepcopy(self.learner.actor.state_dict())
-        self._record("held_out", point.model_dump(include={"on_time", "tasks_on_time", "loss"}))
+        self._record("held_out", point.model_dump(include=set(RATIOS)))
 
     def _verdict(self) -> str:
         """On fresh seeds: the best of many scores on the held-out ones is partly luck."""
@@ -195,15 +199,16 @@ class Trainer:
         network.load_state_dict(weights)
         return Actor(network, self.run.config)
 
-    def _record(self, section: str, metrics: dict[str, float]) -> None:
+    def _record(self, section: str, metrics: Metrics) -> None:
         if self._log:
             for name, value in metrics.items():
-                self._log.add_scalar(f"{section}/{name}", value, self.run.episodes)
+                if value is not None:
+                    self._log.add_scalar(f"{section}/{name}", value, self.run.episodes)
 
     def _save(self, bar: tqdm) -> None:
         """It also shows the progress: in lines, where there is no terminal."""
         run = self.run
-        bar.set_postfix_str(news := f"held out {run.curve[-1].on_time:.1%} on time")
+        bar.set_postfix_str(news := f"held out {percent(run.curve[-1].on_time)} on time")
         before, self._saved_at = self._saved_at, time.monotonic()
         self.run.wall_s += self._saved_at - before
         if self._ranks.rank == 0:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sim_bridge.seeds import half_interval
+from sim_bridge.ratios import margin_of, mean_of
 from training.simulator.outcome import Outcome, ratios
 
 _NO_GAIN = "There is no measurable gain"
@@ -19,7 +19,9 @@ def verdict(first: Sequence[Outcome], best: Sequence[Outcome]) -> str:
         for each in (first, best)
     )
     gains = 100 * (after - before)
-    gain, margin = gains.mean(), half_interval(gains)
+    gain, margin = mean_of(gains), margin_of(gains)
+    if gain is None or margin is None:
+        return f"{_NO_GAIN}: fewer than two fresh flights had any traffic."
     measured = (
         f"{gain:+.1f} ± {margin:.1f} points of {'whole tasks' if has_tasks.all() else 'delivery'} "
         f"on time against the starting actor, on {len(first)} fresh flights"

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from sim_bridge.seeds import half_interval
+from sim_bridge.ratios import margin_of
 from sim_bridge.world.scenario import Scenario
 from training.simulator import on_wifi
-from training.simulator.outcome import Outcome, ratios
+from training.simulator.outcome import RATIOS, Outcome, means, ratios
 from training.simulator.simulator import Episode, Rules, Simulator
 from training.simulator.workers import Workers
 from uav_router.errors import InputError
@@ -81,10 +81,9 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     def total(name: str) -> int:
         return sum(getattr(outcome, name) for outcome in outcomes)
 
-    names = ("on_time", "tasks_on_time", "loss")
-    intervals = {name: float(half_interval(ratios(outcomes, name))) for name in names}
+    intervals = {name: margin_of(ratios(outcomes, name)) for name in RATIOS}
     return {
-        **{name: float(ratios(outcomes, name).mean()) for name in names},
+        **means(outcomes),
         "interval_95": intervals if len(outcomes) > 1 else None,
         "packets": {
             "generated": total("generated"),
@@ -98,14 +97,17 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
 
 def describe(summary: dict[str, Any]) -> str:
     """A summary, for people."""
-    if "packets" in summary and not summary["packets"]["generated"]:
+    if summary["on_time"] is None:
         return "  no packets were sent"
-    intervals = summary.get("interval_95") or {}
+    intervals = {
+        k: half for k, half in (summary.get("interval_95") or {}).items() if half is not None
+    }
     labels = {"on_time": "packets on time", "tasks_on_time": "tasks on time", "loss": "lost"}
     lines = [
-        f"  {label:<16}{summary[name]:7.1%}" + (f" ± {intervals[name]:.1%}" if intervals else "")
+        f"  {label:<16}{summary[name]:7.1%}"
+        + (f" ± {intervals[name]:.1%}" if name in intervals else "")
         for name, label in labels.items()
-        if name in summary
+        if summary.get(name) is not None
     ]
     if "packets" in summary:
         counts = summary["packets"] | summary["lost_by_reason"] | {"sent": summary["transmissions"]}

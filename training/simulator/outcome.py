@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_bridge.ratios import mean_of, percent, ratio
+
+RATIOS = ("on_time", "tasks_on_time", "loss")
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -32,29 +36,30 @@ class Outcome:
         return self.refused + self.expired + self.shed + self.dropped
 
     @property
-    def on_time(self) -> float:
-        return self.arrived_on_time / self.generated if self.generated else 1.0
+    def on_time(self) -> float | None:
+        return ratio(self.arrived_on_time, self.generated)
 
     @property
-    def tasks_on_time(self) -> float:
-        return self.whole_tasks / self.tasks if self.tasks else 1.0
+    def tasks_on_time(self) -> float | None:
+        return ratio(self.whole_tasks, self.tasks)
 
     @property
-    def loss(self) -> float:
-        return self.lost / max(self.generated, 1)
+    def loss(self) -> float | None:
+        return ratio(self.lost, self.generated)
 
 
 def ratios(outcomes: Sequence[Outcome], name: str) -> NDArray[np.float64]:
-    """One attribute of each episode."""
+    """One attribute of each episode. A ratio of nothing is NaN."""
     return np.array([getattr(outcome, name) for outcome in outcomes], float)
 
 
-def has_tasks(outcomes: Sequence[Outcome]) -> bool:
-    """Without any, `tasks_on_time` is 1 and says nothing."""
-    return any(outcome.tasks for outcome in outcomes)
+def means(outcomes: Sequence[Outcome]) -> dict[str, float | None]:
+    """Each of `RATIOS`, over the episodes that have it."""
+    return {name: mean_of(ratios(outcomes, name)) for name in RATIOS}
 
 
 def score(outcomes: Sequence[Outcome]) -> str:
     """Per cent of packets on time, and of whole tasks if there are any."""
-    names = ("on_time", "tasks_on_time") if has_tasks(outcomes) else ("on_time",)
-    return " / ".join(f"{100 * ratios(outcomes, name).mean():.1f}" for name in names)
+    mean = means(outcomes)
+    tasks = "" if mean["tasks_on_time"] is None else f" / {percent(mean['tasks_on_time'], '')}"
+    return percent(mean["on_time"], "") + tasks

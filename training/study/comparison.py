@@ -8,6 +8,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from sim_bridge.ratios import ratio
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
 from training.simulator.evaluate import evaluate
@@ -46,10 +47,10 @@ def _paired(scenario: Scenario, policies: Sequence[Policy], seeds: Sequence[int]
     baseline, rows = results[rule.name], []
     for name, outcomes in results.items():
         row = {"scenario": scenario.name, "policy": name, **delivery(outcomes)}
-        for ratio in ("on_time", "tasks_on_time"):
-            row |= estimate(f"{ratio}_gain", ratios(outcomes, ratio) - ratios(baseline, ratio))
-        sent, usual = (ratios(part, "transmissions").sum() for part in (outcomes, baseline))
-        rows.append(row | {"transmission_ratio": sent / usual})
+        for key in ("on_time", "tasks_on_time"):
+            row |= estimate(f"{key}_gain", ratios(outcomes, key) - ratios(baseline, key))
+        sent, usual = (sum(each.transmissions for each in part) for part in (outcomes, baseline))
+        rows.append(row | {"transmission_ratio": ratio(sent, usual)})
     return rows
 
 

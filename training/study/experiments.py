@@ -121,7 +121,7 @@ def _cumulative(outcomes: Sequence[Outcome], scenario: Scenario) -> list[Row]:
     """The share of packets, and of tasks, that have arrived by each time around the deadline."""
 
     def share(arrivals: np.ndarray, total: int) -> np.ndarray:
-        return arrivals.cumsum() / total if total else np.ones(len(arrivals))
+        return arrivals.cumsum() / total if total else np.full(len(arrivals), np.nan)
 
     packets = np.array([share(o.packet_arrivals, o.generated) for o in outcomes])
     tasks = np.array([share(o.task_arrivals, o.tasks) for o in outcomes])

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim_bridge.seeds import half_interval
+from sim_bridge.ratios import margin_of, mean_of
 from training.learning.checkpoint import write_atomically
-from training.simulator.outcome import Outcome, ratios
+from training.simulator.outcome import RATIOS, Outcome, ratios
 
 Row = dict[str, Any]
 
 
 def estimate(name: str, samples: ArrayLike) -> Row:
     """The mean under `name`, and half its 95% interval under `name_ci`."""
-    return {name: float(np.asarray(samples).mean()), f"{name}_ci": float(half_interval(samples))}
+    return {name: mean_of(samples), f"{name}_ci": margin_of(samples)}
 
 
 def delivery(outcomes: Sequence[Outcome]) -> Row:
     row: Row = {}
-    for name in ("on_time", "tasks_on_time", "loss"):
+    for name in RATIOS:
         row |= estimate(name, ratios(outcomes, name))
     return row
 
@@ -33,7 +33,7 @@ def matching(rows: Sequence[Row], **wanted: object) -> list[Row]:
 
 
 def column(rows: Sequence[Row], name: str) -> np.ndarray:
-    return np.array([row[name] for row in rows])
+    return np.array([row[name] for row in rows], float)
 
 
 def distinct(rows: Sequence[Row], name: str) -> list[Any]:

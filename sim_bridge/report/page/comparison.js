@@ -6,6 +6,7 @@ const points = (ratio) => `${ratio < 0 ? "−" : "+"}${Math.abs(100 * ratio).toF
 const tail = (path) => ([...path].length > 28 ? `…${[...path].slice(-27).join("")}` : path);
 
 function describe({ mean, interval }) {
+  if (mean === null) return "–";
   return interval ? `${points(mean)} [${interval.map(points).join(", ")}]` : points(mean);
 }
 
@@ -33,8 +34,15 @@ function drawMeans({ policies, seeds }, hasTasks) {
 }
 
 function drawDifferences({ policies: [baseline, ...others] }, key) {
-  const bySeed = (policy) => policy.runs.map((run, n) => run[key] - baseline.runs[n][key]);
-  const values = others.flatMap((each) => bySeed(each).concat(each.difference[key].interval ?? []));
+  const bySeed = ({ runs }) =>
+    runs.flatMap((run, n) => {
+      const [own, base] = [run[key], baseline.runs[n][key]];
+      return own === null || base === null ? [] : [{ value: own - base, seed: run.seed }];
+    });
+  const values = others.flatMap((each) => [
+    ...bySeed(each).map(({ value }) => value),
+    ...(each.difference[key].interval ?? []),
+  ]);
   const [low, high] = [-most(values.map((value) => -value), 0.001), most(values, 0.001)];
   const [width, rowHeight] = [byId(key).clientWidth, 58];
   const bottom = 6 + rowHeight * others.length;
@@ -42,14 +50,14 @@ function drawDifferences({ policies: [baseline, ...others] }, key) {
   const rows = others.map((policy, n) => {
     const estimate = policy.difference[key];
     const y = 6 + rowHeight * n + 30;
-    const seed = (value, run) =>
-      svg("circle", { cx: x(value), cy: y + 14, r: 3, class: "seed" }, tip(`seed ${run.seed}`));
+    const dot = ({ value, seed }) =>
+      svg("circle", { cx: x(value), cy: y + 14, r: 3, class: "seed" }, tip(`seed ${seed}`));
     const title = `${tail(policy.policy)}: ${describe(estimate)}, ${judge(estimate)}`;
     return [
       label(0, y - 18, title, "start", "halo"),
       estimate.interval && rule(x(estimate.interval[0]), y, x(estimate.interval[1]), y, "line"),
       svg("rect", { x: x(estimate.mean) - 5, y: y - 5, width: 10, height: 10, class: "mean" }),
-      bySeed(policy).map((value, index) => seed(value, policy.runs[index])),
+      bySeed(policy).map(dot),
     ];
   });
   const axis = bottomAxis((at) => x(at / 100), ticks(100 * low, 100 * high), 6, bottom, String);
@@ -79,7 +87,7 @@ openReport((data) => {
     if (hello_s) each.policy += ` (hello ${hello_s} s)`;
   }
   const runs = data.policies.flatMap((each) => each.runs);
-  const hasTasks = runs.some((run) => !run.air || run.tasks.generated);
+  const hasTasks = data.policies[0].tasks_on_time !== null;
   const invalid = runs.filter((run) => run.valid === false).length;
   const warning = ` Not valid: the bridge did not keep up in ${plural(invalid, "flight")}.`;
   document.title = `${data.scenario}, policies compared: uav-swarm`;
@@ -91,12 +99,14 @@ openReport((data) => {
     invalid > 0 && html("span", { class: "bad" }, warning),
   );
   drawMeans(data, hasTasks);
-  if (!hasTasks) byId("tasks_on_time").parentElement.remove();
+  const charted = ["on_time", "tasks_on_time"].filter((key) => {
+    if (data.policies[0][key] === null) byId(key).parentElement.remove();
+    return data.policies[0][key] !== null;
+  });
   drawSeeds(data);
   const onWifi = data.policies.filter(({ runs }) => runs.every((run) => run.air));
   window.onresize = () => {
-    drawDifferences(data, "on_time");
-    if (hasTasks) drawDifferences(data, "tasks_on_time");
+    for (const key of charted) drawDifferences(data, key);
     drawAir(onWifi.map(({ policy, runs }) => ({ name: tail(policy), air: meanAir(runs) })));
   };
   window.onresize();

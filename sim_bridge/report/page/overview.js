@@ -12,7 +12,7 @@ function drawHeadline({ result, slots, slot_s, tasks: stories }) {
   const warning = html("span", { class: "bad" }, " Not valid: the bridge did not keep up.");
   show("subtitle", `${flown}, ${router}, seed ${result.seed}${cut}`, result.valid === false && warning);
   const figures = [
-    [packets.generated ? percent(result.on_time) : "–", `of ${plural(packets.generated, "packet")} on time`],
+    [percent(result.on_time), `of ${plural(packets.generated, "packet")} on time`],
     tasks.generated && !onlyDatagrams(stories) && [
       percent(result.tasks_on_time),
       `of ${plural(tasks.generated, "task")} on time`,

@@ -1,9 +1,11 @@
+import re
 import shutil
 
 import pytest
 
 from sim_bridge.cli import main
 from sim_bridge.swarm.comparison import paired, table
+from sim_bridge.swarm.summary import summary
 from tests.sim_bridge.report.mission import uav_swarm, write_mission
 from uav_router.resources import shipped
 
@@ -31,6 +33,31 @@ def test_one_seed_gives_no_interval():
     policies = paired({"a": runs(0.5), "b": runs(0.6)})
     assert policies[1]["difference"]["on_time"]["interval"] is None
     assert "no interval" in text_of(policies, [0])
+
+
+def test_a_seed_without_tasks_counts_in_no_mean_and_no_difference():
+    flights = {"a": runs(0.5, 0.2, 0.4), "b": runs(0.5, 0.3, 0.5)}
+    for each in flights.values():
+        each[0]["tasks_on_time"] = None
+    _, other = paired(flights)
+    assert other["tasks_on_time"] == pytest.approx(0.4)
+    assert other["difference"]["tasks_on_time"]["interval"] == pytest.approx([0.1, 0.1])
+
+
+def test_flights_without_traffic_have_no_figure(browser, tmp_path):
+    scenario, report = write_mission(tmp_path, mission={}), tmp_path / "compare.html"
+    flags = ("--scenario", scenario, "--policy", "greedy", "fill", "--seeds", "1")
+    policies = uav_swarm("compare", *FLAGS, *flags, "--duration", 0.2, "--report", report)[
+        "policies"
+    ]
+    for each in (*policies, *policies[1]["runs"]):
+        assert [each[key] for key in ("on_time", "tasks_on_time", "loss")] == [None] * 3
+    assert policies[1]["difference"]["tasks_on_time"] == {"mean": None, "interval": None}
+    assert not re.search(r"\d\.\d|tasks", text_of(policies, [1]))
+    assert "%" not in summary(policies[0]["runs"][0])
+    browser.open(report)
+    assert [row["packets on time"] for row in browser.rows("#means")] == ["–", "–"]
+    assert (browser.all("#tasks_on_time"), browser.errors()) == ([], [])
 
 
 def test_policies_fly_the_same_seeds_and_the_page_shows_them(browser, tmp_path):

@@ -26,6 +26,7 @@ const seconds = (time_s) => `${time_s.toFixed(2)} s`;
 
 // Never rounds to all or to nothing.
 function percent(ratio) {
+  if (ratio === null) return "–";
   const shown = ratio > 0 && ratio < 1 ? Math.min(Math.max(ratio, 0.001), 0.999) : ratio;
   return `${(100 * shown).toFixed(1)}%`;
 }
