@@ -50,7 +50,7 @@ class Guard:
         self._written: dict[str, _Entry] = {}
         self._confinement: list[str] = []
         self._table = Table()  # as it was last read
-        self._rules: tuple[str, ...] = ()  # as they were last written
+        self._rules: tuple[str, ...] = ()  # as they should be, if that is known
         self._failure = ""
         self._counts: PacketCounts | None = None
         self._tables: NetlinkWatch | None = None
@@ -124,15 +124,18 @@ class Guard:
 
     def _find_interfaces(self) -> bool:
         """Returns whether one has appeared, or has a new name."""
+        present = {}
         for name in self._settings.interfaces:
             if (found := look_up(name)) and found.number != _LOOPBACK:
-                self._listed_as[found.number] = name
+                present[found.number] = name
+                if found.is_up:  # before that, it may be any device on its way to its own name
+                    self._listed_as[found.number] = name
         before, entries = self._entries, dict(self._entries)
-        for number, listed in list(self._listed_as.items()):
+        for number, listed in (self._listed_as | present).items():
             try:
                 name = socket.if_indextoname(number)
             except OSError:
-                del self._listed_as[number]
+                self._listed_as.pop(number, None)
                 continue
             if name not in entries or entries[name].number != number:
                 entries[name] = _Entry(number, self._reason_to_open(number, listed))
@@ -178,7 +181,9 @@ class Guard:
             return
         firewall.change(commands + self._confinement)
         self._table = firewall.read()
-        self._rules = self._table.rules
+        # Another program may have come between, so they count only once writing changes nothing.
+        # Until then, the kernel's news of this change brings the thread back.
+        self._rules = table.rules if table.rules == self._table.rules else ()
         self._report(table)
 
     def _report(self, before: Table) -> None:

@@ -64,7 +64,7 @@ class Subnets:
         in_use = dict.fromkeys(self._own.reached, node) | table.owners
         return {
             "prefixes": {str(network): node for network, node in in_use.items()},
-            "unreachable_prefixes": {str(n): node for n, node in table.out_of_reach.items()},
+            "held_prefixes": {str(n): node for n, node in table.out_of_reach.items()},
             "refused_prefixes": table.refused,
         }
 

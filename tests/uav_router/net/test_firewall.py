@@ -208,11 +208,12 @@ def test_the_rules_follow_a_flush_a_replugged_radio_and_a_new_name(lab):
 
     lab.ip(1, "tuntap add vpn0 mode tun", "tuntap add to3 mode tap")
     wait_until(lambda: (state(lab, "vpn0"), state(lab, "to3")) == (State.HOST_ONLY, State.CLOSED))
-    lab.ip(1, "link set to3 name wlan7")
+    lab.ip(1, "link set to3 name usb0", "link set to2 down", "link set to2 name wlan7")
     wait_until(lambda: state(lab, "wlan7") is State.CLOSED)
+    assert state(lab, "usb0") is State.OPEN  # it never came up under a name of the router's
 
     lab.kill_router(1)
-    lab.ip(1, "link delete to2")
+    lab.ip(1, "link delete wlan7")
     plug_radio(lab)
     assert reached(lab, {"192.168.2.1", "fd01::1"}) == set()
 

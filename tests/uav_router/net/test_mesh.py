@@ -106,6 +106,6 @@ def test_uavs_talk_without_the_ground_and_a_subnet_is_held_for_its_node(lab):
     assert pings(lab, 2, "10.77.0.1") and pings(lab, 2, CAMERA)
     lab.routers[1].terminate()
     assert lab.routers[1].wait() == 0
-    wait_until(lambda: lab.status(2)["unreachable_prefixes"] == {SUBNET: 1})
+    wait_until(lambda: lab.status(2)["held_prefixes"] == {SUBNET: 1})
     assert has_route(lab, 2)
     assert lab.run(1, "cat", "/proc/sys/net/ipv4/conf/eth0/forwarding").stdout == "0\n"

@@ -44,17 +44,22 @@ def await_status(lab, host, key, value):
 
 
 def test_nothing_for_a_subnet_leaves_by_the_modem_until_it_is_withdrawn(lab):
-    plug_modem(lab, 1, 7)
-    lab.run_router(1), lab.run_router(2, tun=False), lab.run_router(3, announce=[SUBNET])
+    plug_modem(lab, 1, 7), plug_modem(lab, 3, 8)
+    (
+        lab.run_router(1, traffic_classes=["default normal 20s"]),
+        lab.run_router(2, tun=False),
+        lab.run_router(3, announce=[SUBNET]),
+    )
     wait_until(lambda: leaves_by(lab, 1, CAMERA) == "swarm0")
 
-    lab.ip(9, "link set eth0 down")
-    await_status(lab, 1, "unreachable_prefixes", {SUBNET: 3})
+    lab.ip(9, "link delete eth0")
+    await_status(lab, 1, "held_prefixes", {SUBNET: 3})
     assert "prefix_unreachable" in lab.causes(3) and lab.status(1)["prefixes"] == {}
     assert leaves_by(lab, 1, CAMERA) == "swarm0"
+    wait_until(lambda: "mesh_leak" in lab.status(3)["firewall_drops"])  # nor by its own node's
 
     lab.kill_router(3), lab.run_router(1)
-    await_status(lab, 1, "unreachable_prefixes", {SUBNET: 3})
+    await_status(lab, 1, "held_prefixes", {SUBNET: 3})
     assert leaves_by(lab, 1, CAMERA) == "swarm0"
 
     lab.ip(1, "link set swarm0 down")
