@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
+from uav_router import clock
 from uav_router.command import Parser, add_command, dispatch
 from uav_router.errors import InputError
 from uav_router.host.commands import add_host_commands
@@ -163,12 +164,12 @@ def _send(arguments: argparse.Namespace) -> int:
     given = arguments.deadline
     deadline_s = None if given is None else parse_deadline_s(given, "--deadline")
     urgency = traffic_class(arguments.traffic_class, "--class")
-    to, began = parse_node(arguments.to, "--to"), time.monotonic()
+    to, began = parse_node(arguments.to, "--to"), clock.now()
     router, wait = (arguments.id, arguments.user), not arguments.no_wait
     if failure := send_file(arguments.file, deadline_s, urgency, *router, to, wait, explain):
         print(printable(f"uav-router: could not send {arguments.file}: {failure}"), file=sys.stderr)
         return 1
-    took_s = time.monotonic() - began
+    took_s = clock.now() - began
     receiver = "the spool" if not wait else f"id {to}" if to else "the ground station"
     print(printable(f"{receiver} has {arguments.file}, after {took_s:.2f} s"))
     return 0

@@ -170,12 +170,12 @@ class Guard:
                 self._by_default.discard(self._listed_as.get(entry.number, name))
                 entry = self._entries[name] = entry._replace(open_because="")
             is_new = self._written.get(name) != entry
-            if is_new or name not in table.radios or (name, port) not in table.ports:
-                commands += firewall.admit(table, name, port)
-            if entry.open_because and name not in table.open:
+            if is_new:  # nothing is taken out later, or two routers might never agree
+                commands += firewall.admit(table, name, port) + ruleset.discard("open", name)
+            elif name not in table.radios or (name, port) not in table.ports:
+                commands += ruleset.add("radios", name) + ruleset.add("ports", name, port)
+            if entry.open_because and (is_new or name not in table.open):
                 commands += ruleset.add("open", name)
-            elif is_new and not entry.open_because:  # only once, or two routers might never agree
-                commands += ruleset.discard("open", name)
         if not commands and table.rules and table.rules == self._rules:
             self._table = table
             return
