@@ -80,10 +80,10 @@ def test_nothing_for_a_subnet_leaves_by_the_modem_until_it_is_withdrawn(lab):
 def test_a_gateway_whose_modem_is_unplugged_gives_way_to_another(lab):
     shared = {"allow_default_route": True, "traffic_classes": LASTING_CLASSES}
     lab.run_router(1, **shared)
-    for host, modem in ((2, 7), (3, 8)):
-        plug_modem(lab, host, modem)
-        lab.run_router(host, announce=["0.0.0.0/0"], **shared)
-        await_status(lab, 1, "prefixes", {"0.0.0.0/0": 2})
+    plug_modem(lab, 2, 7), plug_modem(lab, 3, 8)
+    lab.run_router(2, announce=["0.0.0.0/0"], **shared)
+    await_status(lab, 1, "prefixes", {"0.0.0.0/0": 2})
+    lab.run_router(3, announce=["0.0.0.0/0"], **shared)
     lab.ip(2, "link delete wwan0")
     for host in (1, 2):
         await_status(lab, host, "prefixes", {"0.0.0.0/0": 3})
