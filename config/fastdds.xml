@@ -7,7 +7,7 @@
     <transport_descriptor>
       <transport_id>loopback</transport_id>
       <type>UDPv4</type>
-      <!-- Linux cuts this down to net.core.rmem_max. -->
+      <!-- Linux cuts this down to net.core.rmem_max. With CAP_NET_ADMIN, the router restores it. -->
       <receiveBufferSize>16777216</receiveBufferSize>
       <maxInitialPeersRange>64</maxInitialPeersRange>
       <interfaceWhiteList>

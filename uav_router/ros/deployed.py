@@ -3,20 +3,21 @@
 import signal
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 
 from uav_router.daemon.deployment import attach, start, watch
 from uav_router.daemon.files import carry_files
 from uav_router.daemon.parameter_files import ParameterFiles
 from uav_router.daemon.settings import SETTINGS
 from uav_router.net.engine import Engine
+from uav_router.ros.buffers import widen_buffers
 from uav_router.ros.node import RouterNode
 from uav_router.ros.parameters import spell_for_ros
 from uav_router.ros.runtime import running_ros, use_loopback_udp
 from uav_router.ros.services_in import ServiceHost
 from uav_router.ros.services_out import ServiceProxies
 from uav_router.ros.topics_in import TopicPublishers
-from uav_router.ros.topics_out import send_topics
+from uav_router.ros.topics_out import ListedTopics
 from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.topics import TopicSettings
 
@@ -33,6 +34,7 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
             )
         node = RouterNode(more_settings=SETTINGS, check_name=files.check_addressed_to)
         executor.add_node(node)
+        widen_buffers()
         engine = attach(node.agent, stack, node.get_logger())
         dispatcher = carry_messages(node, engine, stack)
         watch(node.agent, engine, dispatcher, stack, node.get_logger())
@@ -51,8 +53,8 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
 def carry_messages(node: RouterNode, engine: Engine, stack: ExitStack) -> MessageDispatcher:
     """Topics, services, actions and files."""
     dispatcher, lists = MessageDispatcher(engine), node.settings[TopicSettings]
-    send_topics(node, dispatcher, lists.topics)
-    TopicPublishers(node, dispatcher)
+    ListedTopics(node, dispatcher, lists.topics)
+    stack.enter_context(closing(TopicPublishers(node, dispatcher)))
     ServiceHost(node, dispatcher, lists)
     ServiceProxies(node, dispatcher)
     carry_files(node.agent, dispatcher, stack, node.get_logger())

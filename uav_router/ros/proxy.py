@@ -34,7 +34,7 @@ class Proxy:
         self.services: dict[str, Any] = {}
         self._node = node
         self._publishers: dict[str, Any] = {}
-        self._status_sequence: int | None = None
+        self._status: tuple[int, int] | None = None  # the boot and sequence of the last
         try:
             for part, service_type in services_of(kind).items():
                 service: Any = node.create_service(service_type, name + part, _pass_on)
@@ -61,11 +61,11 @@ class Proxy:
     def respond(self, part: str, response: Any, header: Any) -> None:
         Service.send_response(self.services[part], response, header)
 
-    def publish(self, part: str, sequence: int, serialised: bytes) -> None:
+    def publish(self, part: str, boot: int, sequence: int, serialised: bytes) -> None:
         """A status that a later one has overtaken is left out."""
         if part == STATUS:
-            if self._status_sequence is not None and lead(sequence, self._status_sequence) <= 0:
+            if self._status and self._status[0] == boot and lead(sequence, self._status[1]) <= 0:
                 return
-            self._status_sequence = sequence
+            self._status = boot, sequence
         if part in self._publishers:
             self._publishers[part].publish(serialised)

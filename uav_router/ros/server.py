@@ -17,10 +17,10 @@ from uav_router.ros.interfaces import (
     type_hash,
 )
 from uav_router.ros.node import RouterNode
-from uav_router.traffic.dispatcher import MessageDispatcher, Reach
+from uav_router.traffic.dispatcher import MessageDispatcher
 from uav_router.traffic.envelope import Content, Envelope, encode_envelope
-from uav_router.traffic.latched import Receivers
 from uav_router.traffic.offers import Offered
+from uav_router.traffic.receivers import Receivers
 from uav_router.traffic.topics import Entry, relative
 
 MAX_GOALS = 1024  # whose callers are remembered; the oldest give way
@@ -48,8 +48,9 @@ class ListedServer:
         self._sequence = 0
         self._status: bytes | None = None  # as a whole message of the mesh
         self._receivers = Receivers()
+        self._origins: Mapping[int, int] = {}
 
-    def follow(self, types: Mapping[str, list[str]], reach: Reach, now: float) -> None:
+    def follow(self, types: Mapping[str, list[str]], now: float) -> None:
         """`types` has those of the graph's services, if this one has no server."""
         entry, found = self.entry, types.get(self.entry.name + self.parts[0], [])
         names = {each.removesuffix("_SendGoal") if self._is_action else each for each in found}
@@ -67,9 +68,10 @@ class ListedServer:
             self.problem = Problem(WARNING, "unknown_type", text)
         else:
             self.problem = Problem(WARNING, "no_server", f"nothing serves {entry.name}")
-        self._repeat_status(reach, now)
 
     def follow_goal(self, goal_id: bytes, caller: int, now: float) -> None:
+        if goal_id in self._goals:
+            return
         if len(self._goals) >= MAX_GOALS:
             del self._goals[next(iter(self._goals))]
         self._goals[goal_id] = caller, now
@@ -113,15 +115,15 @@ class ListedServer:
             if goal_id in serialised or now - since < _UNLISTED_S
         }
         self._status, self._receivers = self._message(STATUS, serialised), Receivers()
-        self._repeat_status(self._dispatcher.reach(), now)
+        self.repeat_status(self._origins, now)
 
-    def _repeat_status(self, reach: Reach, now: float) -> None:
-        """It goes to the nodes that have sent a goal."""
+    def repeat_status(self, origins: Mapping[int, int], now: float) -> None:
+        """It goes to those of `origins` that have sent a goal."""
+        self._origins, entry = origins, self.entry
         if self._status is None:
             return
-        callers = {caller for caller, _ in self._goals.values()} & reach.origins.keys()
-        origins, entry = {node: reach.origins[node] for node in callers}, self.entry
-        for node in self._receivers.lacking(origins, now):
+        callers = {caller for caller, _ in self._goals.values()} & origins.keys()
+        for node in self._receivers.lacking({each: origins[each] for each in callers}, now):
             on_end = self._receivers.sending(node, origins[node], now)
             self._dispatcher.send(self._status, entry.deadline_s, node, entry.traffic_class, on_end)
 

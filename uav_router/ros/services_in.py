@@ -3,11 +3,13 @@
 What always holds:
 - Only a listed name is called, and only for a node that its entry allows.
 - A call runs at most once. The mesh delivers a message once to each boot of a router, and a call
-  names the boot that it is meant for.
+  names the boot that it is meant for. None runs after its deadline.
+- An action's reply is kept until the boot that holds its call confirms it. If the caller's node
+  restarts, the call is handed back to its new boot first.
 """
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -21,11 +23,11 @@ from uav_router.ros.node import RouterNode
 from uav_router.ros.server import ListedServer
 from uav_router.traffic.dispatcher import Message, MessageDispatcher, Reach
 from uav_router.traffic.envelope import Content, Envelope, Flag, encode_envelope
-from uav_router.traffic.latched import Receivers
 from uav_router.traffic.offers import Offered, encode_offer
+from uav_router.traffic.receivers import Receivers, is_refusal
 from uav_router.traffic.topics import Entry, TopicSettings
 
-MAX_CALLS = 1024  # that await their reply, at either end
+MAX_CALLS = 2048  # that await their reply, at either end; a node may have as many as stay free
 LONGEST_CALL_S = 600.0
 LONGEST_GOAL_S = 86_400.0
 LOOK_INTERVAL_S = 0.25
@@ -37,10 +39,14 @@ class _Call:
     server: ListedServer
     part: str
     caller: int
-    number: int
+    boot: int  # of the caller's node, which holds the call
+    envelope: Envelope
+    request: bytes
     future: Any
     give_up_at: float
-    reply: bytes = b""  # of an action, while it is still to be sent again
+    reply: bytes | None = None
+    answered: Receivers = field(default_factory=Receivers)
+    handed_back: Receivers = field(default_factory=Receivers)
 
 
 class ServiceHost:
@@ -71,8 +77,11 @@ class ServiceHost:
         is_missing = not all(server.offered for server in self._servers)
         types = dict(self._node.get_service_names_and_types()) if is_missing else {}
         for server in self._servers:
-            server.follow(types, reach, now)
+            server.follow(types, now)
         self._send_offers(reach, now)
+        informed = self._receivers.having(reach.origins) if self._receivers else {}
+        for server in self._servers:
+            server.repeat_status(informed, now)
         for call in list(self._calls):
             if now >= call.give_up_at or not (call.server.offered or call.future.done()):
                 call.server.forget(call.part, call.future)
@@ -80,8 +89,25 @@ class ServiceHost:
                 self._dispatcher.fail(
                     "no_reply", f"a call of {call.server.name} got no reply through"
                 )
-            elif call.reply and call.caller in reach.origins:
-                self._send_reply(call, call.reply)
+            elif call.part and call.caller in informed:
+                self._pursue(call, informed[call.caller], now)
+
+    def _pursue(self, call: _Call, origin: int, now: float) -> None:
+        """A goal may well take its aircraft out of reach, or outlast a router."""
+        origins, entry = {call.caller: origin}, call.server.entry
+        if call.envelope.caller and (origin - call.boot) % 2**16:
+            if not call.handed_back.having(origins):
+                if call.handed_back.lacking(origins, now):
+                    envelope = call.envelope._replace(content=Content.OPEN_CALL, boot=None)
+                    data = encode_envelope(envelope) + call.request
+                    on_end = call.handed_back.sending(call.caller, origin, now)
+                    self._dispatcher.send(
+                        data, entry.deadline_s, call.caller, entry.traffic_class, on_end
+                    )
+                return
+            call.boot, call.answered = origin, Receivers()
+        if call.reply is not None and call.answered.lacking(origins, now):
+            self._send_reply(call, origin, now)
 
     def _send_offers(self, reach: Reach, now: float) -> None:
         offered = [server.offered for server in self._servers]
@@ -115,18 +141,28 @@ class ServiceHost:
         if envelope.type_hash != server.offered.type_hash:
             detail = f"the type {server.offered.type_name} has other fields at the two ends"
             raise Refused("type_mismatch", detail)
-        if len(self._calls) >= MAX_CALLS:
-            raise Refused("too_many_calls", f"{MAX_CALLS} calls await their reply there")
+        if sum(each.caller == caller for each in [*self._calls]) >= MAX_CALLS - len(self._calls):
+            raise Refused("too_many_calls", "too many calls await their reply there")
         client, now = server.clients[part], self._node.now()
+        if now >= message.deadline:
+            raise Refused("late", f"{server.name} could not be called by its deadline")
         try:
             request = deserialize_message(bytes(message.content), client.srv_type.Request)
         except (RuntimeError, ValueError):
             raise Refused("malformed", f"the request for {server.name} cannot be read") from None
-        if part == SEND_GOAL:
+        if part in (SEND_GOAL, GET_RESULT):
             server.follow_goal(bytes(request.goal_id.uuid), caller, now)
         give_up_at = now + (LONGEST_GOAL_S if part == GET_RESULT else LONGEST_CALL_S)
+        asked = bytes(message.content) if part else b""
         call = _Call(
-            server, part, caller, envelope.sequence, client.call_async(request), give_up_at
+            server,
+            part,
+            caller,
+            message.stream.boot,
+            envelope,
+            asked,
+            client.call_async(request),
+            give_up_at,
         )
         self._calls.add(call)
         call.future.add_done_callback(partial(self._reply, call))
@@ -141,20 +177,23 @@ class ServiceHost:
 
     def _reply(self, call: _Call, future: Any) -> None:
         if call in self._calls and future.result() is not None:
-            envelope = Envelope(Content.REPLY, call.server.name + call.part, "", call.number)
-            self._send_reply(call, encode_envelope(envelope) + serialize_message(future.result()))
+            call.reply = serialize_message(future.result())
+            origin = self._dispatcher.reach().origins.get(call.caller, 0)
+            self._send_reply(call, origin, self._node.now())
 
-    def _send_reply(self, call: _Call, reply: bytes) -> None:
-        """A goal may well take its aircraft out of reach, so an action's replies are repeated."""
+    def _send_reply(self, call: _Call, origin: int, now: float) -> None:
+        tell, entry = call.answered.sending(call.caller, origin, now), call.server.entry
 
         def end(failure: str) -> None:
-            if failure and call.part:
-                call.reply = reply
-            else:
+            tell(failure)
+            is_hopeless = is_refusal(failure) and not call.envelope.caller
+            if is_hopeless or not (failure and call.part):
                 self._calls.discard(call)
 
-        call.reply, entry = b"", call.server.entry
-        self._dispatcher.send(reply, entry.deadline_s, call.caller, entry.traffic_class, end)
+        name, number = call.envelope.name, call.envelope.sequence
+        data = encode_envelope(Envelope(Content.REPLY, name, "", number, boot=call.boot))
+        data += call.reply or b""
+        self._dispatcher.send(data, entry.deadline_s, call.caller, entry.traffic_class, end)
 
 
 def _allows(entry: Entry, node: int, reach: Reach) -> bool:

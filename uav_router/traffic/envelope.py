@@ -19,6 +19,8 @@ _TIMING = struct.Struct("!3I?")
 _SLOTS = struct.Struct("!BII")
 _BOOT = struct.Struct("!I")
 _PIECE = struct.Struct("!QIIHH")
+_SAMPLE = struct.Struct("!IQBHII")
+_PLACE = struct.Struct("!IHH")
 
 
 class Content(IntEnum):
@@ -30,6 +32,7 @@ class Content(IntEnum):
     PROGRESS = 6  # an action's feedback or status
     PIECE = 7  # of a file from a spool
     ROSTER = 8  # the publishers of a topic
+    OPEN_CALL = 9  # handed back to its caller's node, which has restarted
 
 
 class Flag(IntFlag):
@@ -39,12 +42,24 @@ class Flag(IntFlag):
     LATEST = 8  # it waits for no earlier message, and is void once a later one has come
 
 
+class Trait(IntFlag):
+    """Of a topic's message."""
+
+    LATCHED = 1  # its own publisher is transient-local
+    LIVE = 2  # volatile subscribers may have it, within its lifetime
+    OLDEST = 4  # its publisher holds no earlier one
+
+
 class _Extension(IntEnum):
     TYPE_HASH = 1
     TIMING = 2
     SLOTS = 3
     BOOT = 4
     PIECE = 5
+    SAMPLE = 6
+    PLACE = 7
+    OWN_TIMING = 8
+    CALLER = 9
 
 
 class Timing(NamedTuple):
@@ -72,6 +87,25 @@ class Piece(NamedTuple):
     confirmed: int  # how many pieces, from the first on, the receiver has confirmed
 
 
+class Sample(NamedTuple):
+    """Whose message of a topic this is, and how old."""
+
+    publisher: int  # a key that outlasts a restart of the router, as the stamp does
+    stamp_ns: int  # when it was published, by its publisher's clock
+    traits: int
+    depth: int  # how many messages its publisher holds; 0 if that is not known
+    age_ms: int  # when it was handed to the mesh
+    lifetime_ms: int  # that it was given then
+
+
+class Place(NamedTuple):
+    """Where a message stands among those of its topic that go to one node."""
+
+    number: int
+    behind: int  # how many numbers back the earliest is that may still arrive
+    boot: int  # the low 16 bits of the destination's, when the message was sent
+
+
 class Envelope(NamedTuple):
     content: Content
     name: str
@@ -83,6 +117,10 @@ class Envelope(NamedTuple):
     slots: Slots | None = None
     boot: int | None = None  # the only boot of its destination that may act on it
     piece: Piece | None = None
+    sample: Sample | None = None
+    place: Place | None = None
+    own_timing: Timing | None = None  # of this message's publisher, if the others' differs
+    caller: bytes = b""  # how DDS knows the client that awaits the reply
 
     @property
     def latched(self) -> bool:
@@ -106,6 +144,7 @@ def encode_envelope(envelope: Envelope) -> bytes:
         VERSION, envelope.content, envelope.flags, envelope.sequence, len(name), len(type_name)
     )
     timing, slots, boot = envelope.timing, envelope.slots, envelope.boot
+    own_timing = envelope.own_timing
     extensions = encode_extensions(
         (
             (_Extension.TYPE_HASH, envelope.type_hash),
@@ -113,6 +152,10 @@ def encode_envelope(envelope: Envelope) -> bytes:
             (_Extension.SLOTS, _SLOTS.pack(*slots) if slots else b""),
             (_Extension.BOOT, b"" if boot is None else _BOOT.pack(boot)),
             (_Extension.PIECE, _PIECE.pack(*envelope.piece) if envelope.piece else b""),
+            (_Extension.SAMPLE, _SAMPLE.pack(*envelope.sample) if envelope.sample else b""),
+            (_Extension.PLACE, _PLACE.pack(*envelope.place) if envelope.place else b""),
+            (_Extension.OWN_TIMING, _TIMING.pack(*own_timing) if own_timing else b""),
+            (_Extension.CALLER, envelope.caller),
         )
     )
     return head + name + type_name + bytes([len(extensions)]) + extensions
@@ -146,4 +189,10 @@ def _extended(envelope: Envelope, values: dict[int, bytes]) -> Envelope:
         slots=Slots(*_SLOTS.unpack(slots)) if slots else None,
         boot=_BOOT.unpack(boot)[0] if boot else None,
         piece=Piece(*_PIECE.unpack(piece)) if (piece := values.get(_Extension.PIECE)) else None,
+        sample=Sample(*_SAMPLE.unpack(it)) if (it := values.get(_Extension.SAMPLE)) else None,
+        place=Place(*_PLACE.unpack(it)) if (it := values.get(_Extension.PLACE)) else None,
+        own_timing=Timing(*_TIMING.unpack(it))
+        if (it := values.get(_Extension.OWN_TIMING))
+        else None,
+        caller=values.get(_Extension.CALLER, b""),
     )

@@ -1,85 +1,73 @@
-"""What stays true until it is replaced, and so must reach nodes that appear or restart later."""
+"""The publishers of one topic, and the messages that the transient-local ones hold."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections import deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from uav_router.traffic.envelope import MAX_SLOTS, Slots, lead
+from uav_router.traffic.envelope import MAX_SLOTS, Content, Envelope, Slots
+from uav_router.traffic.receivers import Receivers
+from uav_router.traffic.roster import MAX_DEPTH, Form
 
-RETRY_S = 2.0
-
-
-@dataclass(slots=True)
-class _Attempt:
-    origin: int | None  # the boot that it was sent to, if there was a route
-    at: float
-    has_failed: bool = False
+MAX_HISTORY_BYTES = 64_000_000  # of one publisher, besides its last message
 
 
-class Receivers:
-    """Which boots of which nodes have one value, or have it on the way."""
+@dataclass(slots=True, eq=False)
+class Published:
+    """One message of a topic."""
 
-    def __init__(self) -> None:
-        self._attempts: dict[int, _Attempt] = {}
-
-    def lacking(self, origins: Mapping[int, int], now: float) -> list[int]:
-        """Of the nodes in `origins`, which maps each to its present boot."""
-        return [
-            node
-            for node, origin in origins.items()
-            if (attempt := self._attempts.get(node)) is None
-            or attempt.origin != origin
-            or (attempt.has_failed and now - attempt.at >= RETRY_S)
-        ]
-
-    def sending(self, node: int, origin: int | None, now: float) -> Callable[[str], None]:
-        """Returns what is to be told the failure, which is empty for none."""
-        attempt = self._attempts[node] = _Attempt(origin, now)
-        return lambda failure: setattr(attempt, "has_failed", bool(failure))
-
-
-@dataclass(slots=True)
-class Kept:
-    slot: int
+    publisher: int
     data: bytes
-    sequence: int
-    at: float
+    stamp_ns: int
+    at: float  # when it was published, by the router's clock
+    is_live: bool = True  # it has been to no volatile subscriber through an earlier boot or a flood
+    form: Form = field(default_factory=Form)
+    envelope: Envelope = field(default_factory=lambda: Envelope(Content.TOPIC, ""))
+    sequence: int = 0  # which does not wrap here
+    is_held: bool = False
     receivers: Receivers = field(default_factory=Receivers)
-    is_standing: bool = False  # its publisher was seen to hold it still
 
 
 class Latch:
-    """The last message of each publisher of a topic, by any key that tells them apart."""
-
     def __init__(self) -> None:
-        self.kept: dict[Hashable, Kept] = {}  # the oldest first
-        self.displaced = 0  # for lack of a slot
-        self._sequence = 0
+        self.forms: dict[int, Form] = {}  # by the publisher's key
+        self._held: dict[int, deque[Published]] = {}
+        self._bytes: dict[int, int] = {}
+        self._slots: dict[int, int] = {}
 
-    def keep(self, key: Hashable, data: bytes, sequence: int, now: float) -> Kept:
-        before = self.kept.pop(key, None)
-        if before is None and len(self.kept) >= MAX_SLOTS:
-            before = self.kept.pop(min(self.kept, key=lambda each: self.kept[each].is_standing))
-            self.displaced += 1
-        free = set(range(MAX_SLOTS)) - {each.slot for each in self.kept.values()}
-        kept = self.kept[key] = Kept(before.slot if before else min(free), data, sequence, now)
-        self._sequence = sequence
-        return kept
+    def __iter__(self) -> Iterator[Published]:
+        return (message for history in self._held.values() for message in history)
 
-    def retain(self, keys: Collection[Hashable], since: float) -> None:
-        """Forget the messages from before `since` that have another key, but for the last."""
-        earlier = list(self.kept.items())[:-1]
-        gone = [key for key, each in earlier if key not in keys and each.at < since]
-        for key in gone:
-            del self.kept[key]
-        for key, each in self.kept.items():
-            each.is_standing = key in keys
-        if gone:  # a repeat of the last one tells the receivers
-            next(reversed(self.kept.values())).receivers = Receivers()
+    def follow(self, forms: Mapping[int, Form]) -> None:
+        """What a publisher holds goes with it."""
+        self.forms = dict(forms)
+        for key in self._slots.keys() - forms.keys():
+            del self._slots[key]
+        for key in sorted(forms.keys() - self._slots.keys()):
+            free = set(range(MAX_SLOTS)) - set(self._slots.values())
+            self._slots[key] = min(free, default=key % MAX_SLOTS)
+        for key in list(self._held):
+            self._trim(key)
 
-    def slots(self, kept: Kept) -> Slots:
-        return Slots(kept.slot, sum(1 << each.slot for each in self.kept.values()), self._sequence)
+    def keep(self, message: Published) -> None:
+        key, message.is_held = message.publisher, True
+        self._held.setdefault(key, deque()).append(message)
+        self._bytes[key] = self._bytes.get(key, 0) + len(message.data)
+        self._trim(key)
 
+    def is_oldest(self, message: Published) -> bool:
+        history = self._held.get(message.publisher)
+        return not history or history[0].sequence >= message.sequence
 
-def is_void(slots: Slots, slot: int, sequence: int) -> bool:
-    """Whether the sender had given up that message by the time of `slots`."""
-    return not slots.in_use >> slot & 1 and lead(sequence, slots.as_of) <= 0
+    def slots(self, message: Published, as_of: int) -> Slots:
+        slot = self._slots.get(message.publisher, 0)
+        return Slots(slot, sum({1 << each for each in (slot, *self._slots.values())}), as_of)
+
+    def _trim(self, key: int) -> None:
+        history, form = self._held[key], self.forms.get(key)
+        depth = form.depth or MAX_DEPTH if form else 0
+        while len(history) > depth or (len(history) > 1 and self._bytes[key] > MAX_HISTORY_BYTES):
+            dropped = history.popleft()
+            dropped.is_held = False
+            self._bytes[key] -= len(dropped.data)
+        if not history:
+            del self._held[key], self._bytes[key]

@@ -1,111 +1,230 @@
-"""Sends one topic's messages where its entry says, as often as it says."""
+"""Sends one topic's messages where its entry says, as often as it says.
+
+Each node that the topic goes to is also given its roster, and what its publishers hold.
+"""
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Mapping, Sequence
 
+from uav_router.protocol.wire.flood import MAX_FLOOD_LIFETIME_S
 from uav_router.protocol.wire.frame import EVERYONE, GROUND
-from uav_router.traffic.dispatcher import MessageDispatcher
-from uav_router.traffic.envelope import Content, Envelope, Flag, encode_envelope
-from uav_router.traffic.latched import Kept, Latch
-from uav_router.traffic.latest import LatestSender
+from uav_router.protocol.wire.packet import MAX_LIFETIME_S
+from uav_router.traffic.dispatcher import MessageDispatcher, Reach
+from uav_router.traffic.envelope import Content, Envelope, Flag, Sample, Trait, encode_envelope
+from uav_router.traffic.lane import Lane, Passage, deadline_of
+from uav_router.traffic.latched import Latch, Published
+from uav_router.traffic.receivers import RETRY_S, Receivers
+from uav_router.traffic.roster import Form, Roster, common_form, encode_roster
 from uav_router.traffic.topics import Entry, addressed, relative
 
+WAITING_BYTES = 256_000_000  # for one node, of all topics
 _STANDING_S = 0.5  # a latched message that was flooded is confirmed only if it lasts this long
-_MOST_REPEATS = 32  # at once
 
 
 class TopicSender:
-    def __init__(self, dispatcher: MessageDispatcher, entry: Entry, namespace: str) -> None:
+    def __init__(
+        self,
+        dispatcher: MessageDispatcher,
+        entry: Entry,
+        namespace: str,
+        room_bytes: int = WAITING_BYTES,
+    ) -> None:
         """`entry` has the topic's absolute name."""
         is_ground = dispatcher.settings.is_ground
-        self.latch = Latch()
+        self._latch = Latch()
         self._dispatcher = dispatcher
         self._entry = entry
+        self._room_bytes = room_bytes
         self._to, name = entry.to, relative(entry.name, namespace)
         if not entry.to:
             address, name = addressed(entry.name, namespace, from_ground=is_ground)
             self._to = frozenset([address])
         flags = Flag.LATEST * entry.latest | Flag.FROM_GROUND * is_ground
         flags |= Flag.UNNAMED * (is_ground and not entry.to)
-        self._plain = self._envelope = Envelope(Content.TOPIC, name, flags=flags)
+        self._envelope = Envelope(Content.TOPIC, name, flags=flags)
+        self._common = Form()
         self._sequence = -1
         self._next_at = -math.inf
-        self._latest: defaultdict[tuple[int, int], LatestSender] = defaultdict(
-            lambda: LatestSender(dispatcher)
-        )
+        self._lanes: dict[tuple[int, int], Lane] = {}
+        self._served: dict[int, int] = {}  # the boots that were last given what is held
+        self._roster_number = 0  # 0 until there is one
+        self._roster_receivers = Receivers()
 
-    def describe(self, form: Envelope) -> None:
-        """Take the type, its hash, the timing and the flag `LATCHED` of the messages to come."""
-        self._envelope = form._replace(name=self._plain.name, flags=form.flags | self._plain.flags)
-        self.latch = Latch()
+    @property
+    def is_waiting(self) -> bool:
+        return any(lane.waiting for lane in self._lanes.values())
 
-    def send(self, data: bytes, publisher: Hashable, now: float) -> None:
-        is_due, is_latched = self._take_turn(now), self._envelope.latched
-        kept = None
-        if is_due or is_latched:
-            self._sequence = (self._sequence + 1) % 2**32
-        if is_latched:
-            kept = self.latch.keep(publisher, data, self._sequence, now)
-        if not is_due:
+    def describe(self, type_name: str, type_hash: bytes) -> None:
+        """Take the type of the messages to come."""
+        with self._dispatcher.locked():
+            self.follow({})
+            self._envelope = self._envelope._replace(type_name=type_name, type_hash=type_hash)
+
+    def follow(self, publishers: Mapping[int, Form]) -> None:
+        """An entry that leaves messages out also keeps only the last of each publisher."""
+        if self._entry.latest or self._entry.rate_hz:
+            publishers = {key: form._replace(depth=1) for key, form in publishers.items()}
+        if publishers == self._latch.forms:
+            return
+        with self._dispatcher.locked():
+            self._latch.follow(publishers)
+            self._common = common_form(publishers.values()) if publishers else self._common
+            self._renew_roster()
+
+    def send(self, messages: Sequence[Published]) -> None:
+        """Their publishers must be among those that it follows."""
+        with self._dispatcher.locked() as now:
+            reach = self._dispatcher.reach()
+            self.release(reach)
+            due, origins = [m for m in messages if self._admit(m, now)], self._origins(reach)
+            for message in due:
+                self._dispatch(message, origins, now)
+
+    def release(self, reach: Reach) -> None:
+        """Send what waits for a route that has come, with what is held ahead of it."""
+        with self._dispatcher.locked() as now:
+            if (origins := _in_reach(self._origins(reach))) != self._served:
+                self._offer_held(origins, now)
+            self._advance(reach, now)
+
+    def repeat(self, reach: Reach) -> None:
+        """Give the roster and the held messages to the nodes that lack them."""
+        with self._dispatcher.locked() as now:
+            origins = _in_reach(self._origins(reach))
+            self._offer_held(origins, now)
+            self._advance(reach, now)
+            self._send_roster(origins, now)
+
+    def _admit(self, message: Published, now: float) -> bool:
+        message.form, message.envelope = self._latch.forms[message.publisher], self._envelope
+        is_live = message.is_live and now < deadline_of(message, self._entry)
+        is_due = not is_live or self._take_turn(message.at)
+        if message.is_live and not is_live:
+            text = f"a message of {self._entry.name} was past its deadline when DDS handed it over"
+            self._dispatcher.fail("late", text)
+        elif not is_due:
             self._dispatcher.skip("thinned")
-            return
-        entry, message = self._entry, self._message(data, self._sequence, kept, Flag.LATEST)
-        if EVERYONE in entry.to and len(message) <= self._dispatcher.settings.payload_bytes:
-            topic = (entry.name, kept and kept.slot) if entry.latest else None
-            self._dispatcher.flood(message, entry.deadline_s, entry.traffic_class, topic)
-            return
-        origins = self._origins()
-        if not origins and not kept:
-            self._dispatcher.fail("no_uav", f"no other node is in reach of {entry.name}")
-        message = self._message(data, self._sequence, kept)
-        for node, origin in origins.items():
-            self._send(message, node, origin, kept, now)
+        message.is_live = is_live
+        if message.form.latched or (is_live and is_due):
+            self._sequence = message.sequence = self._sequence + 1
+        if message.form.latched:
+            self._latch.keep(message)
+        return is_due and (is_live or message.is_held)
 
-    def repeat(self, now: float) -> None:
-        """Give the latched messages to the nodes that lack them."""
-        if not self.latch.kept:
-            return
-        origins = {node: each for node, each in self._origins().items() if each is not None}
-        entry, left = self._entry, _MOST_REPEATS
-        wait_s = max(_STANDING_S * (EVERYONE in entry.to), 2 / (entry.rate_hz or math.inf))
-        for kept in list(self.latch.kept.values()):
-            if now - kept.at >= wait_s and (nodes := kept.receivers.lacking(origins, now)[:left]):
-                left -= len(nodes)
-                message = self._message(kept.data, kept.sequence, kept)
-                for node in nodes:
-                    self._send(message, node, origins[node], kept, now)
-
-    def _take_turn(self, now: float) -> bool:
+    def _take_turn(self, at: float) -> bool:
         """A message may be a little early, so that 10 Hz with jitter thins to 5 and not to 4."""
-        period_s = 1 / (self._entry.rate_hz or math.inf)
-        if now < self._next_at - period_s / 4:
+        if not self._entry.rate_hz:
+            return True
+        period_s = 1 / self._entry.rate_hz
+        if at < self._next_at - period_s / 4:
             return False
-        self._next_at = max(self._next_at, now - period_s / 4) + period_s
+        self._next_at = max(self._next_at, at - period_s / 4) + period_s
         return True
 
-    def _message(self, data: bytes, sequence: int, kept: Kept | None, flags: int = 0) -> bytes:
-        if kept and self._entry.rate_hz:
-            flags |= Flag.LATEST  # its sequence has gaps that nothing will fill
-        envelope = self._envelope._replace(
-            sequence=sequence,
-            flags=self._envelope.flags | flags,
-            slots=self.latch.slots(kept) if kept else None,
-        )
-        return encode_envelope(envelope) + data
+    def _dispatch(self, message: Published, origins: Mapping[int, int | None], now: float) -> None:
+        if EVERYONE in self._entry.to and message.is_live and self._flood(message, now):
+            return
+        if not origins and not message.form.latched:
+            self._dispatcher.fail("no_uav", f"no other node is in reach of {self._entry.name}")
+        for node, origin in origins.items():
+            lane = self._lane(node, message)
+            lane.add(message, now)
+            lane.advance(origin, now)
 
-    def _origins(self) -> dict[int, int | None]:
+    def _flood(self, message: Published, now: float) -> bool:
+        entry, most_bytes = self._entry, self._dispatcher.settings.payload_bytes
+        lifetime_s = min(deadline_of(message, entry) - now, MAX_FLOOD_LIFETIME_S)
+        if len(message.data) > most_bytes:
+            return False
+        data = self._pack(message, Passage(None, True, lifetime_s), now)
+        if len(data) > most_bytes:
+            return False
+        topic = (entry.name, message.publisher * message.form.latched) if entry.latest else None
+        self._dispatcher.flood(data, lifetime_s, entry.traffic_class, topic)
+        message.is_live = False
+        return True
+
+    def _offer_held(self, origins: dict[int, int], now: float) -> None:
+        entry, self._served = self._entry, origins
+        wait_s = max(_STANDING_S * (EVERYONE in entry.to), 2 / (entry.rate_hz or math.inf))
+        for message in sorted(self._latch, key=lambda each: each.sequence):
+            lifespan_s = message.form.timing.lifespan_ms / 1000 or math.inf
+            if wait_s <= now - message.at < lifespan_s:
+                for node in message.receivers.lacking(origins, now):
+                    self._lane(node, message).add(message, now)
+
+    def _advance(self, reach: Reach, now: float) -> None:
+        for (node, series), lane in list(self._lanes.items()):
+            if node == GROUND != reach.ground_id:
+                lane.hand_to(self._lane_at(reach.ground_id, series), now)
+            is_spent = series and series not in self._latch.forms
+            if is_spent and not lane.waiting:
+                del self._lanes[node, series]
+        for lane in self._lanes.values():
+            lane.advance(reach.origins.get(lane.node), now)
+            if lane.has_gap:
+                lane.has_gap = False
+                self._renew_roster()
+
+    def _renew_roster(self) -> None:
+        self._roster_number += 1
+        self._roster_receivers.renew()
+
+    def _send_roster(self, origins: Mapping[int, int], now: float) -> None:
+        if not self._roster_number:
+            return
+        entry, receivers = self._entry, self._roster_receivers
+        envelope = self._envelope._replace(
+            content=Content.ROSTER, sequence=self._roster_number % 2**32
+        )
+        for node in receivers.lacking(origins, now):
+            first_open = lane.first_open if (lane := self._lanes.get((node, 0))) else 0
+            roster = Roster(self._sequence % 2**32, first_open % 2**32, self._latch.forms)
+            data = encode_envelope(envelope) + encode_roster(roster)
+            lifetime_s = max(entry.deadline_s, RETRY_S * receivers.patience(node, origins[node]))
+            on_end = receivers.sending(node, origins[node], now)
+            self._dispatcher.send(data, lifetime_s, node, entry.traffic_class, on_end)
+
+    def _pack(self, message: Published, passage: Passage, now: float) -> bytes:
+        form, common = self._latch.forms.get(message.publisher, message.form), self._common
+        has_gaps = passage.place is None or (form.latched and self._entry.rate_hz > 0)
+        traits = Trait.LATCHED * form.latched | Trait.LIVE * passage.is_live
+        traits |= Trait.OLDEST * self._latch.is_oldest(message)
+        age_ms = min(max(0, round(1000 * (now - message.at))), 2**32 - 1)
+        lifetime_ms = round(1000 * min(passage.lifetime_s, MAX_LIFETIME_S))
+        envelope = message.envelope._replace(
+            sequence=message.sequence % 2**32,
+            flags=message.envelope.flags | Flag.LATEST * has_gaps | Flag.LATCHED * common.latched,
+            timing=common.timing,
+            slots=self._latch.slots(message, self._sequence % 2**32) if common.latched else None,
+            sample=Sample(
+                message.publisher, message.stamp_ns, traits, form.depth, age_ms, lifetime_ms
+            ),
+            place=passage.place,
+            own_timing=None if form.timing == common.timing else form.timing,
+        )
+        return encode_envelope(envelope) + message.data
+
+    def _origins(self, reach: Reach) -> dict[int, int | None]:
         """The nodes that the topic goes to, each with its boot if there is a route."""
-        reach = self._dispatcher.reach()
         if EVERYONE in self._to:
             nodes = reach.origins.keys() - (set() if self._entry.to else reach.stations)
         else:
             nodes = {reach.ground_id if each == GROUND else each for each in self._to}
         return {n: reach.origins.get(n) for n in sorted(nodes - {self._dispatcher.settings.id})}
 
-    def _send(
-        self, message: bytes, node: int, origin: int | None, kept: Kept | None, now: float
-    ) -> None:
-        entry, on_end = self._entry, kept.receivers.sending(node, origin, now) if kept else bool
-        sender = self._latest[node, kept.slot if kept else 0] if entry.latest else self._dispatcher
-        sender.send(message, entry.deadline_s, node, entry.traffic_class, on_end)
+    def _lane(self, node: int, message: Published) -> Lane:
+        """With `latest`, no latched message gives way to another publisher's."""
+        return self._lane_at(
+            node, message.publisher * (self._entry.latest and message.form.latched)
+        )
+
+    def _lane_at(self, node: int, series: int) -> Lane:
+        if (node, series) not in self._lanes:
+            lane = Lane(self._dispatcher, self._entry, node, self._room_bytes, self._pack)
+            self._lanes[node, series] = lane
+        return self._lanes[node, series]
+
+
+def _in_reach(origins: Mapping[int, int | None]) -> dict[int, int]:
+    return {node: origin for node, origin in origins.items() if origin is not None}

@@ -11,7 +11,7 @@ import pytest
 
 from tests.lab import PATIENCE_S, ROUTER, Lab, needs_root, wait_until
 from tests.uav_router.ros import camera
-from uav_router.ros.topics_out import has_room_for_images
+from uav_router.ros.buffers import has_room_for_images
 
 pytestmark = needs_root
 
@@ -131,3 +131,12 @@ def test_a_missing_interface_is_awaited_and_sigterm_is_quiet(diamond):
     assert diamond.routers[5].wait(PATIENCE_S) == 0
     waiting, _ = diamond.log(5).splitlines()
     assert "waiting for interface wlan0, which does not exist: or name one of lo" in waiting
+
+
+def test_with_its_capability_a_router_has_room_for_images_whatever_the_sysctl(diamond):
+    diamond.namespace(8)
+    diamond.start_router(8, interfaces="[wlan0]", tun=False, policy="backpressure")
+    wait_until(lambda: "routing" in diamond.log(8))
+    sockets = diamond.run(8, "ss", "-Huam", "src", "127.0.0.1").stdout
+    diamond.routers[8].terminate()
+    assert f"rb{2 * 16 * 2**20}," in sockets

@@ -1,6 +1,8 @@
 """Both routers share one ROS graph here. The UAV's own nodes are under `air`."""
 
 import queue
+from contextlib import contextmanager
+from functools import partial
 
 import pytest
 from action_msgs.msg import GoalStatus
@@ -11,6 +13,7 @@ from rclpy.task import Future
 from test_msgs.action import Fibonacci
 from test_msgs.srv import BasicTypes
 
+from tests.uav_router.ros.test_like_aboard import rest
 from tests.uav_router.ros.test_topics import causes, failure
 from uav_router.ros import services_in, services_out
 from uav_router.ros.interfaces import type_hash
@@ -106,8 +109,26 @@ def test_a_full_table_of_calls_refuses_and_counts(graph, monkeypatch):
     assert (calls, uav.status()["refused_messages"]) == ([], {"too_many_calls": 1})
 
 
+def test_a_call_that_waited_past_its_deadline_is_not_run(graph):
+    uav, ground = linked(graph, services=["double 20s"])
+    _, calls = serve(graph, "air/double")
+    client, real_now = connected(graph, "uav7/double"), uav.now
+    uav.now = lambda: real_now() + 30
+    assert "by its deadline" in inject(graph, ground, uav, "double")
+    uav.now, ground.now = real_now, lambda: real_now() + 30
+    client.call_async(BasicTypes.Request())
+    graph.spin_until(lambda: "paused" in ground.status()["failed_messages"])
+    assert calls == []
+
+
 @pytest.fixture
 def action(graph):
+    with counting(graph) as parts:
+        yield parts
+
+
+@contextmanager
+def counting(graph):
     """An action that reports twice, and ends once its goal's future is set."""
     uav, ground = linked(graph, actions=["count 20s"])
     goals = []
@@ -165,3 +186,38 @@ def test_a_result_waits_for_an_aircraft_that_its_goal_took_out_of_reach(graph, a
     with uav.post.locked():
         uav.router.attach("lo", 1472)
     assert list(answer(graph, result).result.sequence) == [5]
+
+
+@pytest.mark.parametrize(
+    ("restarts", "ends_meanwhile"),
+    [(["uav"], True), (["ground"], True), (["ground", "uav", "ground"], False)],
+    ids=str,
+)
+def test_a_goal_outlasts_restarts_of_either_router(apart, restarts, ends_meanwhile):
+    with counting(apart) as (client, goals, uav, ground):
+        routers, steps = {"uav": uav, "ground": ground}, []
+        sent = client.send_goal_async(
+            Fibonacci.Goal(order=5), lambda m: steps.extend(m.feedback.sequence)
+        )
+        result = answer(apart, sent).get_result_async()
+        apart.spin_until(lambda: goals and uav.status()["messages"]["accepted"] >= 2)
+
+        def end():
+            goals[0][1].set_result(None)
+            apart.spin_until(lambda: not goals[0][0].is_active)
+
+        def reports(step):
+            goals[0][0].publish_feedback(Fibonacci.Feedback(sequence=[step]))
+            rest(apart, 0.05)
+            return step in steps
+
+        for step, name in enumerate(restarts, 10):
+            routers[name] = apart.restart(routers[name], *[end] * ends_meanwhile)
+            if not ends_meanwhile:
+                apart.spin_until(partial(reports, step))
+                rest(apart, 1)
+        if not ends_meanwhile:
+            end()
+        ended = answer(apart, result)
+    assert (ended.status, list(ended.result.sequence)) == (GoalStatus.STATUS_SUCCEEDED, [5])
+    assert len(goals) == 1

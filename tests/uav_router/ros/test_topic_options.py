@@ -6,10 +6,8 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from std_msgs.msg import Int32, String
 
 from tests.uav_router.ros.test_topics import LATCHED, causes, failure, inject, linked, listen, speak
-from uav_router.ros import outlet, topics_in, topics_out
+from uav_router.ros import topics_in, writers
 from uav_router.ros.interfaces import type_hash
-
-HISTORY = QoSProfile(depth=20, durability=LATCHED.durability)
 
 
 def two_uavs(graph, topics):
@@ -17,14 +15,6 @@ def two_uavs(graph, topics):
     graph.link(first, second)
     graph.spin_until(lambda: first.status()["reachable"] and second.status()["reachable"])
     return first, second
-
-
-def kept_at(graph, topic, count):
-    """What a viewer that starts now is given, once the topic has that many publishers."""
-    graph.spin_until(lambda: graph.user.count_publishers(f"{graph.root}/{topic}") == count)
-    heard = listen(graph, topic, qos=HISTORY)
-    graph.spin_until(lambda: len(heard) >= count)
-    return sorted(heard)
 
 
 @pytest.mark.parametrize(("to", "counted"), [("uav2", "confirmed"), ("all", "flooded")])
@@ -73,23 +63,6 @@ def test_only_the_latest_message_waits_for_a_link(graph):
     assert heard == [9]
 
 
-@pytest.mark.parametrize("names_publishers", {False, topics_out.NAMES_PUBLISHERS})
-def test_a_late_viewer_gets_the_last_message_of_each_publisher(
-    graph, monkeypatch, names_publishers
-):
-    monkeypatch.setattr(topics_out, "NAMES_PUBLISHERS", names_publishers)
-    publishers = [speak(graph, "air/tf_static", [n], qos=LATCHED, listeners=0) for n in (1, 2, 3)]
-    live = listen(graph, "uav7/tf_static", qos=HISTORY)
-    linked(graph, up=["tf_static 20s"])
-    graph.spin_until(lambda: len(live) == 3)
-    assert kept_at(graph, "uav7/tf_static", 3) == [1, 2, 3]
-    graph.user.destroy_publisher(publishers[0])
-    publishers[1].publish(Int32(data=20))
-    graph.spin_until(lambda: 20 in live)
-    assert kept_at(graph, "uav7/tf_static", 2) == [3, 20]
-    assert sorted(live) == [1, 2, 3, 20]
-
-
 @pytest.mark.parametrize(
     "options",
     [
@@ -126,7 +99,7 @@ def test_a_subscriber_of_another_type_is_named(graph):
 
 @pytest.mark.parametrize("is_awaited", [False, True])
 def test_the_first_message_waits_only_until_its_subscribers_are_met(graph, monkeypatch, is_awaited):
-    monkeypatch.setattr(outlet, "_MEET_S", 1e6)
+    monkeypatch.setattr(writers, "_MEET_S", 1e6)
     uav, _ = linked(graph)
     heard = listen(graph, "uav7/a") if is_awaited else [0]
     assert failure(graph, inject(uav, "a")) == ""

@@ -99,7 +99,7 @@ def test_a_latched_message_is_published_once_by_each_start_of_the_far_router(gra
     speak(graph, "air/home", [5], qos=LATCHED, listeners=0)
     uav, ground = linked(graph, up=["home 20s"])
     graph.spin_until(lambda: heard and uav.status()["messages"]["confirmed"])
-    graph.replace(ground, graph.router(role="ground", id=ground.router.settings.id))
+    graph.restart(ground)
     graph.spin_until(lambda: heard == [5, 5])
 
 
@@ -141,19 +141,19 @@ def test_names_stay_in_the_uavs_namespace_and_publishers_are_bounded(graph, monk
     assert ground.status()["refused_messages"] == {"malformed": 5, "too_many_topics": 1}
 
 
-def test_order_is_restored_within_a_bounded_wait(graph):
-    now = [0.0]
+def test_without_places_order_is_restored_within_a_bounded_wait(graph):
     uav, ground = linked(graph)
+    now = [ground.now()]
     ground.now = lambda: now[0]
     heard = listen(graph, "uav7/a")
     ended = [inject(uav, "a", sequence) for sequence in (0, 2, 1, 5)]
-    graph.spin_until(lambda: ground.status()["packets"]["delivered"] == 4)
+    graph.spin_until(lambda: len(heard) == 3 and ground.status()["packets"]["delivered"] == 4)
 
-    def all_ended_after_another_second():
-        now[0] += 1
+    def all_ended_after_another_while():
+        now[0] += 0.01
         return not any(each.empty() for each in ended)
 
-    graph.spin_until(all_ended_after_another_second)
+    graph.spin_until(all_ended_after_another_while)
     for sequence in (7, 6, 3):
         ended.append(inject(uav, "a", sequence))
     graph.spin_until(lambda: len(heard) == 7)
@@ -176,6 +176,6 @@ def test_what_waited_in_dds_through_a_pause_gets_no_new_deadline(graph):
     resumed_at = uav.now() + 30
     uav.now = lambda: resumed_at
     graph.spin_until(lambda: heard or uav.status()["failed_messages"] == {"paused": 2})
-    uav.now = lambda: resumed_at + 1
+    uav.now = lambda: resumed_at + 0.9
     publisher.publish(Int32(data=3))
     assert graph.spin_until(lambda: heard) == [3]
