@@ -7,15 +7,20 @@
   <maintainer email="maintainers@uav-router.invalid">The uav_router contributors</maintainer>
   <license>MIT</license>
 
+  <!-- config/rosdep.yaml defines the keys that rosdep's own lists lack. -->
   <exec_depend>action_msgs</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
+  <exec_depend>iproute2</exec_depend>
+  <exec_depend>iw</exec_depend>
   <exec_depend>launch</exec_depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>nav_msgs</exec_depend>
+  <exec_depend>nftables</exec_depend>
   <exec_depend>python3-cryptography</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
+  <exec_depend>python3-mcap-pip</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-onnxruntime-pip</exec_depend>
@@ -23,6 +28,7 @@
   <exec_depend>python3-pydantic</exec_depend>
   <exec_depend>python3-pymap3d</exec_depend>
   <exec_depend>python3-pymavlink-pip</exec_depend>
+  <exec_depend>python3-pyroute2-pip</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-serial</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>

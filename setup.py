@@ -85,7 +85,7 @@ setup(
         "prometheus-client>=0.14",
         "pymap3d>=3.0",
         "pymavlink>=2.4.40",
-        "pyroute2>=0.7",
+        "pyroute2>=0.9.7",  # earlier ones silently drop a route's congestion control
         "pyserial>=3.5",
         "pyyaml>=5.4",
     ],
