@@ -1,8 +1,11 @@
-"""One result of `uav-router doctor`."""
+"""What the checks of `uav-router doctor` take and give. `OK` is said only of what was seen."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 OK = "ok"
+
+Settings = dict[type, Any]
+Status = dict[str, Any] | None  # of the router, if it runs
 
 
 class Finding(NamedTuple):

@@ -2,19 +2,19 @@
 
 import os
 import re
-import socket
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from uav_router.host.finding import OK, Finding
+from uav_router.host.processes import as_in_proc, processes, udp_ports
 from uav_router.net.interface import look_up
 from uav_router.protocol.status import ERROR, WARNING
 
+_AS_ROOT = "Run this check with sudo, outside any container."
 _DISCOVERY_GROUP = "239.255.0.1"
-_DDS_LIBRARY = re.compile(rb"/lib(fastrtps|fastdds|ddsc|nddsc|microxrcedds_agent)[.-]")
+_DDS_LIBRARY = re.compile(r"/lib(fastrtps|fastdds|ddsc|nddsc|microxrcedds_agent)[.-]")
 _DDS_PORTS = range(7400, 32768)  # of the domains that stay clear of Linux's ephemeral ports
 _DISTRIBUTION_BY_RCLPY = {"3": "humble", "4": "iron", "7": "jazzy", "9": "kilted"}
 _SEARCH_PATHS = ("AMENT_PREFIX_PATH", "PYTHONPATH", "LD_LIBRARY_PATH")
@@ -28,24 +28,37 @@ def check_dds(interfaces: Sequence[str], own_port: int) -> Iterator[Finding]:
     )
     announcing = [name for name in _discovery_interfaces() if name in interfaces]
     addresses = [found.address for found in map(look_up, interfaces) if found and found.address]
-    listening = ", ".join(sorted(_listening_programs(["0.0.0.0", *addresses], own_port)))
+    bound = udp_ports(["0.0.0.0", "::", *addresses])
+    sockets = {
+        each: port for each, port in bound.items() if _takes_unicast(port) and port != own_port
+    }
+    programs, unowned = _dds_programs(sockets)
+    listening = ", ".join(sorted(programs))
     if announcing:
         text = f"DDS discovery is open on {', '.join(announcing)}, to anyone in range"
         yield Finding("dds", ERROR, text + f": {listening}" * bool(listening), remedy)
     elif listening:
-        text = f"DDS takes packets from the radio, though it does not announce itself: {listening}"
+        text = f"DDS listens on the radio, though it does not announce itself there: {listening}"
         yield Finding("dds", WARNING, text, remedy)
+    elif unowned:
+        ports = ", ".join(map(str, sorted(unowned)))
+        text = f"a program that this user cannot see listens on a port that DDS uses: {ports}"
+        yield Finding("dds", WARNING, text, _AS_ROOT)
     else:
         yield Finding("dds", OK, "no DDS is open on the radio now")
 
 
 def check_distributions() -> Iterator[Finding]:
     users = dict.fromkeys(_distributions(os.environ), "this shell")
-    for process in _processes():
-        with suppress(OSError):
-            pairs = (each.partition("=") for each in _text(process / "environ").split("\0"))
-            for name in _distributions({key: value for key, _, value in pairs}):
-                users.setdefault(name, _program(process))
+    sees_all = Path("/proc/1").exists()  # /proc may be mounted so as to hide other users
+    for process in processes():
+        try:
+            pairs = (each.partition("=") for each in process.read("environ").split("\0"))
+        except OSError as error:
+            sees_all &= not isinstance(error, PermissionError)
+            continue
+        for name in _distributions({key: value for key, _, value in pairs}):
+            users.setdefault(name, str(process))
     with suppress(PackageNotFoundError):
         major = version("ros-rclpy").partition(".")[0]
         users.setdefault(_DISTRIBUTION_BY_RCLPY.get(major, f"rclpy {major}"), "the 'ros' extra")
@@ -57,6 +70,8 @@ def check_distributions() -> Iterator[Finding]:
         yield Finding(
             "ros", ERROR, f"distributions are mixed, which crashes nodes: {listed}", remedy
         )
+    elif not sees_all:
+        yield Finding("ros", WARNING, "it is not known which ROS other users run", _AS_ROOT)
     else:
         yield Finding("ros", OK, f"one distribution: {listed}" if users else "no ROS is in use")
 
@@ -69,46 +84,24 @@ def _distributions(environment: Mapping[str, str]) -> set[str]:
 def _discovery_interfaces() -> Iterator[str]:
     """The file has a line for each interface, and then an indented one for each of its groups."""
     name = ""
-    for line in _text(Path("/proc/self/net/igmp")).splitlines()[1:]:
+    for line in Path("/proc/self/net/igmp").read_text(errors="replace").splitlines()[1:]:
         if not line[0].isspace():
             name = line.split()[1].rstrip(":")
-        elif line.split()[0] == _as_in_proc(_DISCOVERY_GROUP):
+        elif line.split()[0] == as_in_proc(_DISCOVERY_GROUP):
             yield name
 
 
-def _listening_programs(addresses: Sequence[str], own_port: int) -> set[str]:
-    wanted, sockets = set(map(_as_in_proc, addresses)), set()
-    for row in map(str.split, _text(Path("/proc/self/net/udp")).splitlines()[1:]):
-        address, _, digits = row[1].partition(":")
-        port = int(digits, 16)
-        is_unicast = (port - _DDS_PORTS.start) % 250 >= 10  # each domain has 250 ports
-        if address in wanted and port in _DDS_PORTS and is_unicast and port != own_port:
-            sockets.add(f"socket:[{row[9]}]")
-    found = set()
-    for process in _processes() if sockets else ():
+def _takes_unicast(port: int) -> bool:
+    return port in _DDS_PORTS and (port - _DDS_PORTS.start) % 250 >= 10  # a domain has 250 ports
+
+
+def _dds_programs(sockets: Mapping[str, int]) -> tuple[set[str], set[int]]:
+    """Those that own one of the sockets, and the ports whose owner cannot be seen."""
+    programs, unowned = set(), set(sockets)
+    for process in processes() if sockets else ():
         with suppress(OSError):
-            has_one = not sockets.isdisjoint(map(os.readlink, (process / "fd").iterdir()))
-            if has_one and _DDS_LIBRARY.search((process / "maps").read_bytes()):
-                found.add(_program(process))
-    return found
-
-
-def _as_in_proc(address: str) -> str:
-    return f"{int.from_bytes(socket.inet_aton(address), sys.byteorder):08X}"
-
-
-def _processes() -> Iterator[Path]:
-    """Those in this network namespace, since no others share its DDS."""
-    own = os.readlink("/proc/self/ns/net")
-    for process in Path("/proc").glob("[0-9]*"):
-        with suppress(OSError):
-            if os.readlink(process / "ns/net") == own:
-                yield process
-
-
-def _program(process: Path) -> str:
-    return f"{_text(process / 'comm').strip()}, process {process.name}"
-
-
-def _text(path: Path) -> str:
-    return path.read_text(errors="replace")
+            owned = sockets.keys() & process.open_files()
+            if owned and _DDS_LIBRARY.search(process.read("maps")):
+                programs.add(str(process))
+            unowned -= owned
+    return programs, {sockets[each] for each in unowned}
