@@ -1,7 +1,7 @@
-"""Boots Debian's kernel in QEMU with three simulated radios, and runs on_hwsim.py there.
+"""Boots Debian's kernel and systemd in QEMU with simulated radios, and runs the tests there.
 
-The guest has no network, and sees this host's files read-only. It needs a Debian host on x86-64,
-but neither root nor KVM. Further arguments go to pytest.
+The guest has no network. It sees this host's files, and keeps its changes to them in its memory.
+It needs a Debian host on x86-64, but neither root nor KVM. Further arguments go to pytest.
 """
 
 import os
@@ -15,21 +15,45 @@ from pathlib import Path
 from tests.paths import ROOT
 
 FOLDER = ROOT / "runs" / "radio"
-PACKAGES = "busybox-static cpio iproute2 iputils-ping iw kmod qemu-system-x86"
-PROGRAMS = ("apt-get", "busybox", "cpio", "ip", "iw", "modprobe", "ping", "qemu-system-x86_64")
-MODULES = ("virtio_pci", "9pnet_virtio", "9p", "tun", "mac80211_hwsim")
+TESTS = ("tests/radio/on_one_host.py", "tests/radio/on_hwsim.py")
+PACKAGES = (
+    "busybox-static cpio dbus iproute2 iputils-ping iw kmod netplan.io network-manager nftables "
+    "qemu-system-x86 rfkill systemd udev wireless-regdb wpasupplicant"
+)
+MODULES = (
+    *("virtio_pci", "9pnet_virtio", "9p", "overlay", "autofs4", "tun", "mac80211_hwsim"),
+    *("nf_tables", "nft_ct", "nft_fib_inet", "nft_objref"),
+)
 RESULT = "the tests ended with status"
 PATIENCE_S = 3600
 
+# Empty folders hide the units that this host starts, and its networks. The tests start their own.
 INIT = """#!/busybox sh
 {load}
+/busybox mkdir /host /changes /guest
 /busybox mount -t 9p -o ro,trans=virtio,cache=loose,msize=512000 host /host
-/busybox mount -t proc proc /host/proc
-/busybox mount -t sysfs sys /host/sys
-/busybox mount -t debugfs debug /host/sys/kernel/debug
-/busybox mount -t devtmpfs dev /host/dev
-/busybox mount -t tmpfs run /host/run
-exec /busybox switch_root /host /bin/sh -c {command}
+/busybox mount -t tmpfs changes /changes
+/busybox mkdir /changes/files /changes/work
+/busybox mount -t overlay -o lowerdir=/host,upperdir=/changes/files,workdir=/changes/work all /guest
+/busybox mount -t proc proc /guest/proc
+/busybox mount -t sysfs sys /guest/sys
+/busybox mount -t debugfs debug /guest/sys/kernel/debug
+/busybox mount -t devtmpfs dev /guest/dev
+for folder in /guest/run /guest/lib/systemd/system/*.wants /guest/etc/systemd/system \\
+  /guest/etc/systemd/network /guest/etc/netplan /guest/etc/NetworkManager/system-connections \\
+  /guest/etc/uav_router /guest/opt/uav_router
+do /busybox mkdir -p $folder; /busybox mount -t tmpfs -o mode=755 empty $folder; done
+/busybox rm -f /guest/.dockerenv /guest/etc/fstab
+/busybox cp /tests.sh /guest/run/
+/busybox cp /tests.service /guest/etc/systemd/system/
+exec /busybox switch_root /guest /lib/systemd/systemd --unit=tests.service --show-status=no
+"""
+UNIT = """[Unit]
+Wants=dbus.socket systemd-journald.service systemd-udevd.service
+After=dbus.socket systemd-journald.service systemd-udevd.service
+[Service]
+ExecStart=/bin/sh /run/tests.sh
+StandardOutput=file:/dev/console
 """
 
 
@@ -57,11 +81,11 @@ def initramfs(kernel, pytest_arguments):
     output("depmod", "-b", base, release)
     listed = output("modprobe", "-d", base, "-S", release, "--show-depends", "-a", *MODULES)
     shutil.rmtree(tree, ignore_errors=True)
-    (tree / "host").mkdir(parents=True)
+    tree.mkdir()
     load = []
     for module in dict.fromkeys(map(Path, re.findall(r"^insmod (\S+)", listed, re.MULTILINE))):
         shutil.copy(module, tree)
-        load.append(f"/busybox insmod /{module.name}" + " radios=3" * ("hwsim" in module.name))
+        load.append(f"/busybox insmod /{module.name}" + " radios=4" * ("hwsim" in module.name))
     pytest = (
         sys.executable,
         "-m",
@@ -77,11 +101,13 @@ def initramfs(kernel, pytest_arguments):
     command = (
         f"export PATH={shlex.quote(os.environ['PATH'])} TMPDIR=/run HOME=/run "
         f"PYTEST_DISABLE_PLUGIN_AUTOLOAD=1; cd {shlex.quote(str(ROOT))}; export PYTHONPATH=$PWD; "
-        f"{shlex.join((*pytest, 'tests/radio/on_hwsim.py', *pytest_arguments))}; "
+        f"{shlex.join((*pytest, *TESTS, *pytest_arguments))}; "
         f"echo {RESULT} $?; busybox poweroff -f"
     )
     shutil.copy(shutil.which("busybox"), tree)
-    (tree / "init").write_text(INIT.format(load="\n".join(load), command=shlex.quote(command)))
+    (tree / "tests.sh").write_text(command)
+    (tree / "tests.service").write_text(UNIT)
+    (tree / "init").write_text(INIT.format(load="\n".join(load)))
     (tree / "init").chmod(0o755)
     image, names = FOLDER / "initramfs.cpio", "\n".join(os.listdir(tree))
     output("cpio", "--quiet", "-o", "-H", "newc", "-O", image, input=names, cwd=tree)
@@ -90,14 +116,16 @@ def initramfs(kernel, pytest_arguments):
 
 def main():
     os.environ["PATH"] += ":/usr/sbin:/sbin"
-    if not all(map(shutil.which, PROGRAMS)):
+    asking = ("dpkg-query", "--show", "--showformat=${db:Status-Status} ", *PACKAGES.split())
+    states = subprocess.getoutput(shlex.join(asking)).split()
+    if set(states) != {"installed"}:
         sys.exit(f"the radio tests need: sudo apt-get install {PACKAGES}")
     output(sys.executable, "-m", "compileall", "-q", ROOT / "uav_router")
     kernel = unpacked_kernel()
     words = (
         *("timeout", "--foreground", str(PATIENCE_S), "qemu-system-x86_64"),
         *("-accel", "tcg", "-cpu", "Westmere", "-m", "2048", "-nic", "none", "-no-reboot"),
-        *("-display", "none", "-serial", "stdio", "-kernel", kernel),
+        *("-display", "none", "-serial", "stdio", "-serial", "null", "-kernel", kernel),
         *("-initrd", initramfs(kernel, sys.argv[1:]), "-append", "console=ttyS0 quiet panic=-1"),
         *("-virtfs", "local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap"),
     )

@@ -3,10 +3,8 @@
 Each host has one radio. They stand in a row, so hosts 1 and 3 do not hear each other.
 """
 
-import json
 import os
 import time
-from pathlib import Path
 
 import pytest
 
@@ -18,10 +16,10 @@ from tests.lab import (
     new_lab,
     wait_until,
 )
+from tests.radio.guest import PATIENCE_S, faults, hand_over, set_country, tune
 
 HOSTS = (1, 2, 3)
 CHANNELS = {1: 0b01, 2: 0b11, 3: 0b10}  # radios hear each other if they share a bit
-PATIENCE_S = 300
 RECOVERY_S = 30
 UNHURRIED = {"slot_s": 0.25, "beacon_interval_s": 0.25}  # the emulated processor is very slow
 
@@ -37,12 +35,15 @@ def command(lab, host, *words, check=True):
 def doctor(lab, host):
     settings = lab.router_command(host, program=(), files_folder=lab.folder)[1:]
     done = command(lab, host, "doctor", "--json", *settings, check=False)
-    findings = json.loads(done.stdout)["findings"]
-    return done.returncode, [each["text"] for each in findings if each["level"] != "ok"]
+    return done.returncode, faults(done.stdout)
 
 
 def described(lab, host):
     return lab.run(host, "iw", "dev", radio(host), "info").stdout
+
+
+def stations(lab, host):
+    return lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout
 
 
 def await_path(lab, timeout_s=PATIENCE_S):
@@ -52,19 +53,16 @@ def await_path(lab, timeout_s=PATIENCE_S):
         print([(lab.routers[host].poll(), lab.log(host)) for host in HOSTS])
         for host in HOSTS:
             print(lab.status(host), described(lab, host))
-            print(lab.run(host, "iw", "dev", radio(host), "station", "dump").stdout)
+            print(stations(lab, host))
         raise
 
 
 @pytest.fixture(scope="module")
 def lab():
-    assert Path("/sys/module/mac80211_hwsim").exists(), "run this with 'make test-radio'"
+    set_country("DE")
     with new_lab() as lab:
         for host in HOSTS:
-            phy = f"phy{host - 1}"
-            Path("/sys/kernel/debug/ieee80211", phy, "hwsim/group").write_text(str(CHANNELS[host]))
-            assert not os.system(f"iw phy {phy} set netns name {lab.namespace(host)}")
-            lab.interfaces[host].append(radio(host))
+            hand_over(lab, host, host - 1, CHANNELS[host])
         yield lab
 
 
@@ -81,7 +79,8 @@ def test_it_refuses_the_default_route_unless_forced_and_undoes_what_it_did(lab):
     assert "type mesh point" in described(lab, 1)
     lab.run(1, "iw", "dev", "wlan0", "set", "mesh_param", "mesh_fwding=1")
     status, wrong = doctor(lab, 1)
-    assert status == 1 and "802.11s forwards on wlan0" in wrong[0]
+    assert status == 1 and any("802.11s forwards on wlan0" in each for each in wrong)
+    assert "wlan0 is in mesh mode at 2437 MHz, but has met no other radio" in wrong
 
     command(lab, 1, "radio", "wlan0", "--undo")
     assert "type managed" in described(lab, 1)
@@ -91,9 +90,30 @@ def test_it_refuses_the_default_route_unless_forced_and_undoes_what_it_did(lab):
 
 
 def test_a_step_that_fails_puts_the_radio_back(lab):
-    done = command(lab, 1, "radio", "wlan0", "--frequency", "2438", check=False)
+    """A second interface holds the radio on another channel."""
+    other = ("other", "type", "mp", "addr", "02:00:00:00:77:00")
+    lab.run(1, "iw", "phy", "phy0", "interface", "add", *other)
+    lab.run(1, "ip", "link", "set", "other", "up")
+    lab.run(1, "iw", "dev", "other", "mesh", "join", "elsewhere", "freq", 2412)
+    done = command(lab, 1, "radio", "wlan0", check=False)
+    lab.run(1, "iw", "dev", "other", "del")
     assert done.returncode == 2 and "wlan0 is back as it was" in done.stderr
     assert "type managed" in described(lab, 1)
+    assert lab.run(1, "nft", "list", "tables").stdout == ""
+
+
+def test_a_radio_is_closed_while_no_router_runs_and_until_it_is_undone(lab):
+    for host in (1, 2):
+        command(lab, host, "radio", radio(host), "--id", host)
+    ping = ("ping", "-c1", "-w3", "10.78.0.2")
+    wait_until(lambda: "ESTAB" in stations(lab, 1))
+    assert lab.run(1, *ping, check=False).returncode
+    assert "lladdr" in lab.run(1, "ip", "neigh", "show", "10.78.0.2").stdout
+    lab.run(2, "nft", "flush", "ruleset")
+    wait_until(lambda: not lab.run(1, *ping, check=False).returncode)
+    assert any(each.startswith("wlan1 is open") for each in doctor(lab, 2)[1])
+    command(lab, 1, "radio", "wlan0", "--undo")
+    assert lab.run(1, "nft", "list", "tables").stdout == ""
 
 
 @pytest.fixture(scope="module", params=["mesh", "adhoc"])
@@ -133,11 +153,20 @@ def test_a_file_arrives(swarm):
 
 def test_status_has_the_drivers_readings(swarm):
     (relay,) = wait_until(lambda: [n for n in swarm.status(1)["neighbours"] if n["driver"]])
-    dump = swarm.run(1, "iw", "dev", "wlan0", "station", "dump").stdout
+    dump = stations(swarm, 1)
     assert f"signal avg:\t{relay['driver']['signal_dbm']} " in dump
     assert 1e6 <= relay["driver"]["rate_bps"] <= 300e6 and relay["driver"]["retries"] >= 0
     assert swarm.status(1)["radios"][0]["readings"] != "none"
     print(command(swarm, 1, "status").stdout, dump)
+
+
+def test_a_neighbour_that_has_flown_away_gives_up_its_place_and_may_return(swarm):
+    tune(0, 0b1000)
+    wait_until(lambda: not stations(swarm, 1), PATIENCE_S, interval_s=2)
+    tune(0, CHANNELS[1])
+    returned_at = time.monotonic()
+    await_path(swarm)
+    print(f"a ping crossed {time.monotonic() - returned_at:.1f} s after the aircraft had returned")
 
 
 def await_recovery(lab):
