@@ -34,6 +34,11 @@ def test_a_beacon_does_not_take_a_full_replay_window_past_its_limit():
     assert "MAX_COUNTER_RANGES" in storm.filled
 
 
+@pytest.mark.parametrize("seed", [13302, 18027])
+def test_routes_to_two_boots_of_a_node_close_no_loop(seed):
+    Storm(seed).run()
+
+
 # Nodes, links and beacon intervals come from the seed. Each case names the rest.
 @pytest.mark.parametrize(
     ("seed", "load", "fault"),

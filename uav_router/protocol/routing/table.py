@@ -1,6 +1,8 @@
 """The route table: a distance vector toward every node, whose metric is expected airtime.
 
 Each boot of a node is a destination of its own, so a restart needs no sequence number kept.
+Routes to two boots may point opposite ways, so once a later boot is known, the routes to earlier
+ones are not used again. Only one whose sequence number goes on rising is: it is a twin.
 """
 
 import math
@@ -20,7 +22,7 @@ MAX_PREFIXES = 8  # of one node
 _CHANGE = 1.3  # a metric that has moved by this factor is news
 _NEWS_REPEATS = 2
 _LEAST_MEMORY_S = 5.0
-_TWIN_ADVANCES = 3  # beyond those that may still be on their way from an earlier boot
+_TWIN_ADVANCES = 3
 
 
 class RouteTable:
@@ -34,13 +36,13 @@ class RouteTable:
         self.flagged: dict[Destination, None] = {}  # ground stations, and those with traffic
         self.news: dict[Destination, int] = {}  # with the beacons that are still to carry it
         self.has_urgent_news = False  # a route has been won or lost
-        self._boots: dict[int, list[Destination]] = {}  # by id
+        self._boots: dict[int, list[Destination]] = {}  # by id, the latest last
         self._settings = settings
         self._counters = counters
 
     def find(self, address: int, now: float) -> tuple[Destination | None, Route]:
         """The boot that an id stands for, and the route there."""
-        routes = [(each, each.select(now)) for each in self._boots.get(address, ())]
+        routes = [(each, each.select(now)) for each in self._in_use(address)]
         return max(
             routes,
             key=lambda pair: (pair[1].hops > 0, pair[0].advanced_at),
@@ -53,8 +55,8 @@ class RouteTable:
     def reachable(self) -> dict[int, Destination]:
         """The other nodes that had a route when it was last looked at, each with its last boot."""
         found = {}
-        for node, boots in self._boots.items():
-            if living := [each for each in boots if each.via]:
+        for node in self._boots:
+            if living := [each for each in self._in_use(node) if each.via]:
                 found[node] = max(living, key=lambda each: each.advanced_at)
         found.pop(self._settings.id, None)
         return found
@@ -131,8 +133,14 @@ class RouteTable:
             earlier.advances = 0
             self._counters.note("neighbour_restarted", now, f"id {node}")
         destination = self.destinations[origin] = Destination(origin, seqno, now)
-        boots.append(destination)
+        # Numbers start again at each boot, so stale news of an earlier one has a higher number.
+        is_earlier = bool(boots and boots[-1].via) and seqno > boots[-1].newest_seqno
+        boots.insert(len(boots) - is_earlier, destination)
         return destination
+
+    def _in_use(self, node: int) -> list[Destination]:
+        boots = self._boots.get(node, [])
+        return boots if len(boots) < 2 else [*filter(_goes_on, boots[:-1]), boots[-1]]
 
     def _advance(self, destination: Destination, seqno: int, flags: int, now: float) -> None:
         destination.newest_seqno, destination.advanced_at = seqno, now
@@ -148,11 +156,7 @@ class RouteTable:
     def _notice_twins(self, destination: Destination, now: float) -> None:
         """After a restart the earlier boot's numbers stop. Two that both go on are two routers."""
         node = destination.node
-        living = [
-            each
-            for each in self._boots[node]
-            if each.advances > _TWIN_ADVANCES + max([a.hops for a in each.adverts.values()] + [0])
-        ]
+        living = [each for each in self._boots[node] if _goes_on(each)]
         is_own = node == self._settings.id
         if destination in living and (is_own or destination is not living[-1]):
             self._counters.note("duplicate_id", now, f"id {node}")
@@ -162,6 +166,11 @@ class RouteTable:
         if _differs(before_ms, airtime_ms):
             self.news[destination] = _NEWS_REPEATS
             self.has_urgent_news |= math.inf in (before_ms, airtime_ms)
+
+
+def _goes_on(boot: Destination) -> bool:
+    """Whether its numbers have risen since another boot was found, by more than were under way."""
+    return boot.advances > _TWIN_ADVANCES + max([each.hops for each in boot.adverts.values()] + [0])
 
 
 def _differs(one_ms: float, other_ms: float) -> bool:
