@@ -19,6 +19,9 @@ _BUFFER_OPTIONS = ((socket.SO_RCVBUF, 33), (socket.SO_SNDBUF, 32))
 _READ_BYTES = 256 << 10  # what is read at once should still be in the cache when it is sent on
 # DSCP CS6, which Wi-Fi drivers send ahead of data.
 _NETWORK_CONTROL = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0xC0))]
+# Linux's CoDel marks such frames where it would drop others, and a drop would count against the
+# link. The mark is not read: the window already shrinks with the delay that causes it.
+_ECN_CAPABLE = 0x02
 _GRO_SPACE = socket.CMSG_SPACE(4)
 _DISCARD_PORT = 9
 
@@ -50,6 +53,7 @@ class UdpSocket:
                 except PermissionError:
                     udp.setsockopt(socket.SOL_SOCKET, capped, BUFFER_BYTES)
             udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER_FRAGMENT)
+            udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _ECN_CAPABLE)
             udp.bind((address, port))
         except OSError:
             udp.close()

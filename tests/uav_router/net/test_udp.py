@@ -28,3 +28,14 @@ def test_a_burst_arrives_as_the_same_frames_with_or_without_offload(offload):
         wait_until(all_arrived)
         assert len(reads) == (1 if udp.segments else 40)
     assert frames == sent
+
+
+@pytest.mark.parametrize(("is_control", "dscp", "ecn"), [(False, 0, 0b10), (True, 48, 0)])
+def test_codel_may_mark_data_and_control_goes_first(is_control, dscp, ecn):
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as listener:
+        listener.setsockopt(socket.IPPROTO_IP, socket.IP_RECVTOS, 1)
+        listener.bind(("127.0.0.2", 0))
+        with closing(UdpSocket("lo", listener.getsockname()[1], "127.0.0.1")) as udp:
+            udp.send(Burst("lo", "127.0.0.2", bytes(200), 100, is_control))
+        ((_, _, (tos,)),) = listener.recvmsg(200, 32)[1]
+    assert divmod(tos, 4) == (dscp, ecn)
