@@ -10,7 +10,7 @@ def ratio(part: int, whole: int) -> float | None:
     return part / whole if whole else None
 
 
-def mean_of(ratios: ArrayLike) -> float | None:
+def mean_of(ratios: ArrayLike | list[float | None]) -> float | None:
     known = _known(ratios)
     return float(known.mean()) if len(known) else None
 
@@ -31,7 +31,7 @@ def gain(differences: ArrayLike) -> str:
     return "-" if mean is None else f"{100 * mean:+.1f} ± {percent(margin, '')}"
 
 
-def _known(ratios: ArrayLike) -> NDArray[np.float64]:
+def _known(ratios: ArrayLike | list[float | None]) -> NDArray[np.float64]:
     """An array holds None as NaN."""
     values = np.asarray(ratios, float)
     return values[~np.isnan(values)]

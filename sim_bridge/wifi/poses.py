@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from sim_bridge.ratios import ratio
 from sim_bridge.wifi.calibration import rate_table
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.draws import Draw, generator
@@ -75,7 +76,7 @@ class Poses:
         if not self._traffic.pose_hz:
             return {}
         counts = self._counts
-        share = counts["on_time"] / counts["owed"] if counts["owed"] else 1.0
+        share = ratio(counts["on_time"], counts["owed"])
         return {"poses_on_time": share, "poses": dict(counts)}
 
     def _times_of(self, node: int, seed: int) -> Iterator[tuple[float, int]]:

@@ -18,13 +18,13 @@ from training.simulator.simulator import Rules
 Ints = NDArray[np.integer]
 
 
-def ceiling(scenario: Scenario, seed: int, rules: Rules = "field") -> float:
+def ceiling(scenario: Scenario, seed: int, rules: Rules = "field") -> float | None:
     """The share of this episode's packets. Field rules can use only links that work both ways."""
     world = World(scenario, seed)
     flight = world.advance(scenario.total_slots)
     generated = flight.task_packets.sum()
     if generated == 0:
-        return 1.0
+        return None
     capacity = flight.capacity
     if rules == "field":
         capacity = capacity * (capacity.transpose(0, 2, 1) > 0)
