@@ -99,8 +99,11 @@ class Node:
     def causes(self):
         return {problem["cause"] for problem in self.status["problems"]}
 
-    def send_message(self, data, lifetime_s=2.0, to=GROUND, traffic_class=TrafficClass.NORMAL):
-        number = self.router.endpoint.send_message(data, lifetime_s, self.now, to, traffic_class)
+    def send_message(
+        self, data, lifetime_s=2.0, to=GROUND, traffic_class=TrafficClass.NORMAL, flow=None
+    ):
+        send = self.router.endpoint.send_message
+        number = send(data, lifetime_s, self.now, to, traffic_class, flow)
         self.mesh.poll(self)
         return number
 
@@ -175,6 +178,13 @@ class Mesh:
         self.wires[a][b], self.wires[b][a] = Wire(**wire), Wire(**wire)
         for name in (a, b) if "interface" in wire else ():
             self[name].router.attach(wire["interface"], Wire.mtu)
+
+    def time_link(self, a, b):
+        """A link takes its first large frame alone. After this, it takes a burst."""
+        self[a].router.endpoint.send_datagrams("timing", [bytes(1000)], 1.0, self[a].now, b)
+        self.poll(self[a])
+        self.run(0.3)
+        self[b].datagrams.clear()
 
     def cut(self, a, b):
         self.wires[a].pop(b, None)

@@ -14,8 +14,7 @@ action:
 
 forwarding:
   whole_tasks: true
-  shed: 0.3
-  partial_below_slots: 5
+  fill: 0.6
 
 imitation:
   share: 0.1

@@ -1,4 +1,4 @@
-# The actor that flies: it imitates the airtime rule, and goes on by PPO, on both channels.
+# The actor that flies: it imitates the airtime rule on both channels, and goes on by PPO.
 version: 2
 model: ippo-dm
 # On the paper's channel half the episodes are of overload, which has the most to win.
@@ -17,8 +17,7 @@ action:
 
 forwarding:
   whole_tasks: true
-  shed: 0.3
-  partial_below_slots: 5
+  fill: 0.6
 
 prices:
   waiting: 0.02
@@ -28,7 +27,8 @@ prices:
   optimism: 0.5
 
 wifi:
-  share: 0.03125
+  share: 0.0625
+  in_ppo: false  # so few flights give PPO only noise there
 
 imitation:
   share: 0.15

@@ -5,8 +5,7 @@ A storm excuses any loss that is counted. Here there is no excuse, so starvation
 
 from itertools import permutations
 
-from tests.chaos.swarm import POLICIES, WHOLE_OR_NOT, Swarm
-from uav_router.protocol.wire.frame import GROUND
+from tests.chaos.swarm import Swarm
 from uav_router.protocol.wire.packet import Service, TrafficClass
 
 BUFFER_PACKETS = 400
@@ -22,7 +21,6 @@ class Strain(Swarm):
     def __init__(self, seed):
         super().__init__(seed, BUFFER_PACKETS, (SLOW_BPS, FAST_BPS, FAST_BPS))
         rng = self.rng
-        self.policy = POLICIES[seed % len(POLICIES)]
         self.load, self.fault = rng.choice(LOADS), rng.choice(FAULTS)
         far_apart = rng.random() < 0.75
         self.source, self.sink = rng.sample((1, self.ground) if far_apart else self.names, 2)
@@ -74,11 +72,6 @@ class Strain(Swarm):
                 self.later(self.send_light, pair, 100_000, URGENT, True, after_s=after_s)
 
     def send_light(self, pair, size, traffic_class, is_message):
-        is_alike = self.load == ("images" if is_message else "datagrams") and pair[0] == self.source
-        # By its definition, this rule holds packets back from a long queue for their destination.
-        is_held = self.policy == "backpressure" and pair[1] == self.sink
-        if is_alike or is_held:
-            traffic_class = min(traffic_class, TrafficClass.HIGH)  # or it is part of the overload
         lifetime_s = self.light_lifetime_s
         self.light.append(self.send(*pair, size, lifetime_s, traffic_class, is_message=is_message))
 
@@ -97,14 +90,7 @@ class Strain(Swarm):
             self.send_heavy(1396, 2.0, is_message=False)
 
     def send_image(self):
-        """The policy's admission must apply to what users send."""
-        data = self.send_heavy(250_000, 4.0, is_message=True)
-        if data and self.policy is WHOLE_OR_NOT:
-            node, _, _, number = self.sent[data]
-            unfed = [batch.stream for batch in node.router.endpoint.sender.unfed_batches()]
-            # Until a ground station is known, a message for it waits whole outside the buffer.
-            waiting = {each.number for each in unfed if each.destination != GROUND}
-            assert number not in waiting, "admitted in part"
+        self.send_heavy(250_000, 4.0, is_message=True)
 
     def plan_fault(self, at):
         """Returns how long it may keep a path from light traffic."""

@@ -85,7 +85,7 @@ class Swarm:
         address = GROUND if to == self.ground and (source + flow) % 3 else to
         number = None
         if is_message:
-            number = node.send_message(data, lifetime_s, address, traffic_class)
+            number = node.send_message(data, lifetime_s, address, traffic_class, flow)
         else:
             node.send_datagram(data, lifetime_s, address, traffic_class, flow)
         self.sent[data] = Sent(node, to, self.mesh.now + lifetime_s, number)

@@ -47,6 +47,7 @@ class Forwarding(Settings):
     reserve: Annotated[float, Field(ge=0, lt=1)] = 0
     shed: Share = 0
     partial_below_slots: NonNegative = 0
+    fill: Share = 1
 
 
 class Prices(Settings):
@@ -84,6 +85,7 @@ class Imitation(Settings):
 
 class Wifi(Settings):
     share: Annotated[float, Field(gt=0, lt=1)] = 0.03
+    in_ppo: bool = True  # false: a run with both channels only imitates on Wi-Fi
     settle_s: Positive = 8
     duration_s: Positive = 4
     whole_weight: Share = 0.8

@@ -32,10 +32,12 @@ def fresh_episodes(config: Config, scenarios: Sequence[Scenario]) -> list[Episod
 
 
 def training_episodes(
-    config: Config, scenarios: Sequence[Scenario], numbers: Iterable[int]
+    config: Config, scenarios: Sequence[Scenario], numbers: Iterable[int], for_ppo: bool = False
 ) -> list[Episode]:
     """Episode n depends only on the configuration and n, whichever process flies it."""
     episodes, share = [], _wifi_share(config, scenarios)
+    if for_ppo and not config.wifi.in_ppo and share < 1:
+        share = 0.0
     for number in numbers:
         rng, on_wifi = np.random.default_rng([config.seed, number]), math.floor(number * share)
         is_wifi = math.floor((number + 1) * share) > on_wifi

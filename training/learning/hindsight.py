@@ -69,7 +69,7 @@ class HindsightReward:
         prices, flows = self._prices, Flows(*map(np.stack, zip(*self._flows, strict=True)))
         expired = prices.expiry * flows.expired
         expiring = expired / np.maximum(expired + flows.backlog, 1e-9)
-        holding = prices.waiting + prices.crowding * self._risk_of_refusal(simulator, flows)
+        holding = prices.waiting + prices.crowding * self._risk_of_waiting(simulator, flows)
         risk = 1 - (1 - np.minimum(holding, 1)) * (1 - expiring)
         price = price_packets(flows, risk, prices.transmission, prices.optimism)
 
@@ -78,7 +78,7 @@ class HindsightReward:
         saved = price[slot + 1, row][:, None] - there
         return (_PER_CENT * (extra * saved).sum(1)).astype(np.float32)
 
-    def _risk_of_refusal(self, simulator: Simulator, flows: Flows) -> Array:
+    def _risk_of_waiting(self, simulator: Simulator, flows: Flows) -> Array:
         """The chance, in each slot, that a UAV makes a task for which it has no room."""
         facts = [
             (
@@ -89,7 +89,9 @@ class HindsightReward:
             for s in self._scenarios
         ]
         probability, task_packets, traffic_slots = np.array(facts)[simulator.episode_of_row].T
-        room_in_tasks = (simulator.uavs["buffer"] - flows.backlog) / task_packets
+        room_in_tasks = (
+            simulator.admission.fill * simulator.uavs["buffer"] - flows.backlog
+        ) / task_packets
         sensing = np.arange(len(flows.backlog))[:, None] < traffic_slots
         return probability * sensing * np.clip(1.5 - room_in_tasks, 0, 1)
 

@@ -90,7 +90,7 @@ class Trainer:
             end = min(run.imitation_episodes if stage == "imitation" else 2**62, config.episodes)
             count = min(config.ppo.episodes_per_update, end - run.episodes)
             numbers = range(run.episodes, run.episodes + max(count, self._ranks.count))
-            episodes = training_episodes(config, run.scenarios, numbers)
+            episodes = training_episodes(config, run.scenarios, numbers, stage == "ppo")
             rng = np.random.default_rng([config.seed, run.episodes, self._ranks.rank])
             metrics = (self._imitate if stage == "imitation" else self._improve)(episodes, rng)
             run.episodes += count

@@ -8,8 +8,9 @@ import numpy as np
 from numba import njit
 
 from training.simulator.paper_rules import shuffle_senders
-from training.simulator.queues import admit, describe, expire, land, take
+from training.simulator.queues import describe, expire, land, push, take
 from training.simulator.records import Array, Records, draw
+from training.simulator.sources import feed
 from uav_router.policy.view import (
     DELAY_SMOOTHING,
     LONGEST_LIFETIME_S,
@@ -38,25 +39,30 @@ def update_queues(
     tasks: Records,
     slot: int,
     slot_s: float,
+    outboxes: Records,
+    waiting: Records,
     new_task: Array,
     whole_tasks: bool,
     reserve: float,
     shed: float,
     partial_below_slots: float,
+    fill: float,
     own: Array,
 ) -> None:
     """Drop expired packets, queue new tasks as `Admission` says, and describe each queue."""
     for episode in episodes:
         for row in range(episode.first_row, episode.first_row + episode.uavs):
             uav, queue = uavs[row], queues[row]
-            uav.refused, uav.expired = 0, expire(uav, queue, slot)
+            outbox, delay_slots = outboxes[row], own[row, Own.DELAY_SLOTS.value]
+            uav.expired = expire(uav, queue, slot) + expire(outbox, waiting[row], slot)
             if new_task[row] >= 0:
-                delay_slots = own[row, Own.DELAY_SLOTS.value]
-                if tasks[new_task[row]].packets > uav.buffer - uav.backlog:
+                task = tasks[new_task[row]]
+                if task.packets > uav.buffer - uav.backlog:
                     episode.shed += expire(uav, queue, slot + int(shed * delay_slots))
-                whole_only = whole_tasks and delay_slots >= partial_below_slots
-                uav.refused = admit(uav, queue, tasks, new_task[row], whole_only)
-            episode.refused += uav.refused
+                push(outbox, waiting[row], new_task[row], task.last_slot, task.packets)
+            if outbox.runs:
+                waits = whole_tasks and delay_slots >= partial_below_slots
+                feed(row, outbox, waiting[row], uav, queue, tasks, fill if waits else np.inf)
             episode.expired += uav.expired
             uav.room = max(int((1 - reserve) * uav.buffer) - uav.backlog, 0)
             describe(uav, queue, slot, slot_s, own[row])

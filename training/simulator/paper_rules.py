@@ -28,7 +28,7 @@ def observe(
         for row in range(first, first + ground):
             uav = uavs[row]
             if new_task[row] >= 0:
-                episode.refused += admit(uav, queues[row], tasks, new_task[row], False)
+                episode.refused += admit(uav, queues[row], tasks, new_task[row])
             uav.room = uav.buffer - uav.backlog
             describe(uav, queues[row], slot, slot_s, own[row])
             ground_rate = capacity[index, row - first, ground]

@@ -59,13 +59,12 @@ def take(
 
 
 @njit(cache=True)
-def admit(uav: Records, queue: Records, tasks: Records, task: int, whole_only: bool) -> int:
-    """Queue a new task at its source. Returns the packets refused."""
+def admit(uav: Records, queue: Records, tasks: Records, task: int) -> int:
+    """Queue what fits of a new task at its source. Returns the packets refused."""
     packets = tasks[task].packets
     fits = min(packets, uav.buffer - uav.backlog)
-    if fits == 0 or (whole_only and fits < packets):
-        return packets
-    push(uav, queue, task, tasks[task].last_slot, fits)
+    if fits:
+        push(uav, queue, task, tasks[task].last_slot, fits)
     return packets - fits
 
 

@@ -36,7 +36,6 @@ UAV = _record(
     backlog=np.int32,
     runs=np.int32,
     room=np.int32,  # for packets from neighbours, in the rest of this slot
-    refused=np.int32,  # in this slot
     expired=np.int32,  # in this slot
     offered=np.int32,  # packets that have joined its queue since it was last described
     detoured=np.float32,  # of those in its queue, about so many came sideways, and must go down
@@ -49,6 +48,7 @@ TRANSFER = _record(to=np.int32, task=np.int32, last_slot=np.int32, packets=np.in
 
 TASK = _record(
     episode=np.int32,
+    row=np.int32,  # of its source
     packets=np.int32,
     last_slot=np.int32,
     on_time=np.int32,

@@ -47,11 +47,13 @@ class Simulator:
                 "use paper rules (--rules paper) or 'fixed'"
             )
         self.rules = rules
+        self.admission = admission
         self._admission_settings = (
             admission.whole_tasks,
             float(admission.reserve),
             float(admission.shed),
             float(admission.partial_below_slots),
+            float(admission.fill),
         )
         self.slot = 0
         self.total_slots = max(scenario.total_slots for scenario in scenarios)
@@ -93,6 +95,8 @@ class Simulator:
         self.view.own[:, Own.DESTINATION] = sizes[self.episode_of_row]
         self.moved = np.zeros((rows, width), np.int32)  # to each candidate, in the last slot
         self._queues = np.zeros((rows, 0), records.RUN)
+        # What each source keeps outside its buffer until there is room, in the form of a queue.
+        self._outboxes, self._waiting = np.zeros(rows, records.UAV), self._queues
         self._tasks = np.zeros(0, records.TASK)
         self._arrivals = np.zeros((len(episodes), 2 * self.total_slots + 1), np.int64)
         self._heard = np.zeros((rows, self._nodes), records.HEARD)
@@ -142,7 +146,8 @@ class Simulator:
 
     def outcomes(self) -> list[Outcome]:
         """Each episode's counts so far."""
-        queued = np.add.reduceat(self.uavs["backlog"], self.episodes["first_row"], dtype=np.int64)
+        held = self.uavs["backlog"] + self._outboxes["backlog"]
+        queued = np.add.reduceat(held, self.episodes["first_row"], dtype=np.int64)
         outcomes = []
         for index, episode in enumerate(self.episodes):
             tasks = self._tasks[self._tasks["episode"] == index]
@@ -194,6 +199,7 @@ class Simulator:
         born = places, rows = packets.nonzero()
         tasks = np.zeros(len(rows), records.TASK)
         tasks["episode"] = self.episode_of_row[rows]
+        tasks["row"] = rows
         tasks["packets"] = packets[born]
         tasks["last_slot"] = self.slot + places + deadline_slots[born] - 1
         self._new_task = np.full(packets.shape, -1, np.int32)
@@ -206,11 +212,9 @@ class Simulator:
             alive = alive[alive["last_slot"] >= self.slot - 1]
         runs = np.bincount(alive["episode"], minlength=1).max() + 1
         if runs > self._queues.shape[1]:
-            queues = np.zeros((len(self.uavs), runs * 3 // 2), records.RUN)
-            used = self.uavs["runs"].max()
-            queues[:, :used] = self._queues[:, :used]
-            self._queues = queues
-            pieces = queues.shape[1] + 2 * self.moved.shape[1] + 2
+            self._queues = _widened(self._queues, self.uavs, runs * 3 // 2)
+            self._waiting = _widened(self._waiting, self._outboxes, runs * 3 // 2)
+            pieces = self._queues.shape[1] + 2 * self.moved.shape[1] + 2
             self._transfers = np.empty(self._nodes * pieces, records.TRANSFER)
 
     def _observe(self) -> None:
@@ -224,13 +228,21 @@ class Simulator:
     def _exchange_beacons(self, slot: int, new_task: NDArray[np.int32]) -> None:
         own = self.view.own
         state = (self.episodes, self.uavs, self._queues, self._tasks, slot, self.view.slot_s)
-        field_rules.update_queues(*state, new_task, *self._admission_settings, own)
+        field_rules.update_queues(
+            *state, self._outboxes, self._waiting, new_task, *self._admission_settings, own
+        )
         table = (self._heard, self._beacons, slot, self.view.slot_s)
         field_rules.choose_candidates(self.episodes, *table, own, self.view.peers)
         last_cost = own[:, Own.COST].copy()
         field_rules.advertise(own, self.view.peers)
         field_rules.hold_if_cut_off(self.uavs, last_cost, own)
         field_rules.send_beacons(self.episodes, self.uavs, *table, self.capacity, own)
+
+
+def _widened(queues: NDArray, uavs: NDArray, runs: int) -> NDArray:
+    wider, used = np.zeros((len(uavs), runs), records.RUN), uavs["runs"].max()
+    wider[:, :used] = queues[:, :used]
+    return wider
 
 
 def _joined(stretches: Sequence[Stretch], name: str) -> NDArray:

@@ -56,15 +56,8 @@ def _paired(scenario: Scenario, policies: Sequence[Policy], seeds: Sequence[int]
 
 def _ablations(model: Model) -> list[Policy]:
     """The steps from the rule to the model: admission alone, and the actor without it."""
-    rule, shedding = RULES["backpressure"], Admission(whole_tasks=True, shed=0.3)
-    admissions = {
-        "rule + reserve 0.3": Admission(reserve=0.3),
-        "rule + whole": Admission(whole_tasks=True),
-        "rule + whole, shed": shedding,
-        "rule + whole, shed, partial": replace(shedding, partial_below_slots=7),
-    }
     policies: list[Policy] = [
-        replace(rule, name=name, admission=admission) for name, admission in admissions.items()
+        replace(RULES["backpressure"], name="rule + admission", admission=model.admission)
     ]
     bare = copy.copy(model)
     bare.name, bare.admission = f"{model.name}, no admission", Admission()

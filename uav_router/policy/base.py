@@ -7,18 +7,23 @@ import numpy as np
 
 from uav_router.policy.view import Floats, View
 
+SMALL_TASK = 1 / 16  # of the buffer: admission applies to larger ones
+
 
 @dataclass(frozen=True)
 class Admission:
     """What a buffer accepts. The defaults accept whatever fits."""
 
-    whole_tasks: bool = False  # refuse at its source a task that does not fit whole
+    whole_tasks: bool = False  # a task waits at its source until it fits whole; see `fill`
     reserve: float = 0.0  # the share of the buffer that packets from neighbours may not fill
     # A task that does not fit first displaces the packets whose time left is no more than this
     # share of the advertised delay. Few of them would have arrived.
     shed: float = 0.0
-    # While the advertised delay is below this, part of a task holds little up, and is accepted.
+    # While the advertised delay is below this, part of a task holds little up, and goes in.
     partial_below_slots: float = 0.0
+    # A task fits if it leaves the buffer no fuller than this. So that no source is shut out, it
+    # also goes in once its source has no other task there. The newest goes first.
+    fill: float = 1.0
 
 
 class Answer(NamedTuple):

@@ -88,6 +88,8 @@ class Manifest:
         execution, admission = Execution(**fields["execution"]), Admission(**fields["admission"])
         if not 0 <= admission.reserve < 1:
             raise ValueError(f"its reserve is {admission.reserve}, not from 0 to below 1")
+        if not 0 <= admission.fill <= 1:
+            raise ValueError(f"its fill is {admission.fill}, not from 0 to 1")
         if not (0 <= admission.shed <= 1 and admission.partial_below_slots >= 0):
             raise ValueError("its shed is not from 0 to 1, or its partial_below_slots is below 0")
         return Manifest(**fields | {"execution": execution, "admission": admission})

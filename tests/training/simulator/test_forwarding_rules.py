@@ -81,10 +81,12 @@ def test_senders_together_cannot_overfill_a_buffer(fly, rules):
     assert outcome.dropped == (600 if rules == "paper" else 0)
 
 
-def test_admission_refuses_a_task_whole_and_keeps_the_reserve(fly):
-    tasks = [(0, 1, 700, 20), (1, 1, 700, 20)]
-    assert fly({}, tasks)[0].refused == 400
-    assert fly({}, tasks, whole_tasks=True)[0].refused == 700
+def test_admission_keeps_tasks_waiting_and_keeps_the_reserve(fly):
+    """Of a buffer of 1,000 packets, a source leaves an eighth to its neighbours."""
+    tasks = [(0, 1, 700, 20), (1, 1, 200, 20), (2, 1, 200, 20)]
+    for settings, held in (({}, 875), ({"whole_tasks": True, "fill": 0.8}, 700)):
+        outcome, views = fly({}, tasks, **settings)
+        assert (views[2].own[1, Own.BACKLOG], outcome.expired) == (held, 1100)
     _, views = fly({(1, 0): 800, (0, GROUND): 1}, tasks[:1], reserve=0.75)
     assert views[1].own[:2, Own.BACKLOG].tolist() == [250, 450]
 
@@ -145,12 +147,17 @@ def test_senders_on_one_channel_share_the_slot(fly):
 def test_a_task_that_does_not_fit_displaces_packets_that_are_unlikely_to_arrive(fly):
     """A UAV without links advertises the longest delay, 100 slots."""
     tasks = [(0, 1, 700, 20), (1, 1, 700, 40)]
-    assert fly({}, tasks, whole_tasks=True, shed=0.15)[0].refused == 700
+    assert fly({}, tasks, whole_tasks=True, shed=0.15)[0].shed == 0
     outcome, views = fly({}, tasks, whole_tasks=True, shed=0.25)
-    assert (outcome.refused, outcome.shed, views[1].own[1, Own.TIME_LEFT_S]) == (0, 700, 2)
+    assert (outcome.shed, views[1].own[1, Own.TIME_LEFT_S]) == (700, 2)
 
 
-def test_part_of_a_task_is_accepted_while_the_way_down_is_quick(fly):
-    admission_settings, tasks = {"whole_tasks": True, "partial_below_slots": 8}, [(0, 0, 1200, 20)]
-    assert fly(CHAIN, tasks, **admission_settings)[0].arrived_on_time == 1000
-    assert fly({}, tasks, **admission_settings)[0].refused == 1200
+def test_a_task_that_is_larger_than_the_buffer_arrives_whole(fly):
+    assert fly(CHAIN, [(0, 0, 1200, 20)], whole_tasks=True, fill=0.5)[0].arrived_on_time == 1200
+
+
+@pytest.mark.parametrize(("slots", "held"), [(90, 700), (110, 875)])
+def test_part_of_a_task_goes_in_while_the_advertised_delay_is_short(fly, slots, held):
+    tasks = [(0, 1, 700, 20), (1, 1, 700, 20)]
+    _, views = fly({}, tasks, whole_tasks=True, partial_below_slots=slots)
+    assert views[1].own[1, Own.BACKLOG] == held

@@ -26,10 +26,12 @@ GROUND_ID = 9
 
 @pytest.mark.parametrize("seed", range(1000, 1012))
 def test_on_the_papers_channel_a_task_is_admitted_and_sheds_as_in_the_router(seed):
-    """The router keeps a sixty-fourth of its buffer free of tasks."""
+    """The router alone keeps 10 of these 640 packets free, and the sizes avoid that margin."""
     rng, slot_s, outcomes = np.random.default_rng(seed), 0.05, set()
     for _ in range(20):
-        admits = Admission(rng.random() < 0.8, 0.0, rng.choice((0, 0.3, 1)), rng.choice((0, 7)))
+        admits = Admission(
+            rng.random() < 0.8, 0.0, *map(rng.choice, ((0, 0.3, 1), (0, 7), (0.6, 0.9)))
+        )
         router = Router(
             RouterSettings(id=1, buffer_packets=640),
             replace(RULES["airtime"], admission=admits),
@@ -38,12 +40,13 @@ def test_on_the_papers_channel_a_task_is_admitted_and_sheds_as_in_the_router(see
         )
         uavs, queue = np.zeros(1, paper_records.UAV), np.zeros((1, 9), paper_records.RUN)
         tasks, episodes = np.zeros(7, paper_records.TASK), np.zeros(1, paper_records.EPISODE)
-        uavs["buffer"], episodes["uavs"] = 630, 1
-        tasks["packets"], tasks["last_slot"] = rng.integers(41, 105, 7), rng.integers(0, 30, 7)
-        tasks["packets"][6] = rng.integers(41, 400)
+        uavs["buffer"], episodes["uavs"] = 640, 1
+        tasks["packets"], tasks["last_slot"] = 16 * rng.integers(3, 7, 7), rng.integers(0, 30, 7)
+        tasks["row"][:6] = rng.integers(0, 8, 6)  # 0 is this UAV, and its id is 1
+        tasks["packets"][6] = 16 * rng.integers(3, 25) + 4
         streams = [
-            StreamId(1, 0, GROUND_ID, Service.MESSAGE, TrafficClass.NORMAL, number, packets)
-            for number, packets in enumerate(tasks["packets"].tolist())
+            StreamId(row + 1, 0, GROUND_ID, Service.MESSAGE, TrafficClass.NORMAL, number, packets)
+            for number, (row, packets) in enumerate(tasks[["row", "packets"]].tolist())
         ]
         deadlines = ((tasks["last_slot"] + 1) * slot_s).tolist()
         for stream, deadline, task in zip(streams[:6], deadlines, tasks, strict=False):
@@ -53,15 +56,17 @@ def test_on_the_papers_channel_a_task_is_admitted_and_sheds_as_in_the_router(see
         own[0, Own.DELAY_SLOTS] = router.paths.to(GROUND_ID, 0.0).delay_slots = (
             rng.integers(20) + 0.5
         )
+        outboxes = np.zeros(1, paper_records.UAV)
+        sources = outboxes, np.zeros_like(queue), np.array([6])
         field_rules.update_queues(
-            episodes, uavs, queue, tasks, 0, slot_s, np.array([6]), *vars(admits).values(), own
+            episodes, uavs, queue, tasks, 0, slot_s, *sources, *vars(admits).values(), own
         )
-        sender, drops = router.endpoint.sender, router.counters.drops
-        sender.add(streams[6], bytes(1400 * streams[6].packets), deadlines[6], 0.0)
-        is_refused = bool(drops["buffer_full"])
-        assert drops["shed"] == episodes["shed"][0]
-        assert is_refused == (uavs["refused"][0] == streams[6].packets)
-        outcomes.add(is_refused)
+        sender, packets = router.endpoint.sender, streams[6].packets
+        sender.add(streams[6], bytes(1400 * packets), deadlines[6], 0.0, None)
+        waits = sum(map(len, sender.unfed_batches())) == packets
+        assert router.counters.drops["shed"] == episodes["shed"][0]
+        assert waits == (outboxes["backlog"][0] == packets)
+        outcomes.add(waits)
     assert outcomes == {False, True}
 
 

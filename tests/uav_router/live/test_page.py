@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -75,7 +74,7 @@ def test_a_relay_dies_the_map_shows_it_and_the_records_tell_why_a_file_failed():
 
         secret = b"the content of a file"
         (lab.folder / "photo.jpg").write_bytes(secret * 1000)
-        wait_until(lambda: 5 not in lab.status(1)["reachable"])
+        wait_until(lambda: not read_record(lab.folder / "1.mcap").reports[-1][2].hops)
         lab.run(1, *ROUTER, "send", lab.folder / "photo.jpg", "--deadline", "1s", check=False)
         wait_until(lambda: len(read_record(lab.folder / "1.mcap").messages) == 2)
         lab.routers[1].kill(), lab.routers[5].kill()
@@ -87,6 +86,6 @@ def test_a_relay_dies_the_map_shows_it_and_the_records_tell_why_a_file_failed():
             browser.open(page)
             (row,) = browser.rows("#messages")
             assert (row["name"], row["from"], row["result"]) == ("photo.jpg", "uav1", "failed")
-            assert re.search(r"uav1 had no route for (100|[5-9]\d)% of the time", row["why"])
+            assert "uav1 had no route for 100% of the time" in row["why"]
             browser.one("#messages tbody tr").click()
             browser.until(lambda: browser.all("#map .node.lost.chosen[data-id='1']"))

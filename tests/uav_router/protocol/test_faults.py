@@ -53,10 +53,7 @@ def test_bursts_of_loss_duplicates_and_reordering_deliver_nothing_twice_or_damag
     assert [data for *_, data in mesh[4].delivered] == [DATA]
     assert mesh[1].concluded == {number: ""}
     expected = [n.to_bytes(4, "big").ljust(200, b"\0") for n in range(300)]
-    arrived = [packet for _, packet in mesh[4].datagrams]
-    assert len(set(arrived)) == len(arrived) == len(set(arrived) & set(expected))
-    # A burst that takes many probes in a row can outlast the last packets' two seconds.
-    assert len(arrived) >= 0.97 * len(expected)
+    assert sorted(packet for _, packet in mesh[4].datagrams) == expected
 
 
 def test_a_dead_relay_is_named_and_routed_around():

@@ -64,15 +64,23 @@ def test_packets_without_a_route_expire_and_are_counted():
     assert mesh[1].status["drops"] == {"expired": 10}
 
 
-@pytest.mark.parametrize(("whole_tasks", "drops"), [(False, {}), (True, {"buffer_full": 60})])
-def test_a_message_that_does_not_fit_the_buffer_waits_outside_or_is_refused(whole_tasks, drops):
-    policy = replace(RULES["backpressure"], admission=Admission(whole_tasks=whole_tasks))
+@pytest.mark.parametrize(
+    ("admission", "traffic_class", "held"),
+    [
+        (Admission(), TrafficClass.NORMAL, 88),  # an eighth is left to neighbours
+        (Admission(whole_tasks=True), TrafficClass.NORMAL, 80),
+        (Admission(whole_tasks=True, fill=0.7), TrafficClass.NORMAL, 40),
+        (Admission(whole_tasks=True, fill=0.1), TrafficClass.NORMAL, 40),
+        (Admission(whole_tasks=True, fill=0.1), TrafficClass.URGENT, 88),
+    ],
+)
+def test_what_the_buffer_does_not_admit_of_three_messages_waits(admission, traffic_class, held):
+    policy = replace(RULES["backpressure"], admission=admission)
     uav = Mesh(policy=policy).boot(1, buffer_packets=100, ground_id=2)
-    uav.send_message(bytes(60 * 1400))
-    uav.send_message(bytes(60 * 1400))
+    for _ in range(3):
+        uav.send_message(bytes(40 * 1400), traffic_class=traffic_class)
     outside = sum(map(len, uav.router.endpoint.sender.unfed_batches()))
-    assert uav.status["queue"]["held"] + outside == 120 - sum(drops.values())
-    assert uav.status["drops"] == drops
+    assert (uav.status["queue"]["held"], outside, uav.status["drops"]) == (held, 120 - held, {})
 
 
 def test_a_full_relay_refuses_and_the_sender_keeps_the_packets():

@@ -101,6 +101,6 @@ def test_a_poor_link_gets_few_frames_until_it_has_answered(distance_m, least, mo
     frames = record(mesh.wires[1][2])
     mesh.wires[2][1].fate = lambda frame: []
     for _ in range(30):
-        mesh[1].send_datagram(bytes(1000))
+        mesh[1].send_datagram(bytes(500))
     mesh.run(0.02)
     assert least <= sum(frame[1] == Kind.DATA for frame in frames) <= most

@@ -74,19 +74,19 @@ def test_a_camera_faster_than_the_path_still_gets_whole_images_through(last_hop_
 
 
 @pytest.mark.parametrize(
-    ("settings", "drops"),
+    ("settings", "held", "drops"),
     [
-        ({"shed": 0.1}, {"buffer_full": 70}),
-        ({"shed": 0.3}, {"shed": 60}),
-        ({"partial_below_slots": 90}, {"buffer_full": 70}),
-        ({"partial_below_slots": 110}, {}),
+        ({"shed": 0.1}, 60, {}),
+        ({"shed": 0.3}, 70, {"shed": 60}),
+        ({"partial_below_slots": 90}, 60, {}),
+        ({"partial_below_slots": 110}, 88, {}),
     ],
 )
-def test_the_advertised_delay_settles_what_becomes_of_a_task_that_does_not_fit(settings, drops):
+def test_the_advertised_delay_settles_the_fate_of_a_task_that_does_not_fit(settings, held, drops):
     """A router without links advertises the longest delay: 100 slots, or 5 s."""
     mesh = Mesh(policy=replace(RULES["backpressure"], admission=Admission(True, **settings)))
     uav = mesh.boot(1, buffer_packets=100, ground_id=2)
     mesh.run(1)
     uav.send_message(bytes(60 * 1400), 1.0)
     uav.send_message(bytes(70 * 1400), 3.0)
-    assert uav.status["drops"] == drops
+    assert (uav.status["queue"]["held"], uav.status["drops"]) == (held, drops)

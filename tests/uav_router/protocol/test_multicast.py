@@ -92,7 +92,7 @@ def test_loss_and_duplicates_on_every_link_cost_little_and_deliver_nothing_twice
     mesh[1].stream(10, 50, size=100, to=EVERYONE)
     mesh.run(51)
     numbers = [number for number, _ in mesh[4].arrivals(100)]
-    assert len(numbers) == len(set(numbers)) > 0.7 * 500  # sent once on each hop, 51% would arrive
+    assert len(numbers) == len(set(numbers)) > 0.75 * 500  # sent once on each hop, 51% would arrive
 
 
 def test_a_packet_that_is_too_large_for_a_link_goes_in_fragments():

@@ -65,19 +65,20 @@ def test_a_busy_host_is_not_taken_for_a_slow_link(seed):
     assert used_share(mesh, 8e6, 3) > 0.7
 
 
-def test_a_link_whose_own_delay_rises_is_filled_again():
-    mesh = chain(2, wire={"rate_bps": 8e6})
-    offer(mesh, 10e6, 4.2)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_link_whose_own_delay_rises_is_filled_again(seed):
+    mesh = chain(2, seed=seed, wire={"rate_bps": 8e6})
+    offer(mesh, 10e6, 4.5)
     mesh.run(1)
     mesh.wires[1][2].delay_s = 0.15
-    mesh.run(3.2)
+    mesh.run(3.5)
     assert used_share(mesh, 8e6, 1) > 0.9
 
 
 def test_a_relay_passes_on_many_times_its_buffer_in_a_slot():
     mesh = chain(3, buffer_packets=400, wire={"rate_bps": 1e9, "delay_s": 0.0001})
     mesh[1].router.endpoint.send_message(bytes(30_000_000), 60, mesh[1].now)
-    mesh.run(0.5)
+    mesh.run(0.1)
     before = mesh[2].status["packets"]["forwarded"]
     mesh.run(0.2)
     assert mesh[2].status["packets"]["forwarded"] - before > 4 * 400

@@ -97,7 +97,7 @@ def test_a_forged_frame_inside_a_burst_costs_only_itself():
     mesh = chain(2)
     uav, ground = mesh[1], mesh[2]
     uav.router.endpoint.send_datagrams(0, [bytes([n]) * 100 for n in range(5)], 1.0, uav.now)
-    (burst,) = [each for each in uav.router.poll(uav.now) if not each.control]
+    (burst,) = [each for each in uav.router.poll(uav.now) if each.data[1] == Kind.DATA]
     forged = flipped(burst.data, 8 * 2 * burst.frame_bytes)
     for _ in range(2):
         ground.router.receive(RADIO, 1, forged, ground.now, burst.frame_bytes)
@@ -161,7 +161,7 @@ def test_a_frame_for_one_neighbour_is_refused_by_another():
     frames = record(mesh.wires[2][3])
     mesh[2].send_datagram(SECRET)
     assert_harmless(mesh[1], frames)
-    assert mesh[1].status["refused_frames"]["misaddressed"] == 1
+    assert mesh[1].status["refused_frames"]["misaddressed"] == len(frames) == 2  # with a probe
 
 
 @pytest.mark.parametrize("delayed", [{Kind.BEACON}, set(Kind) - {Kind.BEACON}])
@@ -170,6 +170,7 @@ def test_broadcast_and_unicast_may_overtake_each_other(delayed):
     mesh.wires[1][2].fate = lambda frame: [(0.09 * (frame[1] in delayed), frame)]
     mesh.boot(1)
     mesh.run(1)
+    mesh.time_link(1, 2)
     before = mesh[2].status["refused_frames"]
     mesh[1].stream(500, 2)
     mesh.run(2.5)

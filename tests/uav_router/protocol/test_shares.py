@@ -151,10 +151,10 @@ def test_a_topic_that_has_filled_the_outbox_gives_way_to_another_for_the_same_no
 
 def test_a_scan_of_one_node_leaves_flows_to_others_and_in_other_classes():
     table = flows.OutgoingFlows(lambda: 0)
-    scan = [table.number(port, 2, URGENT, 1, 0.0) for port in range(flows.MAX_OUTGOING_FLOWS)]
+    scan = [table.find(port, 2, URGENT, 1, 0.0) for port in range(flows.MAX_OUTGOING_FLOWS)]
     assert scan[0] and not scan[-1]
-    assert all(table.number(port, 3, URGENT, 1, 0.0) for port in range(100))
-    assert all(table.number(port, 2, BULK, 1, 0.0) for port in range(100))
+    assert all(table.find(port, 3, URGENT, 1, 0.0) for port in range(100))
+    assert all(table.find(port, 2, BULK, 1, 0.0) for port in range(100))
 
 
 def test_one_sources_past_flows_leave_room_for_anothers_and_are_given_back():

@@ -1,6 +1,5 @@
 """Flows that share buffers and links do not harm each other, and none circles or lingers."""
 
-import random
 from dataclasses import replace
 
 import pytest
@@ -189,13 +188,14 @@ def test_a_stream_down_follows_a_uav_to_its_new_relay():
     assert sorted(number for number, _ in mesh[1].arrivals()) == list(range(200))
 
 
-def test_the_policys_admission_acts_on_a_users_messages():
-    policy = replace(RULES["airtime"], admission=Admission(whole_tasks=True))
-    mesh = line(2, policy=policy, buffer_packets=200)
-    data = random.Random(0).randbytes(150 * 1400)
-    first, second = mesh[1].send_message(data, 4), mesh[1].send_message(data, 4)
+def test_messages_that_wait_for_admission_go_newest_first_and_all_arrive():
+    policy = replace(RULES["airtime"], admission=Admission(whole_tasks=True, fill=0.5))
+    mesh = line(20, policy=policy, buffer_packets=200)
+    for packets in (90, 91, 92):
+        mesh[1].send_message(bytes(packets * 1400), 4)
+        mesh.run(0.001)
     mesh.run(2)
-    assert mesh[1].concluded == {first: "", second: "the buffer has no room for it whole"}
+    assert sizes(mesh[2]) == [90 * 1400, 92 * 1400, 91 * 1400]
 
 
 def test_an_overloaded_stream_still_delivers_most_of_what_the_path_carries_on_time():

@@ -214,6 +214,7 @@ def test_packets_of_any_sizes_cross_in_bursts_within_the_mtu(sizes, mtu):
     uav, ground = mesh[1], mesh[2]
     uav.router.attach(RADIO, mtu)
     mesh.run(0.2)
+    mesh.time_link(1, 2)
     packets = [bytes([n]) * size for n, size in enumerate(sizes)]
     uav.router.endpoint.send_datagrams(0, packets, 1.0, uav.now)
     for step in range(10):

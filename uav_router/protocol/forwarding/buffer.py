@@ -1,8 +1,12 @@
-"""The buffer: a queue for each destination, class, source and service, ordered by deadline.
+"""The buffer: a queue for each flow, ordered by deadline.
+
+A *lane* is a destination, class, source and service. In it, each flow of datagrams has a queue, up
+to `MAX_FLOW_QUEUES`. Messages name no flow, so the small ones share a queue, and so do the large.
 
 What always holds:
 - A packet that was dequeued stays in the count, as `in_flight`, until it is released or requeued.
 - `held` never exceeds `size`.
+- A class gives way to more urgent ones only with what it holds beyond `_KEPT_FOR_A_CLASS`.
 """
 
 import heapq
@@ -11,9 +15,10 @@ from itertools import count
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.wire.packet import StreamId, TrafficClass
+from uav_router.protocol.wire.packet import Service, StreamId, TrafficClass
 
-QueueKey = tuple[int, int, int, int]
+Lane = tuple[int, int, int, int]
+QueueKey = tuple[Lane, int]
 Entry = tuple[float, int, int, PacketBatch]  # the deadline, the index and a serial number first
 
 DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
@@ -22,11 +27,13 @@ SHORT_PACKETS = 16  # a queue of no more than this delays nobody much
 # The share that this router's own long queues leave free. It exceeds the offered room's headroom.
 KEPT_FOR_NEIGHBOURS = 1 / 8
 _KEPT_UNROUTABLE = 1 / 16  # of the buffer, so that a little traffic outlasts a partition
+_KEPT_FOR_A_CLASS = 1 / 32  # of the buffer
+MAX_FLOW_QUEUES = 32  # of a lane. Its further flows share one more.
 _CLASSES = len(TrafficClass)
 _NONE_WAITING = (0,) * _CLASSES
 
 
-def queue_key(stream: StreamId) -> QueueKey:
+def lane_of(stream: StreamId) -> Lane:
     return stream.destination, stream.traffic_class, stream.source, stream.service
 
 
@@ -36,6 +43,7 @@ class FlowQueue:
         "destination",
         "heap",
         "key",
+        "lane",
         "packets",
         "short_at",
         "source",
@@ -44,7 +52,8 @@ class FlowQueue:
 
     def __init__(self, key: QueueKey) -> None:
         self.key = key
-        self.destination, self.traffic_class, self.source = key[:3]
+        self.lane = key[0]
+        self.destination, self.traffic_class, self.source = self.lane[:3]
         self.heap: list[Entry] = []
         self.packets = 0
         self.batches_with: dict[int, int] = {}  # by their detours
@@ -58,6 +67,8 @@ class Buffer:
         self.in_flight = 0
         self.waiting_by_class = [0] * _CLASSES
         self.queues: dict[QueueKey, FlowQueue] = {}  # none is empty
+        self._lanes: dict[Lane, list[FlowQueue]] = {}  # nor is any of these
+        self._class_packets = int(_KEPT_FOR_A_CLASS * size)
         self._unroutable: set[int] = set()
         self._waiting: dict[int, list[int]] = {}  # by destination, then class
         self._serial = count()
@@ -69,10 +80,23 @@ class Buffer:
     def waiting(self, destination: int) -> int:
         return sum(self._waiting.get(destination, ()))
 
+    def key_of(self, stream: StreamId) -> QueueKey:
+        """Of the queue that this stream's packets would join."""
+        lane = lane_of(stream)
+        if stream.service != Service.DATAGRAM:
+            return lane, stream.packets <= SPARSE_PACKETS
+        key = lane, stream.number
+        has_place = key in self.queues or len(self._lanes.get(lane, ())) < MAX_FLOW_QUEUES
+        return key if has_place else (lane, -1)
+
     def queued(self, stream: StreamId) -> int:
-        """The packets in the queue that this stream's would join."""
-        queue = self.queues.get(queue_key(stream))
+        """The packets in that queue."""
+        queue = self.queues.get(self.key_of(stream))
         return queue.packets if queue else 0
+
+    def lane_packets(self, stream: StreamId) -> list[int]:
+        """The packets in each queue of its lane."""
+        return [queue.packets for queue in self._lanes.get(lane_of(stream), ())]
 
     def first_class(self, destination: int) -> int:
         """The most urgent class that waits for a destination; the least urgent if none does."""
@@ -84,9 +108,10 @@ class Buffer:
         self._unroutable = destinations
 
     def lowest_class(self) -> int:
-        """The least urgent class that waits here, and never the most urgent of all."""
-        waiting = self.waiting_by_class
-        return next((c for c in range(_CLASSES - 1, 0, -1) if waiting[c]), TrafficClass.HIGH)
+        """Any class that is more urgent than this one finds room, if need be in its place."""
+        if self.waiting_by_class[TrafficClass.URGENT] > self.size / 2:
+            return TrafficClass.URGENT
+        return next((c for c in range(_CLASSES - 1, 0, -1) if self._spare(c)), TrafficClass.HIGH)
 
     def room(
         self, destination: int, traffic_class: int, headroom: float = 0.0, reserve: float = 0.0
@@ -96,7 +121,7 @@ class Buffer:
         The destination's packets must leave `headroom` times their number free, so that one
         slow destination never fills the buffer. The share `reserve` of it is left free too.
         """
-        room = self.size - self.held + sum(self.waiting_by_class[traffic_class + 1 :])
+        room = self.size - self.held + sum(map(self._spare, range(traffic_class + 1, _CLASSES)))
         if self._unroutable and destination not in self._unroutable:
             room += self._spare_unroutable(traffic_class)
         if not headroom:
@@ -108,7 +133,8 @@ class Buffer:
     def room_at_source(self, stream: StreamId) -> int:
         """The room for a stream of this router's own, which must not shut its neighbours out."""
         room = self.room(stream.destination, stream.traffic_class)
-        while_short = max(self.size // 4, SPARSE_PACKETS) - self.queued(stream)
+        in_lane = sum(self.lane_packets(stream))
+        while_short = max(self.size // 4 - in_lane, SPARSE_PACKETS - self.queued(stream))
         return max(0, min(room, while_short), room - int(KEPT_FOR_NEIGHBOURS * self.size))
 
     def make_way(self, stream: StreamId, packets: int, now: float) -> None:
@@ -154,8 +180,8 @@ class Buffer:
             self._drop(queue, self.size, reason, now)
 
     def drop_stream(self, stream: StreamId, reason: str, now: float) -> None:
-        """Drop the waiting packets of one message or flow."""
-        queue, others = self.queues.get(queue_key(stream)), []
+        """Drop the waiting packets of one message."""
+        queue, others = self.queues.get(self.key_of(stream)), []
         while queue and queue.heap:
             if queue.heap[0][-1].stream == stream:
                 self._drop(queue, self.size, reason, now)
@@ -170,7 +196,7 @@ class Buffer:
 
     def shed(self, destination: int, traffic_class: int, due_by: float, now: float) -> None:
         for queue in list(self.queues.values()):
-            if queue.key[:2] == (destination, traffic_class):
+            if queue.lane[:2] == (destination, traffic_class):
                 self.drop_due(queue, due_by, "shed", now)
 
     def batches(self, destination: int | None = None) -> Iterator[PacketBatch]:
@@ -183,15 +209,20 @@ class Buffer:
     def _evict(self, packets: int, now: float) -> None:
         """The least urgent class goes first: spare unroutable packets, then its longest queue."""
 
-        def rank(queue: FlowQueue) -> tuple[int, bool, int]:
-            is_spare = queue.destination in self._unroutable and has_spare[queue.traffic_class]
-            return queue.traffic_class, is_spare, queue.packets
+        def rank(queue: FlowQueue) -> tuple[bool, int, bool, int]:
+            traffic_class = queue.traffic_class
+            is_spare = queue.destination in self._unroutable and has_spare[traffic_class]
+            return self._spare(traffic_class) > 0, traffic_class, is_spare, queue.packets
 
         while packets > 0:
             has_spare = [self._spare_unroutable(each) > 0 for each in range(_CLASSES)]
             victim = max(self.queues.values(), key=rank)
             reason = "no_route" if victim.destination in self._unroutable else "evicted"
-            packets -= self._drop(victim, packets, reason, now)
+            most = min(packets, self._spare(victim.traffic_class))
+            packets -= self._drop(victim, most, reason, now)
+
+    def _spare(self, traffic_class: int) -> int:
+        return max(0, self.waiting_by_class[traffic_class] - self._class_packets)
 
     def _spare_unroutable(self, traffic_class: int) -> int:
         held = sum(self._waiting.get(d, _NONE_WAITING)[traffic_class] for d in self._unroutable)
@@ -204,10 +235,11 @@ class Buffer:
         return len(batch)
 
     def _push(self, batch: PacketBatch) -> FlowQueue:
-        key, packets = queue_key(batch.stream), len(batch.payloads)
+        key, packets = self.key_of(batch.stream), len(batch.payloads)
         queue = self.queues.get(key)
         if queue is None:
             queue = self.queues[key] = FlowQueue(key)
+            self._lanes.setdefault(queue.lane, []).append(queue)
         heapq.heappush(queue.heap, (batch.deadline, batch.index, next(self._serial), batch))
         queue.packets += packets
         queue.batches_with[batch.detours] = queue.batches_with.get(batch.detours, 0) + 1
@@ -234,6 +266,9 @@ class Buffer:
         waiting[queue.traffic_class] -= packets
         if not heap:
             del self.queues[queue.key]
+            self._lanes[queue.lane].remove(queue)
+            if not self._lanes[queue.lane]:
+                del self._lanes[queue.lane]
             if not any(waiting):
                 del self._waiting[queue.destination]
         return batch

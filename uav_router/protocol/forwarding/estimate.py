@@ -12,8 +12,14 @@ from uav_router.protocol.wire.packet import TrafficClass
 
 DOUBTFUL = 2 / 3  # what would take more than this share of its time may be late
 LATE = 1.0
-HOPELESS = 3.0
+HOPELESS = 4.0
+CLASS_SHARE = 1 / 16  # of the air, which a class keeps while more urgent ones wait
 NO_WAITS_S = (0.0,) * len(TrafficClass)
+
+
+def passing(more_urgent: int, own_class: int) -> int:
+    """How many packets of more urgent classes go before the last of so many of one class."""
+    return min(more_urgent, int(own_class / CLASS_SHARE))
 
 
 class Estimate(NamedTuple):

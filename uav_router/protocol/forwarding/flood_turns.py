@@ -6,11 +6,11 @@ flow that has lately sent the least goes first, so a light one does not wait for
 
 from collections.abc import Collection, Hashable
 
+from uav_router.protocol.forwarding.estimate import CLASS_SHARE
 from uav_router.protocol.wire.packet import TrafficClass
 
 Lane = tuple[int, Hashable]  # a class, and a flow or a source within it
 
-_KEPT_SHARE = 1 / 16  # of the bytes that pass a class by
 _HALF_LIFE_BYTES = 8192
 _LEAST_BYTES = 16
 
@@ -34,7 +34,7 @@ class Turns:
             self._owed_bytes[own] -= size_bytes
         else:
             for each, owed_bytes in enumerate(self._owed_bytes):
-                owed_bytes += _KEPT_SHARE * size_bytes * (each > own)
+                owed_bytes += CLASS_SHARE * size_bytes * (each > own)
                 is_passed = each > own and each in classes
                 self._owed_bytes[each] = owed_bytes if is_passed else min(owed_bytes, 0.0)
         self._sent_bytes[lane] = self._sent_bytes.get(lane, 0) + size_bytes

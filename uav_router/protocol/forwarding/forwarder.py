@@ -13,7 +13,7 @@ from collections.abc import Iterator
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, FlowQueue, QueueKey
+from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, FlowQueue, Lane
 from uav_router.protocol.forwarding.custody import Custody
 from uav_router.protocol.forwarding.decider import Decider
 from uav_router.protocol.forwarding.estimate import DOUBTFUL, HOPELESS
@@ -44,7 +44,7 @@ class Forwarder:
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
         self.paced_until = math.inf  # when a link that had no room will have some
         self._sent: Counter[Link] = Counter()
-        self._served_at: dict[QueueKey, float] = {}  # within `SILENCE_S`
+        self._served_at: dict[Lane, float] = {}  # within `SILENCE_S`
         self._scheduler = Scheduler()
         self._settings = settings
         self._buffer = buffer
@@ -60,7 +60,7 @@ class Forwarder:
             self.shares = {link: packets / total for link, packets in self._sent.items()}
             self._sent.clear()
         self._served_at = {k: at for k, at in self._served_at.items() if now - at < SILENCE_S}
-        self._scheduler.forget_all_but(buffer.queues)
+        self._scheduler.forget_all_but(list(buffer.queues.values()))
         self._decider.begin_slot(paths.known)
         flowing = [address for address, path in paths.known.items() if path.meter.expected]
         busy = [paths.to(each, now) for each in dict.fromkeys(buffer.destinations() + flowing)]
@@ -72,11 +72,14 @@ class Forwarder:
         self.paced_until = math.inf
         ready = list(self._buffer.queues.values())
         while ready:
-            queue = ready[0] if len(ready) == 1 else self._scheduler.choose(ready)
-            if not (self._serve(queue, now, len(ready) > 1) and queue.heap):
+            has_rivals = len(ready) > 1
+            queue, is_owed = self._scheduler.choose(ready) if has_rivals else (ready[0], False)
+            if not self._serve(queue, now, has_rivals, is_owed):
+                ready = [each for each in ready if each.lane != queue.lane]
+            elif not queue.heap:
                 ready.remove(queue)
 
-    def _serve(self, queue: FlowQueue, now: float, has_rivals: bool) -> bool:
+    def _serve(self, queue: FlowQueue, now: float, has_rivals: bool, is_owed: bool) -> bool:
         """Send from the queue's first batch, or drop it. False if no link takes any of it now."""
         buffer, head = self._buffer, queue.heap[0][-1]
         if head.deadline <= now + 0.001:
@@ -85,10 +88,12 @@ class Forwarder:
         path = self._paths.to(queue.destination, now)
         split = self._decider.split(path, now)
         frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
+        is_urgent = is_owed or queue.traffic_class == TrafficClass.URGENT
+        quantum = 1 if is_owed else _QUANTUM_PACKETS if has_rivals else ANY
         for link, allowance, wants_newest in self._ways(queue, path, split):
             if not (room := path.room_at(link, queue.traffic_class)):
                 continue
-            if not (room := min(room, link.room(frame_bytes, not queue.traffic_class, now))):
+            if not (room := min(room, link.room(frame_bytes, is_urgent, now))):
                 self.paced_until = min(self.paced_until, link.ready_at())
                 continue
             if _gives_way(queue, head, path, link, now):
@@ -98,10 +103,9 @@ class Forwarder:
             if wants_newest or head.detours not in left:
                 allowed = [each for each in queue.heap if each[-1].detours in left]
                 entry = max(allowed) if wants_newest else min(allowed)
-            most = min(allowance, room, _QUANTUM_PACKETS if has_rivals else ANY)
-            batch = buffer.dequeue(queue, most, entry)
+            batch = buffer.dequeue(queue, min(allowance, room, quantum), entry)
             split.spend(link, len(batch.payloads))
-            self._served_at[queue.key] = now
+            self._served_at[queue.lane] = now
             self._send(batch, left[batch.detours], link, path, now)
             if has_rivals:
                 full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
@@ -120,7 +124,7 @@ class Forwarder:
                 yield link, packets, False
             else:
                 barred = max(barred, packets)
-        is_silent = queue.key not in self._served_at
+        is_silent = queue.lane not in self._served_at
         for best in path.carriers[:1]:
             if (barred or is_silent) and self._detours_left(queue, path, best):
                 yield best, barred or 1, not barred  # the policy meant those barred to leave

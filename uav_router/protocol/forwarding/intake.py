@@ -5,7 +5,7 @@ import math
 from uav_router.policy.base import Admission
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
-from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer, queue_key
+from uav_router.protocol.forwarding.buffer import SHORT_PACKETS, Buffer
 from uav_router.protocol.forwarding.decider import Decider
 from uav_router.protocol.forwarding.estimate import DOUBTFUL, HOPELESS
 from uav_router.protocol.forwarding.lost_messages import LostMessages
@@ -60,7 +60,7 @@ class Intake:
         """
         stream, path = batch.stream, self._paths.to(batch.stream.destination, now)
         path.meter.count_offered(len(batch.payloads))
-        queue = self._buffer.queues.get(queue_key(stream))
+        queue = self._buffer.queues.get(self._buffer.key_of(stream))
         if stream.service != Service.DATAGRAM or queue is None or queue.packets <= SHORT_PACKETS:
             return ANY
         if not path.estimate.rate_pps:
@@ -68,7 +68,8 @@ class Intake:
         left_s = batch.deadline - now
         long_for_s = 0.0 if queue.short_at is None else now - queue.short_at
         margin = DOUBTFUL if long_for_s > min(left_s, _STANDING_S) else HOPELESS
-        most = path.estimate.room(stream.traffic_class, left_s, margin)
+        long_queues = sum(each > SHORT_PACKETS for each in self._buffer.lane_packets(stream))
+        most = path.estimate.room(stream.traffic_class, left_s, margin) / long_queues
         return max(0, math.ceil(most) - queue.packets)
 
     def accept(self, batch: PacketBatch, now: float, headroom: float = 0.0) -> int:

@@ -7,18 +7,12 @@ gives one up drops what it holds of it, and what still comes. Its source is told
 import math
 from collections import Counter
 
-from uav_router.protocol.forwarding.buffer import (
-    DUE_SOON_S,
-    SPARSE_PACKETS,
-    Buffer,
-    QueueKey,
-    queue_key,
-)
-from uav_router.protocol.forwarding.estimate import HOPELESS
+from uav_router.protocol.forwarding.buffer import DUE_SOON_S, SPARSE_PACKETS, Buffer, QueueKey
+from uav_router.protocol.forwarding.estimate import HOPELESS, passing
 from uav_router.protocol.forwarding.path import Path
 from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.shares import Quota
-from uav_router.protocol.wire.packet import Service, StreamId
+from uav_router.protocol.wire.packet import Service, StreamId, TrafficClass
 
 MAX_LOST_MESSAGES = 2048
 
@@ -58,14 +52,16 @@ class LostMessages:
                 packets[batch.stream] += len(batch)
                 deadlines[batch.stream] = batch.deadline
         kept: Counter[QueueKey] = Counter()
-        ahead, hopeless, is_late = 0, [], path.estimate.is_late
+        by_class, hopeless = [0] * len(TrafficClass), []
         for stream in sorted(packets, key=lambda each: (each.traffic_class, deadlines[each])):
-            last, left_s = ahead + packets[stream], deadlines[stream] - now
+            key, traffic_class = self._buffer.key_of(stream), stream.traffic_class
+            last, left_s = by_class[traffic_class] + packets[stream], deadlines[stream] - now
+            last += passing(sum(by_class[:traffic_class]), last)
             # A short queue waits for no other, says little of the rate, and costs little.
-            is_short = kept[queue_key(stream)] + packets[stream] <= SPARSE_PACKETS
-            if not is_short and is_late(last, stream.traffic_class, left_s, HOPELESS):
+            is_short = kept[key] + packets[stream] <= SPARSE_PACKETS
+            if not is_short and path.estimate.is_late(last, traffic_class, left_s, HOPELESS):
                 hopeless.append((stream, deadlines[stream]))
             else:
-                ahead = last
-                kept[queue_key(stream)] += packets[stream]
+                by_class[traffic_class] += packets[stream]
+                kept[key] += packets[stream]
         return hopeless

@@ -1,9 +1,7 @@
 """The `Path` to each destination in use. It takes neighbours' loads, and gives its own."""
 
-from itertools import accumulate
-
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
-from uav_router.protocol.forwarding.estimate import NO_WAITS_S
+from uav_router.protocol.forwarding.estimate import NO_WAITS_S, passing
 from uav_router.protocol.forwarding.path import Path
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.routing.ground import GroundChoice
@@ -90,7 +88,8 @@ class Paths:
         for batch in self._buffer.batches(path.address):
             if batch.deadline - now < DUE_SOON_S:
                 due_soon[batch.stream.traffic_class] += len(batch.payloads)
-        ahead = zip(estimate.onward_waits_s, accumulate(due_soon), strict=True)
+        here = [own + passing(sum(due_soon[:c]), own + 1) for c, own in enumerate(due_soon)]
+        ahead = zip(estimate.onward_waits_s, here, strict=True)
         return tuple(wait_s + packets / estimate.first_hop_pps for wait_s, packets in ahead)
 
     def _add(self, address: int, now: float) -> Path:

@@ -33,12 +33,16 @@ class BeaconTimer:
         self.number = 0
         self.interval_s = floor_s
         self._floor_s = floor_s
-        self._rate_bps = broadcast_rate_bps
+        self._rate_bps = self._set_rate_bps = broadcast_rate_bps
         self._rng = rng
         self._jitter = JITTER if broadcast_rate_bps < math.inf else 0.0
         self._mean_bytes = 0.0
         self._data_frames = 0  # since the last beacon
         self._credit = MOST_CREDIT
+
+    def limit_rate(self, fastest_link_bps: float) -> None:
+        """Broadcasts are no faster than the fastest link. 0: no link has shown its rate."""
+        self._rate_bps = min(self._set_rate_bps, fastest_link_bps or math.inf)
 
     def count_data(self, frames: int) -> None:
         """Sent or received."""

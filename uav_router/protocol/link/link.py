@@ -112,7 +112,7 @@ class Link(ABC):
         """Returns what is now known to be lost."""
 
     @abstractmethod
-    def _ack_every(self, frames: int, now: float) -> int: ...
+    def _ack_every(self, frames: int, frame_bytes: int, now: float) -> int: ...
 
     @abstractmethod
     def _on_sent(self, counter: int, frames: int, size_bytes: int, now: float) -> None: ...
@@ -170,7 +170,7 @@ class Link(ABC):
 
     def send(self, batch: PacketBatch, detours: int, builder: FrameBuilder, now: float) -> None:
         frames, size_bytes = len(batch.payloads), batch.wire_bytes()
-        ack_every = self._ack_every(frames, now)
+        ack_every = self._ack_every(frames, size_bytes // frames, now)
         lifetime_s = batch.deadline - now - self.transit_s()
         header = PacketHeader(batch.stream, batch.hop_limit, detours, lifetime_s, ack_every)
         packed = encode_packet_header(header)

@@ -122,6 +122,7 @@ class Neighbours:
             links = self._paced_on(interface)
             if fits:
                 interface.fit([k.beacon.range_m for k in links], [k.quality for k in links], now)
+            interface.beacons.limit_rate(max([k.frame_time.rate_bps for k in links] + [0.0]))
             sent_s = sum(link.review(self.fix, elapsed_s, now) for link in links)
             others = sum(k.air.own * k.quality.delivery() for k in links if k.state is not SILENT)
             interface.air.update(sent_s, others, interface.window.is_congested(now), elapsed_s)

@@ -12,11 +12,12 @@ import math
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.air import MOST_AIRTIME, smoothed
 from uav_router.protocol.link.driver import Evidence
+from uav_router.protocol.link.frame_time import FrameTime
 from uav_router.protocol.link.interface import Interface
-from uav_router.protocol.link.link import AVOIDED, SILENT, Link, LinkEvent
+from uav_router.protocol.link.link import AVOIDED, SILENT, SILENT_BEACONS, Link, LinkEvent
 from uav_router.protocol.link.pacer import ACK_SHARE, MEASUREMENT_LASTS_S, Pacer
 from uav_router.protocol.link.radio_range import delivery_at
-from uav_router.protocol.link.recovery import AckResult
+from uav_router.protocol.link.recovery import AckResult, PeakRtt
 from uav_router.protocol.position import Fix, distance_m, lifetime_s
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
@@ -25,6 +26,7 @@ from uav_router.protocol.wire.frame import Kind
 
 _MOST_SILENT_BEACONS = 9
 _CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this rare
+_LONGEST_HOLD_UP_S = 1.0
 _REST_AFTER_TIMEOUTS = 2
 _AVOID_AFTER_TIMEOUTS = 4
 _PROBE_INTERVAL_S = 0.4  # at most, while the link is in doubt
@@ -43,10 +45,12 @@ class PacedLink(Link):
     ) -> None:
         super().__init__(interface, hop, beacon, settings, now)
         self._pacer = Pacer(settings.link_rate_bps, settings.frame_bytes, settings.slot_s)
+        self.frame_time = FrameTime(settings.frame_bytes)
         self._framed_s = math.inf  # its airtime by frames and positions, before the driver's say
         self._sent_bytes = 0  # since its cost was last set
         self._timeouts = 0  # in a row
-        self._probed_at = -math.inf
+        self._probed_at = self._judged_at = -math.inf
+        self._held_up = PeakRtt()  # the longest that a beacon has lately waited behind other frames
 
     @property
     def capacity_pps(self) -> float:
@@ -63,6 +67,9 @@ class PacedLink(Link):
     def judge_beacon(self, missed: int, rate_pps: float | None, fix: Fix, now: float) -> None:
         if self._timeouts >= _AVOID_AFTER_TIMEOUTS:
             self._apply(LinkEvent.GIVEN_UP)
+        late_s, self._judged_at = now - self._judged_at, now
+        if not missed and SILENT_BEACONS * self.beacon.interval_s < late_s < _LONGEST_HOLD_UP_S:
+            self._held_up.add(2 * late_s, now)
         apart_m, predicted = self.observe_range(fix, 1, missed, now), None
         if not math.isnan(apart_m) and (range_m := self._range_m()):
             clear = max(self.interface.range.clear, self.interface.clear)
@@ -93,6 +100,8 @@ class PacedLink(Link):
 
     def has_fallen_silent(self, now: float) -> bool:
         """A link that often loses beacons is given longer: there a silence is likely a fade."""
+        if now - self.heard_at < self._held_up.value_s(now):
+            return False
         intervals = (now - self.heard_at) / self.beacon.interval_s
         return super().has_fallen_silent(now) and (
             intervals >= _MOST_SILENT_BEACONS
@@ -105,7 +114,14 @@ class PacedLink(Link):
         shared_room = window.room() + _URGENT_FRAMES * is_urgent
         if shared_room <= 0 and in_flight >= window.waiting:
             self._pacer.estimator.on_window_full()
+        spare_bytes = self.frame_time.most_bytes(frame_bytes) - self.recovery.in_flight_bytes
+        room = math.ceil(min(room, spare_bytes / frame_bytes))
         return max(0, int(min(room, shared_room, self._most_in_flight(now) - in_flight)))
+
+    def send(self, batch: PacketBatch, detours: int, builder: FrameBuilder, now: float) -> None:
+        if self._probed_at == -math.inf:  # to time the link while it is still empty
+            self._probe(builder, now)
+        super().send(batch, detours, builder, now)
 
     def ready_at(self) -> float:
         return self._pacer.ready_at()
@@ -125,6 +141,9 @@ class PacedLink(Link):
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         if result := super().on_ack(ack, now):
             self._timeouts = 0
+            self.frame_time.on_ack(result)
+            if self.frame_time.is_slow:
+                self._pacer.estimator.limit(self.frame_time.rate_bps / 8, now)
             self.quality.count_data(result.taken_packets, sum(map(len, result.lost)), now)
             self._pacer.on_ack(result, self.recovery.in_flight_bytes, now)
             base_rtt_s = self._pacer.estimator.base_rtt_s
@@ -155,9 +174,10 @@ class PacedLink(Link):
         self._probe(builder, now)
         return []
 
-    def _ack_every(self, frames: int, now: float) -> int:
+    def _ack_every(self, frames: int, frame_bytes: int, now: float) -> int:
         window, recovery = self.interface.window, self.recovery
         most = ACK_SHARE * window.size if recovery.knows_rtt else _FIRST_ACK_FRAMES
+        most = min(most, max(ACK_SHARE * self.frame_time.most_bytes(frame_bytes) / frame_bytes, 1))
         ack_every = int(min(self._pacer.ack_every, most, self._most_in_flight(now)))
         if frames >= window.room() and recovery.in_flight_frames + frames < ack_every:
             return frames  # other links have filled the window, and none need answer

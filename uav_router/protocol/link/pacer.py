@@ -22,7 +22,7 @@ MEASUREMENT_LASTS_S = 2.0
 # A delay that stands this long may be the link's own. Draining the queue tells, as in BBR.
 _STANDING_S = 0.35
 _DRAIN_INTERVAL_S = 4.0
-_SAME_DELAY = 0.9
+_SAME_DELAY = 0.75  # a drain at least halves the window, and so a delay that is a queue
 _SHALLOW_S = 2.0  # for this long after the link's queue has overflowed, it gets a short one
 
 
@@ -137,9 +137,9 @@ class Pacer:
         window = min(_WINDOW_GAIN * rate * estimator.base_rtt_s + queue_bytes, self._proven_bytes)
         least = min(SLOW_WINDOW_FRAMES * frame_bytes, rate * LONGEST_QUEUE_S)
         if self._is_shallow:
-            least = 0
+            least = 0.0
         if self._draining_from_s:
-            least = window = 0
+            least = window = 0.0
         least = max(least, MIN_WINDOW_FRAMES * frame_bytes)
         self._window = max(least, window)
         wanted = min(max(ACK_FRAMES, rate * _ACK_S / frame_bytes), MAX_ACK_FRAMES)

@@ -43,6 +43,10 @@ class RateEstimator:
     def restore(self, rate: float) -> None:
         self.rate = max(self.rate, rate)
 
+    def limit(self, rate: float, now: float) -> None:
+        if rate < self.rate:
+            self.rate, self.measured_at = rate, now
+
     def on_window_full(self) -> None:
         self.window_was_full = True
 

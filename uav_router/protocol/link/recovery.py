@@ -58,6 +58,7 @@ class AckResult(NamedTuple):
     rtt_s: float
     end_counter: int  # just past the last frame that has arrived
     held_s: float  # how long the receiver waited to answer
+    span_s: float  # the round trip of the oldest frame that it answers
 
 
 class LossRecovery:
@@ -114,12 +115,12 @@ class LossRecovery:
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         """None if it answers nothing that was still open."""
         taken_packets, refused, in_flight_bytes = 0, [], self.in_flight_bytes
-        largest, newest_at = 0, -math.inf
+        largest, newest_at, oldest_at = 0, -math.inf, now
         for start, frames, was_taken in ack.ranges:
             largest = max(largest, start + frames)
             for sent in self._cut_out(start, start + frames):
                 self._forget(sent)
-                newest_at = max(newest_at, sent.sent_at)
+                newest_at, oldest_at = max(newest_at, sent.sent_at), min(oldest_at, sent.sent_at)
                 if was_taken:
                     taken_packets += len(sent.batch.payloads)
                 else:
@@ -142,7 +143,8 @@ class LossRecovery:
             self._data_acks, self._data_acked_at = self._data_acks + 1, now
         self._measure(rtt_s, now)
         self.ack_due_at = max(self._next_ack_at(), now)
-        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest, ack.delay_s)
+        times_s = ack.delay_s, max(0.0, now - oldest_at - ack.delay_s)
+        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest, *times_s)
 
     def recall(self, wanted: Callable[[SentBatch], bool]) -> list[PacketBatch]:
         """Give up waiting for some batches, and return them."""

@@ -49,7 +49,7 @@ class SlottedLink(Link):
             self.fall_silent()
         return self.recovery.recall(lambda sent: True)
 
-    def _ack_every(self, frames: int, now: float) -> int:
+    def _ack_every(self, frames: int, frame_bytes: int, now: float) -> int:
         return MAX_ACK_FRAMES
 
     def _on_sent(self, counter: int, frames: int, size_bytes: int, now: float) -> None:

@@ -136,6 +136,11 @@ class Endpoint:
             oversized = [packet for packet in packets if len(packet) > limit]
             self._drop_at_source(self._batch(stream, oversized, lifetime_s, now), "oversized", now)
             batch.payloads = [packet for packet in packets if len(packet) <= limit]
+        outgoing = self.outgoing_flows.find(flow, destination, traffic_class, len(batch), now)
+        if outgoing is None:
+            self._drop_at_source(batch, "too_many_flows", now)
+            return
+        stream = batch.stream = stream._replace(number=outgoing.number)
         if self._buffer.held + len(batch) > self._buffer.size:
             self._buffer.make_way(stream, len(batch), now)
         for room, reason in (
@@ -145,13 +150,8 @@ class Endpoint:
             if room < len(batch):
                 self._drop_at_source(batch.part(room), reason, now)
                 batch = batch.part(0, room)
-        if not batch.payloads:
-            return
-        numbered = self.outgoing_flows.number(flow, destination, traffic_class, len(batch), now)
-        if numbered is None:
-            self._drop_at_source(batch, "too_many_flows", now)
-        else:
-            batch.stream, batch.index = stream._replace(number=numbered[0]), numbered[1]
+        if batch.payloads:
+            batch.index = outgoing.take_indices(len(batch))
             self._originate(batch, now)
 
     def send_status(

@@ -21,25 +21,30 @@ _IDLE_S = 5.0  # a source then numbers the flow anew, so the destination may for
 
 
 @dataclass(slots=True)
-class _Outgoing:
+class Outgoing:
     number: int
     next_index: int = 0
     used_at: float = 0.0
+
+    def take_indices(self, packets: int) -> int:
+        """Returns the first."""
+        self.next_index += packets
+        return self.next_index - packets
 
 
 class OutgoingFlows:
     def __init__(self, next_number: Callable[[], int]) -> None:
         self._next_number = next_number
-        self._flows: dict[tuple[Hashable, int, int], _Outgoing] = {}
+        self._flows: dict[tuple[Hashable, int, int], Outgoing] = {}
         self._quota = Quota()
 
     def __len__(self) -> int:
         return len(self._flows)
 
-    def number(
+    def find(
         self, name: Hashable, destination: int, traffic_class: int, packets: int, now: float
-    ) -> tuple[int, int] | None:
-        """The stream number and first index for the next packets; None if there is no room."""
+    ) -> Outgoing | None:
+        """The flow, with indices for so many more packets; None if there is no room for it."""
         key = name, destination, traffic_class
         flow = self._flows.get(key)
         if flow is None:
@@ -47,10 +52,9 @@ class OutgoingFlows:
                 return None
             self._quota.count(destination, traffic_class)
         if flow is None or flow.next_index + packets > INDEX_LIMIT:
-            flow = self._flows[key] = _Outgoing(self._next_number())
-        flow.next_index += packets
+            flow = self._flows[key] = Outgoing(self._next_number())
         flow.used_at = now
-        return flow.number, flow.next_index - packets
+        return flow
 
     def expire(self, now: float) -> None:
         for key in [key for key, flow in self._flows.items() if now >= flow.used_at + _IDLE_S]:

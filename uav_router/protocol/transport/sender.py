@@ -6,14 +6,15 @@ What always holds:
 """
 
 from bisect import insort
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from uav_router.policy.base import SMALL_TASK
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Emit, PacketBatch, SendCompleted
-from uav_router.protocol.forwarding.buffer import DUE_SOON_S, KEPT_FOR_NEIGHBOURS, Buffer
-from uav_router.protocol.forwarding.estimate import DOUBTFUL, LATE
+from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
+from uav_router.protocol.forwarding.estimate import DOUBTFUL, LATE, passing
 from uav_router.protocol.forwarding.intake import Intake
 from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.ranges import Span
@@ -36,7 +37,6 @@ _SLACK_S = 1e-6
 _FEED_SLOTS = 2
 MIN_FEED_PACKETS = 64
 _KEPT_FREE = 1 / 64  # of the buffer, for datagrams, receipts and small messages
-_SMALL = 1 / 16  # of the buffer: the policy's admission applies to larger messages
 
 
 def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
@@ -48,13 +48,14 @@ def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
 @dataclass(slots=True, eq=False)
 class _Message:
     stream: StreamId
+    flow: Hashable
     data: bytes
     deadline: float
     unfed: deque[Span]
     quiet_since: float
     follows_ground: bool  # while no station is known, its destination is `GROUND`, and it waits
     asked: int = 0  # in a row, without a receipt
-    goes_whole: bool = False  # into the buffer, or not at all
+    needs_admission: bool = False  # by the policy's settings, before any of it is queued
 
     @property
     def urgency(self) -> tuple[int, float]:
@@ -94,7 +95,7 @@ class MessageSender:
         follows_ground = stream.destination == GROUND
         if follows_ground:
             stream = stream._replace(destination=self._ground.id)
-        message = _Message(stream, data, deadline, deque(), now, follows_ground)
+        message = _Message(stream, flow, data, deadline, deque(), now, follows_ground)
         limit = self._settings.max_task_bytes
         outbox_bytes = max(MIN_OUTBOX_BYTES, 2 * limit)
         cost_bytes = max(len(data), outbox_bytes // MAX_MESSAGES)  # which bounds their number too
@@ -104,8 +105,6 @@ class MessageSender:
             reason, failure = "outbox_full", _FULL
         elif self._comes_too_late(message, now):
             reason, failure = "congested", "earlier messages take the links until its deadline"
-        elif not self._policy_admits(message, now):
-            reason, failure = "buffer_full", "the buffer has no room for it whole"
         else:
             for number in giving_way:
                 ended = self._end(self._messages[number], now, _FULL, "outbox_full")
@@ -113,6 +112,7 @@ class MessageSender:
             self._messages[stream.number] = message
             self._shares.put(stream.number, holder, cost_bytes)
             self.held_bytes += len(data)
+            self._apply_admission(message, now)
             self._resend(message, [(0, stream.packets)])
             self.feed(now)
             return
@@ -155,30 +155,18 @@ class MessageSender:
         """Queue what is due soon, for the policy to see. Of the rest, queue two slots' worth."""
         if not self._feeding:
             return
-        settings, buffer = self._settings, self._buffer
+        waiting = []
         for message in list(self._feeding):
-            stream, unfed = message.stream, message.unfed
             if now + _SLACK_S >= message.deadline:
                 self._drop_unfed(message, "expired", now)
-            room = self._room(stream, message.goes_whole) if stream.destination != GROUND else 0
-            if room > 0 and message.deadline - now > DUE_SOON_S:
-                rate_pps = self._paths.to(stream.destination, now).estimate.first_hop_pps
-                depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
-                room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
-            while room > 0 and unfed:
-                start, end = unfed.popleft()
-                if end > start + room:
-                    unfed.appendleft((start + room, end))
-                    end = start + room
-                payloads = cut(message.data, settings.payload_bytes, start, end)
-                batch = PacketBatch(stream, start, payloads, message.deadline, settings.hop_limit)
-                self._intake.offer(batch, now)
-                self._counters.originated += self._intake.accept(batch, now)
-                self._counters.recently_made += len(batch)
-                room -= len(batch)
-                message.quiet_since = now
-            if not unfed:
                 self._feeding.remove(message)
+            elif message.needs_admission:
+                waiting.append(message)
+            else:
+                self._feed(message, now)
+        for message in sorted(waiting, key=lambda k: (k.stream.traffic_class, -k.deadline)):
+            if self._is_admitted(message.stream, now):
+                self._feed(message, now)
 
     def receive(self, receipt: Receipt, now: float) -> None:
         message = self._messages.get(receipt.number)
@@ -226,29 +214,60 @@ class MessageSender:
         backed_off_s = min(wait_s * 1.5 ** min(message.asked, 8), _LONGEST_ASK_S)
         return max(wait_s, min(backed_off_s, (message.deadline - now) / 4))
 
-    def _room(self, stream: StreamId, is_whole: bool = True) -> int:
-        """A message that goes in whole may use what long queues leave free for neighbours."""
+    def _feed(self, message: _Message, now: float) -> None:
+        settings, buffer, stream = self._settings, self._buffer, message.stream
+        room = self._room(stream) if stream.destination != GROUND else 0
+        room, unfed = min(room, buffer.room_at_source(stream)), message.unfed
+        if room > 0 and message.deadline - now > DUE_SOON_S:
+            rate_pps = self._paths.to(stream.destination, now).estimate.first_hop_pps
+            depth = max(rate_pps * _FEED_SLOTS * settings.slot_s, MIN_FEED_PACKETS)
+            room = min(room, int(min(depth, (buffer.size + 1) // 2)) - buffer.queued(stream))
+        while room > 0 and unfed:
+            start, end = unfed.popleft()
+            if end > start + room:
+                unfed.appendleft((start + room, end))
+                end = start + room
+            payloads = cut(message.data, settings.payload_bytes, start, end)
+            batch = PacketBatch(stream, start, payloads, message.deadline, settings.hop_limit)
+            self._intake.offer(batch, now)
+            self._counters.originated += self._intake.accept(batch, now)
+            self._counters.recently_made += len(batch)
+            room -= len(batch)
+            message.quiet_since, message.needs_admission = now, False
+        if not unfed:
+            self._feeding.remove(message)
+
+    def _room(self, stream: StreamId) -> int:
         buffer = self._buffer
         room = buffer.room(stream.destination, stream.traffic_class)
-        room -= (stream.packets > _SMALL * buffer.size) * int(_KEPT_FREE * buffer.size)
-        return room if is_whole else min(room, buffer.room_at_source(stream))
+        return room - (stream.packets > SMALL_TASK * buffer.size) * int(_KEPT_FREE * buffer.size)
 
-    def _policy_admits(self, message: _Message, now: float) -> bool:
-        """The policy may make room for a large message that is due soon, or turn it away."""
+    def _apply_admission(self, message: _Message, now: float) -> None:
+        """The policy may make room for a large message that is due soon, or have it wait."""
         stream, buffer, admission = message.stream, self._buffer, self._intake.admission
-        is_large = _SMALL * buffer.size < stream.packets < (1 - KEPT_FOR_NEIGHBOURS) * buffer.size
-        if not is_large or message.deadline - now > DUE_SOON_S:
-            return True
-        buffer.expire(now)
-        delay_slots = self._paths.to(stream.destination, now).delay_slots
-        message.goes_whole = admission.whole_tasks and delay_slots >= admission.partial_below_slots
-        if self._room(stream) < stream.packets:
-            margin_s = admission.shed * delay_slots * self._settings.slot_s
-            buffer.shed(stream.destination, stream.traffic_class, now + margin_s + 1e-6, now)
-        return not message.goes_whole or self._room(stream) >= stream.packets
+        if stream.packets <= SMALL_TASK * buffer.size or message.deadline - now > DUE_SOON_S:
+            return
+        is_urgent = stream.traffic_class == TrafficClass.URGENT
+        message.needs_admission = admission.whole_tasks and not is_urgent
+        if admission.shed and self._room(stream) < stream.packets:
+            delay_s = self._paths.to(stream.destination, now).delay_slots * self._settings.slot_s
+            due_by = now + admission.shed * delay_s + _SLACK_S
+            buffer.shed(stream.destination, stream.traffic_class, due_by, now)
+
+    def _is_admitted(self, stream: StreamId, now: float) -> bool:
+        buffer, admission = self._buffer, self._intake.admission
+        left = buffer.room(stream.destination, stream.traffic_class) - stream.packets
+        return stream.destination != GROUND and (
+            left >= (1 - admission.fill) * buffer.size
+            or not buffer.queued(stream)
+            or self._paths.to(stream.destination, now).delay_slots < admission.partial_below_slots
+        )
 
     def _comes_too_late(self, message: _Message, now: float) -> bool:
-        """Under overload, serving every message in turn would finish none of them."""
+        """Under overload, serving every message in turn would finish none of them.
+
+        A flow is judged as if it had an equal share, so it is the heaviest that is turned away.
+        """
         stream = message.stream
         ahead = [
             other
@@ -257,15 +276,24 @@ class MessageSender:
             and other.urgency <= message.urgency
             and other.deadline > now
         ]
-        if sum(other.stream.packets for other in ahead) <= MIN_FEED_PACKETS:
+        whole = sum(other.stream.packets for other in ahead if other.flow == message.flow)
+        if whole <= MIN_FEED_PACKETS:
             return False
+        left: Counter[StreamId] = Counter()
+        for batch in self._buffer.batches(stream.destination):
+            left[batch.stream] += len(batch)
+        by_flow: Counter[Hashable] = Counter({message.flow: stream.packets})
+        more_urgent = 0
+        for other in ahead:
+            packets = left[other.stream] + sum(end - start for start, end in other.unfed)
+            if other.stream.traffic_class == stream.traffic_class:
+                by_flow[other.flow] += packets
+            else:
+                more_urgent += packets
+        packets = sum(min(each, by_flow[message.flow]) for each in by_flow.values())
+        packets += passing(more_urgent, packets)
         path = self._paths.to(stream.destination, now)
-        streams = {other.stream for other in ahead}
-        packets = stream.packets + sum(b - a for other in ahead for a, b in other.unfed)
-        packets += sum(
-            len(b) for b in self._buffer.batches(stream.destination) if b.stream in streams
-        )
-        packets += min(path.unreported_packets(), sum(other.stream.packets for other in ahead))
+        packets += min(path.unreported_packets(), whole)
         # Where only more urgent ones are ahead, this one has a queue to itself at each relay.
         last_class = max(other.stream.traffic_class for other in ahead)
         margin = LATE if stream.traffic_class == TrafficClass.URGENT else DOUBTFUL

@@ -1,0 +1,46 @@
+"""Finds out whether a link is so slow that a few frames would block it for seconds.
+
+A large frame's round trip exceeds a probe's by the time that sending it takes. The least such time
+is the link's own, whatever its latency and however busy it has been since.
+"""
+
+import math
+
+from uav_router.protocol.link.pacer import SLOW_WINDOW_FRAMES
+from uav_router.protocol.link.recovery import AckResult
+
+_MOST_QUEUE_S = 0.15
+_PROBE_BYTES = 150  # with its answer
+_SURE_SAMPLES = 3  # a radio's first frames are slow while it finds its rate
+
+
+class FrameTime:
+    def __init__(self, full_frame_bytes: int) -> None:
+        self._large_bytes = full_frame_bytes / 2
+        self._paced_bytes = SLOW_WINDOW_FRAMES * full_frame_bytes  # from here on, the pacer rules
+        self._most_bytes = self._large_bytes
+        self._least_rtt_s = self._byte_s = math.inf
+        self._samples = 0
+
+    @property
+    def rate_bps(self) -> float:
+        """The most that the link has shown; 0 until that is sure."""
+        return 8 / self._byte_s if self._samples >= _SURE_SAMPLES else 0.0
+
+    @property
+    def is_slow(self) -> bool:
+        return self._samples >= _SURE_SAMPLES and self._most_bytes < math.inf
+
+    def most_bytes(self, frame_bytes: int) -> float:
+        """In flight, before a frame of this size may follow. At first a large one goes alone."""
+        return self._most_bytes if self._samples or frame_bytes >= self._large_bytes else math.inf
+
+    def on_ack(self, result: AckResult) -> None:
+        self._least_rtt_s = min(self._least_rtt_s, result.rtt_s)
+        self._byte_s = min(self._byte_s, max(result.rtt_s, 1e-6) / _PROBE_BYTES)
+        if result.arrived_bytes >= self._large_bytes:
+            sending_s = max(result.span_s - self._least_rtt_s, 1e-6)
+            self._byte_s = min(self._byte_s, sending_s / result.arrived_bytes)
+            self._samples += 1
+        most_bytes = max((self._least_rtt_s + _MOST_QUEUE_S) / self._byte_s, self._large_bytes)
+        self._most_bytes = most_bytes if most_bytes < self._paced_bytes else math.inf
