@@ -47,7 +47,6 @@ class Swarm:
         self.sent = {}  # by payload
         self.flooded = set()  # payloads
         self.faults = Counter()
-        self._receipts = Counter()
         self._serial = count()
         for name in self.names:
             self.boot(name)
@@ -60,13 +59,6 @@ class Swarm:
             name, role=role, beacon_interval_s=self.intervals_s[own_id], **options
         )
         self.boots.append(node)
-        receive = node.router.endpoint.receive
-
-        def count_receipts(batch, now):
-            self._receipts[node] += len(batch) * (batch.stream.service == Service.RECEIPT)
-            receive(batch, now)
-
-        node.router.endpoint.receive = count_receipts
 
     def mend_links(self):
         for link, rate_bps in self.links.items():
@@ -173,7 +165,7 @@ class Swarm:
         )
         if self.is_running(node):
             of_messages = sum(stream.packets for _, stream, _ in node.delivered)
-            handed_on = len(node.datagrams) + of_messages + self._receipts[node]
+            handed_on = len(node.datagrams) + of_messages + node.router.endpoint.receipts
             assert node.router.counters.delivered == handed_on, "counted as delivered, but not"
 
     def _check_fates(self):

@@ -62,6 +62,7 @@ class Endpoint:
         self._settings = settings
         self._boot = boot % 2**32
         self.last_number = last_number
+        self.receipts = 0  # among the packets that count as delivered
         self._buffer = buffer
         self._intake = intake
         self._paths = paths
@@ -186,6 +187,7 @@ class Endpoint:
                 try:
                     self.sender.receive(decode_receipt(payload), now)
                     self._counters.delivered += 1
+                    self.receipts += 1
                 except Refused as refusal:
                     self._counters.drop(batch.part(place, place + 1), refusal.reason, now)
         elif batch.stream.service == Service.MESSAGE:
