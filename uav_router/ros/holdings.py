@@ -134,6 +134,8 @@ class Holdings:
             loose.is_standing = loose.stamp_ns in census.heard
             if not loose.is_standing and loose.at <= census.began_at:
                 del self._loose[key]
+            elif any(each.form.timing.lifespan_ms for each in loose.candidates):
+                self.doubt()
 
 
 def _single(form: Form) -> Form:

@@ -22,7 +22,7 @@ from uav_router.traffic.roster import MAX_DEPTH, Form
 _VOLATILE_DEPTH = 4096
 _VOLATILE_BYTES = 16_000_000
 _MOST_SURPLUS = 100  # messages that a publisher may hold beyond the real one's
-_NEWCOMER_RETRY_S = 5.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.2, 60.0  # after a newcomer has met subscribers too soon
 _QUIET_S = 0.5  # since the last message, before a publisher is made anew
 
 
@@ -53,6 +53,7 @@ class Mirror:
         self._history: list[_Held] = []
         self._volatile_depth = _VOLATILE_DEPTH
         self._newcomer_at = -math.inf  # not before
+        self._retry_s = _FIRST_RETRY_S
 
     def close(self) -> None:
         """What it holds is kept, for `tend` to publish again."""
@@ -191,7 +192,10 @@ class Mirror:
             held.writer, held.is_overdue = writer, True
         if not writer.holds and writer.is_newcomer:
             self._retire([writer])
-            self._newcomer_at = now + _NEWCOMER_RETRY_S
+            self._newcomer_at = now + self._retry_s
+            self._retry_s = min(2 * self._retry_s, _LONGEST_RETRY_S)
+        else:
+            self._retry_s = _FIRST_RETRY_S
 
     def _may_have_newcomer(self, now: float) -> bool:
         return self._pool.has_room_for_newcomer and now >= self._newcomer_at

@@ -71,13 +71,13 @@ class Publishers:
         return not any(each.terms.latched and each.terms.reliable for each in self.present())
 
     def candidates(self, gid: bytes, asked: Terms, now: float) -> list[Publisher]:
-        """One that came and went between two looks at the graph is entered now."""
+        """The longest lifespan first. One that came and went between two looks is entered now."""
         if gid in self._by_gid:
             self._are_named = True
             return [self._by_gid[gid]]
         for group in () if self._are_named else (self.present(), self.all()):
             if found := [each for each in group if each.terms.meet(asked)]:
-                return found
+                return sorted(found, key=lambda each: -(each.form.timing.lifespan_ms or math.inf))
         gid = gid or repr(asked).encode()
         form = form_of(reader_qos(asked))._replace(depth=1)
         self._by_gid[gid] = Publisher(zlib.crc32(gid), asked, form, gone_at=now)

@@ -202,15 +202,16 @@ def test_a_late_joiner_gets_what_each_publisher_holds_until_it_goes(apart):
     far_publishers(apart, 0)
 
 
+@under("kilted", "humble")
 def test_a_message_is_not_latched_beyond_its_lifespan(apart):
-    uav, _ = linked(apart, up=["t 100s"])
+    linked(apart, up=["t 100s"])
     brief = publisher(apart, lifespan=Duration(seconds=0.5), **LATCHED)
     lasting = publisher(apart, **LATCHED)
     ready(apart, 2, 0)
     with apart.outage():
         say(brief, 1)
         say(lasting, 2)
-        apart.spin_until(lambda: uav.status()["failed_messages"])
+        rest(apart, 0.6)
     late_joiners_come_to_get(apart, [2])
 
 
