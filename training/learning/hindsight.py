@@ -89,9 +89,7 @@ class HindsightReward:
             for s in self._scenarios
         ]
         probability, task_packets, traffic_slots = np.array(facts)[simulator.episode_of_row].T
-        room_in_tasks = (
-            simulator.admission.fill * simulator.uavs["buffer"] - flows.backlog
-        ) / task_packets
+        room_in_tasks = (simulator.uavs["buffer"] - flows.backlog) / task_packets
         sensing = np.arange(len(flows.backlog))[:, None] < traffic_slots
         return probability * sensing * np.clip(1.5 - room_in_tasks, 0, 1)
 

@@ -47,7 +47,6 @@ class Simulator:
                 "use paper rules (--rules paper) or 'fixed'"
             )
         self.rules = rules
-        self.admission = admission
         self._admission_settings = (
             admission.whole_tasks,
             float(admission.reserve),
