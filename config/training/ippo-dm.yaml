@@ -6,7 +6,7 @@ scenarios:
   [overload, corridor, overload, high, overload, crowded, overload, sparse, overload, lossy,
    wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
 varied: 0.25
-episodes: 6400
+episodes: 4224
 
 action:
   scale: 30

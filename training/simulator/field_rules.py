@@ -54,7 +54,8 @@ def update_queues(
         for row in range(episode.first_row, episode.first_row + episode.uavs):
             uav, queue = uavs[row], queues[row]
             outbox, delay_slots = outboxes[row], own[row, Own.DELAY_SLOTS.value]
-            uav.expired = expire(uav, queue, slot) + expire(outbox, waiting[row], slot)
+            uav.expired = expire(uav, queue, slot)
+            episode.expired += expire(outbox, waiting[row], slot)
             if new_task[row] >= 0:
                 task = tasks[new_task[row]]
                 if task.packets > uav.buffer - uav.backlog:
