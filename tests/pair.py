@@ -2,7 +2,7 @@
 
 import secrets
 import socket
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 
 from tests.lab import wait_until
@@ -57,7 +57,9 @@ def _send(end, target, burst, now):
 
 
 def _receive(engine, end, now):
-    engine.router.receive("lo", "peer", end.recv(2**16, socket.MSG_DONTWAIT), now)
+    with suppress(BlockingIOError):
+        while True:
+            engine.router.receive("lo", "peer", end.recv(2**16, socket.MSG_DONTWAIT), now)
 
 
 class Side:

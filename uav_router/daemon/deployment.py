@@ -46,6 +46,7 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
         feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)
         agent.problem_sources.append(stack.enter_context(closing(feed)).problems)
         agent.metric_sources.append(feed.metrics)
+    guard.announce()
 
     def log_change(change: GroundChanged, now: float) -> None:
         instead = f", instead of {change.before}" * bool(change.before)

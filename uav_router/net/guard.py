@@ -52,6 +52,7 @@ class Guard:
         self._table = Table()  # as it was last read
         self._rules: tuple[str, ...] = ()  # as they should be, if that is known
         self._failure = ""
+        self._is_announced = False
         self._counts: PacketCounts | None = None
         self._tables: NetlinkWatch | None = None
         with ExitStack() as stack:
@@ -74,6 +75,13 @@ class Guard:
         os.eventfd_write(self._stop_fd, 1)
         self._thread.join()
         self._stack.close()
+
+    def announce(self) -> None:
+        """Warn of problems from now on. Until a start has succeeded, they would hide its error."""
+        with self._lock:
+            self._is_announced = True
+            for problem in self.problems():
+                self._warn(problem.text)
 
     def confine(self, tun: str, networks: Sequence[Network], unplugged: Sequence[Network]) -> None:
         """See `ruleset.confine`. It waits for `nft`."""
@@ -159,7 +167,7 @@ class Guard:
             self._failure = ""
         except InputError as error:
             self._failure = str(error)
-        if self._failure != before:
+        if self._failure != before and self._is_announced:
             for problem in self.problems():
                 self._warn(problem.text)
 

@@ -126,7 +126,7 @@ def netlink() -> Iterator[Netlink]:
     try:
         from pyroute2 import IPRoute, NetlinkError  # slow to load
     except ImportError:
-        raise InputError("pyroute2 is missing: pip install 'pyroute2>=0.7'") from None
+        raise InputError("pyroute2 is missing: pip install 'pyroute2>=0.9.7'") from None
     try:
         with IPRoute() as handle:
             yield Netlink(handle)
