@@ -44,8 +44,9 @@ def test_routes_to_two_boots_of_a_node_close_no_loop(seed):
     ("seed", "load", "fault"),
     [
         *((seed, "file", "none") for seed in (19, 33)),
-        (32, "images", "none"),
+        *((seed, "images", "none") for seed in (32, 1223)),
         (15, "datagrams", "none"),
+        (1274, "datagrams", "partition"),
         *zip((12, 21, 23, 17, 6), ["file"] * 5, FAULTS[2:], strict=True),
     ],
 )

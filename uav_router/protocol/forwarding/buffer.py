@@ -137,14 +137,16 @@ class Buffer:
         while_short = max(self.size // 4 - in_lane, SPARSE_PACKETS - self.queued(stream))
         return max(0, min(room, while_short), room - int(KEPT_FOR_NEIGHBOURS * self.size))
 
-    def make_way(self, stream: StreamId, packets: int, now: float) -> None:
-        """Let a shorter queue into a full buffer, at the cost of its class's longest queue."""
-        own = max(self.queued(stream) + packets, SPARSE_PACKETS)
-        packets -= self.room(stream.destination, stream.traffic_class)
-        rivals = [q for q in self.queues.values() if q.traffic_class == stream.traffic_class]
-        longest = max(rivals, key=lambda queue: queue.packets, default=None)
-        while packets > 0 and longest and longest.packets > 2 * own:
-            packets -= self._drop(longest, packets, "evicted", now)
+    def make_room(self, stream: StreamId, packets: int, now: float) -> int:
+        """`room_at_source`, widened for a short queue at the cost of its class's longest."""
+        room = self.room_at_source(stream)
+        if room < packets:
+            own = max(self.queued(stream) + packets, SPARSE_PACKETS)
+            rivals = [q for q in self.queues.values() if q.traffic_class == stream.traffic_class]
+            longest = max(rivals, key=lambda queue: queue.packets, default=None)
+            while room < packets and longest and longest.packets > 2 * own:
+                room += self._drop(longest, packets - room, "evicted", now)
+        return room
 
     def add(self, batch: PacketBatch, now: float) -> None:
         """Queue a batch that `room` has room for."""

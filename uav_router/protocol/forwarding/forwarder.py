@@ -3,7 +3,7 @@
 What always holds, whatever the policy answers:
 - A packet takes only the hops that `Path` allows it.
 - An urgent packet is never held back.
-- A source that has had nothing sent for `SILENCE_S` has its newest packet sent.
+- A source has at least a full frame's worth of its newest packets sent in every `SILENCE_S`.
 - A link is given no more than it has room for, and what is late is dropped.
 """
 
@@ -44,7 +44,7 @@ class Forwarder:
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
         self.paced_until = math.inf  # when a link that had no room will have some
         self._sent: Counter[Link] = Counter()
-        self._served_at: dict[Lane, float] = {}  # within `SILENCE_S`
+        self._owed_from: dict[Lane, float] = {}  # when a lane is owed a packet, whatever the split
         self._scheduler = Scheduler()
         self._settings = settings
         self._buffer = buffer
@@ -59,7 +59,8 @@ class Forwarder:
         if total := self._sent.total():
             self.shares = {link: packets / total for link, packets in self._sent.items()}
             self._sent.clear()
-        self._served_at = {k: at for k, at in self._served_at.items() if now - at < SILENCE_S}
+        since = now - self._settings.slot_s
+        self._owed_from = {lane: at for lane, at in self._owed_from.items() if at > since}
         self._scheduler.forget_all_but(list(buffer.queues.values()))
         self._decider.begin_slot(paths.known)
         flowing = [address for address, path in paths.known.items() if path.meter.expected]
@@ -90,7 +91,7 @@ class Forwarder:
         frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
         is_urgent = is_owed or queue.traffic_class == TrafficClass.URGENT
         quantum = 1 if is_owed else _QUANTUM_PACKETS if has_rivals else ANY
-        for link, allowance, wants_newest in self._ways(queue, path, split):
+        for link, allowance, wants_newest in self._ways(queue, path, split, now):
             if not (room := path.room_at(link, queue.traffic_class)):
                 continue
             if not (room := min(room, link.room(frame_bytes, is_urgent, now))):
@@ -105,16 +106,19 @@ class Forwarder:
                 entry = max(allowed) if wants_newest else min(allowed)
             batch = buffer.dequeue(queue, min(allowance, room, quantum), entry)
             split.spend(link, len(batch.payloads))
-            self._served_at[queue.lane] = now
+            full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
+            owed_from = self._owed_from.get(queue.lane, now) + full_frames * SILENCE_S
+            self._owed_from[queue.lane] = min(owed_from, now + SILENCE_S)
             self._send(batch, left[batch.detours], link, path, now)
             if has_rivals:
-                full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
                 rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))
                 self._scheduler.charge(queue, full_frames / rate_pps)
             return True
         return False
 
-    def _ways(self, queue: FlowQueue, path: Path, split: Split) -> Iterator[tuple[Link, int, bool]]:
+    def _ways(
+        self, queue: FlowQueue, path: Path, split: Split, now: float
+    ) -> Iterator[tuple[Link, int, bool]]:
         """The links to try in turn, the packets that each may take, and whether the newest."""
         allowances, barred = split.allowances(self._buffer.waiting(path.address)), 0
         if queue.traffic_class == TrafficClass.URGENT:
@@ -124,7 +128,7 @@ class Forwarder:
                 yield link, packets, False
             else:
                 barred = max(barred, packets)
-        is_silent = queue.lane not in self._served_at
+        is_silent = self._owed_from.get(queue.lane, now) <= now
         for best in path.carriers[:1]:
             if (barred or is_silent) and self._detours_left(queue, path, best):
                 yield best, barred or 1, not barred  # the policy meant those barred to leave

@@ -142,15 +142,9 @@ class Endpoint:
             self._drop_at_source(batch, "too_many_flows", now)
             return
         stream = batch.stream = stream._replace(number=outgoing.number)
-        if self._buffer.held + len(batch) > self._buffer.size:
-            self._buffer.make_way(stream, len(batch), now)
-        for room, reason in (
-            (self._intake.offer(batch, now), "congested"),
-            (self._buffer.room_at_source(stream), "buffer_full"),
-        ):
-            if room < len(batch):
-                self._drop_at_source(batch.part(room), reason, now)
-                batch = batch.part(0, room)
+        batch = self._first(self._intake.offer(batch, now), batch, "congested", now)
+        room = self._buffer.make_room(stream, len(batch), now)
+        batch = self._first(room, batch, "buffer_full", now)
         if batch.payloads:
             batch.index = outgoing.take_indices(len(batch))
             self._originate(batch, now)
@@ -251,6 +245,13 @@ class Endpoint:
         self._counters.originated += taken
         if taken < len(batch):
             self._drop_at_source(batch.part(taken), "buffer_full", now)
+
+    def _first(self, packets: int, batch: PacketBatch, reason: str, now: float) -> PacketBatch:
+        """So many packets of the batch. The rest is dropped."""
+        if packets >= len(batch):
+            return batch
+        self._drop_at_source(batch.part(packets), reason, now)
+        return batch.part(0, packets)
 
     def _drop_at_source(self, batch: PacketBatch, reason: str, now: float) -> None:
         self._counters.originated += len(batch)
