@@ -34,6 +34,10 @@ def test_a_beacon_does_not_take_a_full_replay_window_past_its_limit():
     assert "MAX_COUNTER_RANGES" in storm.filled
 
 
+def test_a_next_hop_whose_path_has_grown_is_judged_anew():
+    Storm(3212).run()
+
+
 @pytest.mark.parametrize("seed", [13302, 18027])
 def test_routes_to_two_boots_of_a_node_close_no_loop(seed):
     Storm(seed).run()

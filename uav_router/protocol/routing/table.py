@@ -86,8 +86,8 @@ class RouteTable:
                 self._advance(destination, seqno, flags, now)
                 if report.prefixes or destination.prefixes:
                     destination.prefixes = _prefixes_of(destination.node, report.prefixes)
-            via = destination.via
-            if via is None or (via is link and before and _differs(before.airtime_ms, airtime_ms)):
+            is_news = before and (before.hops != hops or _differs(before.airtime_ms, airtime_ms))
+            if destination.via is None or (destination.via is link and is_news):
                 self._reconsider(destination, now)
         for node, place in report.places:
             for destination in self._boots.get(node, ()):
