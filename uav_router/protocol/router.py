@@ -319,6 +319,8 @@ class Router:
             if stream.service in TRAFFIC:
                 self._advertiser.received_at = now
             self.endpoint.receive(batch, now)
+        elif not opened.session.may_know_this_boot(link.interface.name):
+            raise Refused("stale")  # it follows an earlier boot's routes, which this one may oppose
         else:
             self._reporter.count_relayed(link, batch, now)
             refused = self.intake.relay(batch, now)

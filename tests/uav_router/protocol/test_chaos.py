@@ -38,8 +38,8 @@ def test_a_next_hop_whose_path_has_grown_is_judged_anew():
     Storm(3212).run()
 
 
-@pytest.mark.parametrize("seed", [13302, 18027])
-def test_routes_to_two_boots_of_a_node_close_no_loop(seed):
+@pytest.mark.parametrize("seed", [13302, 18027, 13479])
+def test_a_restart_of_a_destination_or_a_relay_closes_no_loop(seed):
     Storm(seed).run()
 
 

@@ -82,6 +82,10 @@ class Session:
     floors: deque[tuple[float, int]] = field(default_factory=deque)  # each with when it applies
     replay_window: Ranges = field(default_factory=Ranges)
 
+    def may_know_this_boot(self, interface: str) -> bool:
+        """It cannot have proven this router before it has been echoed."""
+        return interface in self.interfaces and self.interfaces[interface].echoed_at > -math.inf
+
     def mark_seen(self, start: int, end: int) -> None:
         self.replay_window.add(start, end)
         self.replay_window.close_oldest_gaps(MAX_COUNTER_RANGES)
