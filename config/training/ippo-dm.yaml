@@ -6,7 +6,7 @@ scenarios:
   [overload, corridor, overload, high, overload, crowded, overload, sparse, overload, lossy,
    wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
 varied: 0.25
-episodes: 4224
+episodes: 2816
 
 action:
   scale: 30
@@ -22,16 +22,16 @@ forwarding:
 prices:
   waiting: 0.02
   transmission: 0.006
-  crowding: 5
+  crowding: 8
   expiry: 10
-  optimism: 0.5
+  optimism: 0.2
 
 wifi:
   share: 0.0625
   in_ppo: false  # so few flights give PPO only noise there
 
 imitation:
-  share: 0.15
+  share: 0.2273
   teacher: airtime
 
 ppo:
@@ -48,5 +48,5 @@ ppo:
   anchor: 1
 
 held_out:
-  every_episodes: 1088
+  every_episodes: 736
   seeds: 64
