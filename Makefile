@@ -37,7 +37,7 @@ test: install test-tools
 	$(BIN)/mypy
 	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile $(ARGS)
 
-# Linux's own Wi-Fi stack, in QEMU. It takes some minutes.
+# Linux's own Wi-Fi stack, in QEMU. It takes about half an hour.
 test-radio: install
 	$(BIN)/python -m tests.radio
 

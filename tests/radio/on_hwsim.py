@@ -54,6 +54,7 @@ def await_path(lab, timeout_s=PATIENCE_S):
         for host in HOSTS:
             print(lab.status(host), described(lab, host))
             print(stations(lab, host))
+        print(lab.run(1, "dmesg").stdout[-2000:])
         raise
 
 

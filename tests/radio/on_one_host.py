@@ -40,9 +40,10 @@ def install():
         shell(f"mount --mkdir --bind {source} {HOME / name}")
     shell(f"mount --mkdir --bind {sys.base_prefix} {HOME}/python")
     (HOME / "bin").mkdir()
+    (HOME / "sitecustomize.py").write_text("import sys; sys.modules['rclpy'] = None")  # no ROS
     (HOME / "bin/activate").write_text(
         f"export PATH={HOME}/python/bin:$PATH LD_LIBRARY_PATH={HOME}/python/lib "
-        f"PYTHONPATH={HOME}/source:{HOME}/libraries\n"
+        f"PYTHONPATH={HOME}:{HOME}/source:{HOME}/libraries\n"
     )
     INSTALLED.write_text(f'#!/bin/sh\n. {HOME}/bin/activate\nexec python3 -m uav_router.cli "$@"\n')
     INSTALLED.chmod(0o755)

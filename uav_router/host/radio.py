@@ -28,7 +28,7 @@ from uav_router.net.nl80211 import Wireless
 from uav_router.net.routes import netlink
 from uav_router.printable import printable
 
-_JOIN_PATIENCE_S = 30.0  # an ad hoc radio looks for a cell for about 10 s before it starts one
+_JOIN_PATIENCE_S = 30.0  # an ad hoc radio looks for a cell for about 7 s before it starts one
 _LOOK_INTERVAL_S = 0.2
 
 

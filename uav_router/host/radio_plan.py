@@ -16,6 +16,7 @@ PEER_TIMEOUT_S = 20  # Linux's is 1,800, and it looks for silent peers once a mi
 _OFDM_MBPS = (6, 9, 12, 18, 24, 36, 48, 54)
 _DSSS_MBPS = (1, 2, 5.5, 11)
 _BEACON_INTERVAL_TU = 250  # a peer is found within it, and 35 radios spend about 4% of the air
+_LISTENS = 3  # each lasts a little longer than an ad hoc cell's beacon interval
 _MAX_NAME_BYTES = 32
 
 
@@ -143,7 +144,12 @@ def _join_mesh(iw: tuple[str, ...], choice: RadioChoice) -> list[Step]:
 
 def _join_adhoc(iw: tuple[str, ...], choice: RadioChoice) -> list[Step]:
     """Cells of one name merge as they meet. One with a fixed id never does, and so it would stay
-    apart from a radio that cannot fix its own."""
+    apart from a radio that cannot fix its own.
+
+    Linux's own search for a cell is too short to be sure of a beacon, so the radio listens first.
+    """
+    listen = (*iw, "scan", "freq", str(choice.frequency_mhz), "passive")
+    listening = [Step(listen, "it may miss a cell, and merge with it later")] * _LISTENS
     rate = f"{choice.broadcast_mbps:g}"
     cell = b"\2" + hashlib.sha256(choice.name.encode(errors="replace")).digest()[:5]
     join = (
@@ -151,4 +157,4 @@ def _join_adhoc(iw: tuple[str, ...], choice: RadioChoice) -> list[Step]:
         *[cell.hex(":")] * choice.has_fixed_cell,
         *("basic-rates", rate, "mcast-rate", rate),
     )
-    return [Step((*iw, *join))]
+    return [*listening * (not choice.has_fixed_cell), Step((*iw, *join))]

@@ -74,6 +74,11 @@ def test_a_cell_has_a_fixed_id_only_when_asked():
     assert "fixed-freq 02:44:eb:92:b4:63 basic-rates" in fixed
 
 
+def test_an_ad_hoc_radio_listens_for_a_cell_before_it_joins():
+    printed = "\n".join(lines(setup_steps("w", choice("adhoc"), A_CLIENT)))
+    assert "iw dev w scan freq 2437 passive\niw dev w ibss join" in printed
+
+
 def test_a_record_without_netplans_fields_opens(tmp_path, monkeypatch):
     monkeypatch.setattr(radio_record, "RECORDS", tmp_path)
     before = {"mode": "managed", "is_up": True, "saves_power": True, "is_managed": True}
