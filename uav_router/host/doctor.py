@@ -34,6 +34,7 @@ from uav_router.traffic.topics import TopicSettings
 
 _POSITION_PATIENCE_S = 8.0  # the feed first listens for other aircraft, and may then have to ask
 _FAST_CRYPTOGRAPHY = 43
+_CHECKED_ELSEWHERE = ("interface_", "small_mtu", "radio_not_joined", "port_closed", "subnet_")
 _MAVLINK_REMEDIES = {
     "mavlink_failed": "Give the router a UDP port or a serial port of its own.",
     "several_vehicles": "Set mavlink_system.",
@@ -70,6 +71,7 @@ def examine(ros_arguments: Sequence[str], service: Service | None = None) -> Ite
     except InputError as error:
         yield _refusal("position", error)
     yield from check_forwarding(ip, radios, status)
+    yield from _check_router(status)
     yield from check_dds(names, radios.port)
     yield from check_distributions()
 
@@ -115,6 +117,13 @@ def _check_key(node: NodeSettings, status: Status) -> Finding:
         remedy = "Compare the key ids on every node, and copy one key file to all."
         return Finding("key", WARNING, f"a node in range does not use key {ids[0]}", remedy)
     return Finding("key", OK, f"its id is {' and '.join(ids)}, and must be that on every node")
+
+
+def _check_router(status: Status) -> Iterator[Finding]:
+    """It knows of faults that no look at the host shows, such as a twin in the swarm."""
+    for each in status["problems"] if status else ():
+        if each["level"] == ERROR and not each["cause"].startswith(_CHECKED_ELSEWHERE):
+            yield Finding("router", ERROR, each["text"], "The running router reports this.")
 
 
 def _check_position(settings: Settings, status: Status) -> Finding:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from uav_router.host.finding import OK, Finding
 from uav_router.host.processes import as_in_proc, processes, udp_ports
+from uav_router.net.firewall import State, radio_state
 from uav_router.net.interface import look_up
 from uav_router.protocol.status import ERROR, WARNING
 
@@ -27,15 +28,16 @@ def check_dds(interfaces: Sequence[str], own_port: int) -> Iterator[Finding]:
         "UXRCE_DDS_PTCFG to 1."
     )
     announcing = [name for name in _discovery_interfaces() if name in interfaces]
-    addresses = [found.address for found in map(look_up, interfaces) if found and found.address]
-    bound = udp_ports(["0.0.0.0", "::", *addresses])
+    exposed = [name for name in interfaces if radio_state(name) is not State.CLOSED]
+    addresses = [found.address for found in map(look_up, exposed) if found and found.address]
+    bound = udp_ports(["0.0.0.0", "::", *addresses]) if exposed else {}
     sockets = {
         each: port for each, port in bound.items() if _takes_unicast(port) and port != own_port
     }
     programs, unowned = _dds_programs(sockets)
     listening = ", ".join(sorted(programs))
     if announcing:
-        text = f"DDS discovery is open on {', '.join(announcing)}, to anyone in range"
+        text = f"DDS discovery is sent on {', '.join(announcing)}, to anyone in range"
         yield Finding("dds", ERROR, text + f": {listening}" * bool(listening), remedy)
     elif listening:
         text = f"DDS listens on the radio, though it does not announce itself there: {listening}"
@@ -45,7 +47,7 @@ def check_dds(interfaces: Sequence[str], own_port: int) -> Iterator[Finding]:
         text = f"a program that this user cannot see listens on a port that DDS uses: {ports}"
         yield Finding("dds", WARNING, text, _AS_ROOT)
     else:
-        yield Finding("dds", OK, "no DDS is open on the radio now")
+        yield Finding("dds", OK, "no DDS sends or listens on the radio now")
 
 
 def check_distributions() -> Iterator[Finding]:

@@ -120,6 +120,11 @@ def test_a_router_without_rights_is_not_judged_by_those_of_root(lab):
     assert "could not ask it" in findings(lab, id=5)["settings"]
 
 
+def test_an_error_that_only_the_running_router_knows_is_repeated(lab):
+    lab.start_router(1), lab.start_router(2, id=1)
+    assert "same id" in wait_until(lambda: findings(lab).get("router"))
+
+
 def test_another_process_of_another_distribution_is_named(lab):
     other = lab.start(1, "env", "ROS_DISTRO=humble", "sleep", "200")
     assert (
@@ -135,12 +140,15 @@ def test_a_member_of_the_discovery_group_on_the_radio_is_an_error(lab):
             assert findings(lab).get("dds", "")[:23] == expected
 
 
-def test_a_node_that_only_keeps_quiet_on_the_radio_is_a_warning(lab):
+def test_a_node_that_only_keeps_quiet_on_the_radio_is_a_warning_while_that_is_open(lab):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     node = lab.start(1, sys.executable, "-c", ON_LOCALHOST, **pipes)
     node.stdout.readline()
+    assert "dds" not in findings(lab)
+    lab.run(1, "nft", "flush", "ruleset")
     found = findings(lab)["dds"]
     assert found.startswith("warning") and f"process {node.pid}" in found
+    node.kill()
 
 
 def test_the_autopilot_is_listened_to(lab):
