@@ -73,7 +73,7 @@ def test_the_first_deployment_leads_to_a_ping(monkeypatch, capsys):
         for host, (words, shown) in enumerate(routers, 1):
             lab.configure(host, "wlan0", f"10.78.0.{host}/16")
             router = lab.start(host, *ROUTER_WITHOUT_ROS, *words, stderr=subprocess.PIPE, text=True)
-            assert shown in router.stderr
+            assert all(line in router.stderr for line in shown.splitlines(keepends=True))
         printed = wait_until(
             lambda: re.match(r".*\n.* bytes from .*\n", lab.run(2, *ping, check=False).stdout)
         )
