@@ -1,6 +1,6 @@
 """The longest gap in a stream across the diamond, for each fault, in virtual time, as JSON.
 
-python benchmarks/recovery.py POLICY FIRST_SEED SEEDS
+python benchmarks/recovery.py POLICY SEED...
 
 It runs on whichever tree PYTHONPATH names, so it uses only what the last release has too.
 """
@@ -52,5 +52,5 @@ def gap_s(fault: str, policy: str, seed: int) -> float:
 
 
 if __name__ == "__main__":
-    seeds = range(int(sys.argv[2]), int(sys.argv[2]) + int(sys.argv[3]))
+    seeds = list(map(int, sys.argv[2:]))
     print(json.dumps({k: [gap_s(k, sys.argv[1], seed) for seed in seeds] for k in FAULTS}))

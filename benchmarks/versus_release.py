@@ -89,7 +89,7 @@ class Benchmark:
     def recovery(self) -> Iterator[list[str]]:
         yield ["longest gap, in ms, when", "the release", f"`{self.policy}`", "difference"]
         before, after = (
-            json.loads(tree.output("recovery.py", policy, self.seeds[0], len(self.seeds)))
+            json.loads(tree.output("recovery.py", policy, *self.seeds))
             for tree, policy in ((self.release, "airtime"), (self.ours, self.policy))
         )
         for fault in before:
