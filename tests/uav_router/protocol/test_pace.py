@@ -75,6 +75,13 @@ def test_a_link_whose_own_delay_rises_is_filled_again(seed):
     assert used_share(mesh, 8e6, 1) > 0.9
 
 
+def test_a_light_flow_of_small_packets_does_not_make_a_link_look_slow():
+    mesh = chain(2, wire={"rate_bps": 2e6})
+    mesh[1].stream(100, 2, size=100)
+    mesh.run(2)
+    assert estimate_bps(mesh) >= 2e6
+
+
 def test_a_relay_passes_on_many_times_its_buffer_in_a_slot():
     mesh = chain(3, buffer_packets=400, wire={"rate_bps": 1e9, "delay_s": 0.0001})
     mesh[1].router.endpoint.send_message(bytes(30_000_000), 60, mesh[1].now)

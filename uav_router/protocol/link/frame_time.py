@@ -38,9 +38,11 @@ class FrameTime:
     def on_ack(self, result: AckResult) -> None:
         self._least_rtt_s = min(self._least_rtt_s, result.rtt_s)
         self._byte_s = min(self._byte_s, max(result.rtt_s, 1e-6) / _PROBE_BYTES)
-        if result.arrived_bytes >= self._large_bytes:
-            sending_s = max(result.span_s - self._least_rtt_s, 1e-6)
-            self._byte_s = min(self._byte_s, sending_s / result.arrived_bytes)
+        frame_bytes = result.arrived_bytes / max(result.taken_packets, 1)
+        if frame_bytes >= self._large_bytes:
+            # The newest frame may have queued, and those before it may have been sent with pauses.
+            one_s, all_s = (max(k - self._least_rtt_s, 1e-6) for k in (result.rtt_s, result.span_s))
+            self._byte_s = min(self._byte_s, one_s / frame_bytes, all_s / result.arrived_bytes)
             self._samples += 1
         most_bytes = max((self._least_rtt_s + _MOST_QUEUE_S) / self._byte_s, self._large_bytes)
         self._most_bytes = most_bytes if most_bytes < self._paced_bytes else math.inf
