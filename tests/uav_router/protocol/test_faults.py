@@ -46,10 +46,10 @@ def test_bursts_of_loss_duplicates_and_reordering_deliver_nothing_twice_or_damag
         for wire in wires.values():
             wire.fate = stormy(mesh.random)
     number = mesh[1].send_message(DATA, 5.0)
-    mesh[1].stream(100, 3, size=200, lifetime_s=2.0, traffic_class=TrafficClass.HIGH)
+    mesh[1].stream(100, 3, size=200, lifetime_s=6.0, traffic_class=TrafficClass.HIGH)
     mesh.run(3)
     assert "lossy_link" in mesh[1].causes
-    mesh.run(2.5)
+    mesh.run(6.5)  # bursts can leave a relay without any link for two seconds
     assert [data for *_, data in mesh[4].delivered] == [DATA]
     assert mesh[1].concluded == {number: ""}
     expected = [n.to_bytes(4, "big").ljust(200, b"\0") for n in range(300)]

@@ -4,7 +4,6 @@ Under overload, serving each message until its deadline would finish hardly any.
 gives one up drops what it holds of it, and what still comes. Its source is told at once.
 """
 
-import math
 from collections import Counter
 
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, SPARSE_PACKETS, Buffer, QueueKey
@@ -43,7 +42,7 @@ class LostMessages:
     def _hopeless(self, path: Path, now: float) -> list[tuple[StreamId, float]]:
         """Only a radio that is sending all it can shows how fast a queue will drain."""
         route = path.route
-        if not route.hops or route.next_hops[0].link.interface.window.rate_pps(now) == math.inf:
+        if not route.hops or not route.next_hops[0].link.knows_rate(now):
             return []
         packets: Counter[StreamId] = Counter()
         deadlines: dict[StreamId, float] = {}

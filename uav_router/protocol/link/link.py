@@ -164,6 +164,10 @@ class Link(ABC):
         """What it can carry now, with the channel as busy as it is."""
         return min(self.capacity_pps, self.interface.window.rate_pps(now))
 
+    def knows_rate(self, now: float) -> bool:
+        """Whether `rate_pps` is of a radio that has been sending all it can."""
+        return self.interface.window.rate_pps(now) < math.inf
+
     def transit_s(self) -> float:
         """How long a frame sent now takes."""
         return self.recovery.one_way_s(self.latency_s)

@@ -123,6 +123,9 @@ class PacedLink(Link):
             self._probe(builder, now)
         super().send(batch, detours, builder, now)
 
+    def knows_rate(self, now: float) -> bool:
+        return self.frame_time.is_slow or super().knows_rate(now)
+
     def ready_at(self) -> float:
         return self._pacer.ready_at()
 
