@@ -1,5 +1,6 @@
 """Files as each release wrote them must keep opening."""
 
+import json
 import shutil
 
 import numpy as np
@@ -54,7 +55,8 @@ def test_a_checkpoint_exports_the_model_that_its_release_did(version, tmp_path):
     np.testing.assert_allclose(
         shares(tmp_path / "again.onnx", view), shares(stored, view), atol=1e-5
     )
-    assert read_model(tmp_path / "again.onnx").manifest == read_model(stored).manifest
+    again, before = (read_model(each).graph.metadata for each in (tmp_path / "again.onnx", stored))
+    assert json.loads(again["uav_router"]) == json.loads(before["uav_router"])
 
 
 def test_a_wifi_checkpoint_exports_both_its_actors(tmp_path):

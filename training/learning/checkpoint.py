@@ -17,6 +17,7 @@ from sim_bridge.world.scenario import Scenario
 from training.learning.config import Config, from_version_1
 from training.outputs import write_atomically
 from uav_router.errors import InputError
+from uav_router.policy.base import Admission
 from uav_router.policy.model import Manifest
 from uav_router.policy.stored import FIELD, WIFI
 
@@ -123,6 +124,7 @@ def _from_version_1(fields: dict[str, Any], groups: dict[str, dict[str, Tensor]]
     features = {"own": list(FIELD.own), "peers": list(FIELD.peers)}
     if fields["config"]["model"] == "field":
         manifest = run.config.manifest(run.scenarios[0].candidates)
+        manifest = replace(manifest, admission=Admission(**fields["config"]["forwarding"]))
         return Checkpoint(
             run, groups, replace(manifest, version=1, features=features, observation="field")
         )

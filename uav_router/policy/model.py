@@ -75,7 +75,10 @@ class Manifest:
         return LAYOUTS[self.observation].with_only(self.features["own"], self.features["peers"])
 
     def to_json(self) -> str:
-        return json.dumps(asdict(self))
+        fields = asdict(self)
+        if self.admission.fill == 1:  # formats 1 and 2 have no such field
+            del fields["admission"]["fill"]
+        return json.dumps(fields)
 
     @staticmethod
     def from_json(text: str) -> "Manifest":
