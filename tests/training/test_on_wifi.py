@@ -126,7 +126,8 @@ def test_each_router_on_the_way_is_paid_for_each_packet_that_arrives_in_time():
         nodes.append(decision.node)
 
     outcome = on_wifi.fly(episode, load_policy("airtime"), credit, note)
-    earned = np.bincount(nodes, credit.settle())[1:] * 10 * outcome.generated / len(nodes)
+    sent = outcome.generated - outcome.refused
+    earned = np.bincount(nodes, credit.settle())[1:] * 10 * sent / len(nodes)
     assert earned == pytest.approx([outcome.arrived_on_time] * 3, rel=0.03)
     assert outcome.arrived_on_time > 150
 

@@ -154,7 +154,9 @@ def test_a_run_on_both_channels_flies_its_share_on_wifi_and_keeps_those_flights_
     scenarios = [load_scenario(name) for name in ("paper", "wifi-busy", "wifi-images")]
     episodes = [each.scenario for each in training_episodes(config, scenarios, range(128))]
     on_wifi = [(each.name, each.duration_s) for each in episodes if each.radio.is_wifi]
-    assert on_wifi == [("wifi-busy", 4), ("wifi-images", 4)] * 2
+    assert on_wifi == [("wifi-busy", 4), ("wifi-images", 4)] * 4
+    for_ppo = training_episodes(config, scenarios, range(128), for_ppo=True)
+    assert {each.scenario.name for each in for_ppo} == {"paper"}
 
 
 @pytest.mark.parametrize("name", ["wifi-overload", "wifi-images", "wifi-chain"])

@@ -107,7 +107,7 @@ def test_a_server_over_tcp_is_awaited_and_found_again(lab):
     server.accept()[0].close()
     with server.accept()[0] as connection:
         stream_until(lambda: is_placed(lab), connection.send)
-    assert len(lab.log(1).splitlines()) == 1
+    assert [line.split()[2] for line in lab.log(1).splitlines()] == ["closed", "routing"]
 
 
 def test_a_serial_port_is_read_through_noise(lab):

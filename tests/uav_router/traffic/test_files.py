@@ -92,7 +92,7 @@ def test_a_stalled_disk_has_a_bounded_backlog_and_stops_no_topic(pair, monkeypat
     ("message", "reason"),
     [
         (b"", "malformed"),
-        (b"\x01\x09" + bytes(7), "malformed"),
+        (b"\x01\xc8" + bytes(7), "malformed"),
         (b"\x01\x01" + bytes(5) + b"\x09\0cut", "malformed"),
         (b"\x02\x01" + bytes(7) + b"\x09cut", "malformed"),
         (b"\x03" + bytes(20), "other_version"),
