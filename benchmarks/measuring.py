@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 from collections.abc import Collection, Iterable, Sequence
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
 SWARM = (sys.executable, "-m", "sim_bridge.cli", "run", "--json")
+_CHANNEL = ("sim_bridge/wifi/channel.cc", "sim_bridge/wifi/notices.h")
 
 
 class Row(NamedTuple):
@@ -54,9 +56,11 @@ def print_table(lines: Iterable[Sequence[str]]) -> None:
 
 
 def check_out(commit: str, folder: str) -> Path:
-    """That commit's tree, from this repository's history."""
+    """That commit's tree, from this repository's history, on today's Wi-Fi channel."""
     archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+    for name in _CHANNEL:
+        shutil.copy(ROOT / name, Path(folder, name))
     return Path(folder)
 
 

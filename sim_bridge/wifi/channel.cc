@@ -28,12 +28,20 @@
 namespace
 {
 
+// As in Linux's mac80211, a broadcast takes the best-effort queue whatever its DSCP.
+uint8_t Priority(int receiver, int dscp)
+{
+    return receiver == EVERYONE ? 0 : dscp >> 3;
+}
+
 // Routing daemons mark their packets as network control. ns-3's OLSR and AODV do not.
 std::size_t SelectQueue(Ptr<QueueItem> item)
 {
     UseTag tag;
     SocketPriorityTag priority;
-    priority.SetPriority(item->GetPacket()->PeekPacketTag(tag) ? 0 : NETWORK_CONTROL_PRIORITY);
+    int receiver = NodeOf(Mac48Address::ConvertFrom(DynamicCast<QueueDiscItem>(item)->GetAddress()));
+    bool is_traffic = item->GetPacket()->PeekPacketTag(tag);
+    priority.SetPriority(Priority(receiver, is_traffic ? 0 : NETWORK_CONTROL_DSCP));
     item->GetPacket()->ReplacePacketTag(priority);
     return QosUtilsMapTidToAc(priority.GetPriority());
 }
@@ -209,7 +217,7 @@ void wifi_send(int sender, int receiver, const uint8_t* data, int size, int ethe
 {
     auto packet = Tagged(data, size, use, label, receiver == EVERYONE);
     SocketPriorityTag priority;
-    priority.SetPriority(dscp >> 3);
+    priority.SetPriority(Priority(receiver, dscp));
     packet->AddPacketTag(priority);
     auto device = network->stations[sender].device;
     Address to = receiver == EVERYONE ? device->GetBroadcast()

@@ -44,7 +44,7 @@ namespace
 constexpr int EVERYONE = -1;
 constexpr uint16_t PORT = 9000;
 constexpr uint32_t NETWORK = 10 << 24;
-constexpr uint8_t NETWORK_CONTROL_PRIORITY = 6;
+constexpr int NETWORK_CONTROL_DSCP = 48;
 constexpr double BLOCKED_DB = 1000;
 
 // Rides on each of the caller's packets. A packet without it is OLSR's or AODV's own.

@@ -69,6 +69,27 @@ def test_network_control_overtakes_queued_data():
         assert [frame.payload for frame in heard(channel, 0.1)].index(b"control") < 2
 
 
+def test_a_broadcast_waits_behind_data_whatever_its_dscp():
+    with line(SLOWEST, 0, 10) as channel:
+        for _ in range(20):
+            channel.send(0, 1, b"data", Use.DATA)
+        channel.send(0, EVERYONE, b"beacon", Use.CONTROL, NETWORK_CONTROL_DSCP)
+        assert [frame.payload for frame in heard(channel, 0.1)].index(b"beacon") == 20
+
+
+def test_the_hellos_of_a_peer_wait_behind_its_data_too():
+    with closing(WifiChannel(SLOWEST, 2, 1000, "olsr", hello_s=0.07)) as channel:
+        channel.move([(0, 0, 50), (10, 0, 50)])
+        heard(channel, 2)
+        for _ in range(200):  # a third of a second of air
+            assert channel.send_routed(0, 1, bytes(1200), Use.DATA)
+        before = channel.air()
+        heard(channel, 2.25)
+        hellos = channel.air().since(before).frames[:, Use.CONTROL]
+    assert hellos[0] == 0
+    assert hellos[1] > 0
+
+
 def test_a_frame_on_a_cut_link_is_retried_and_then_counted_as_lost():
     with line(SLOWEST, 0, 10) as channel:
         channel.cut(blocked=[(1, 0)])
