@@ -1,8 +1,77 @@
+import os
+import runpy
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 NAME = "uav_router"
+CORE = SimpleNamespace(**runpy.run_path(Path(__file__).resolve().parent / NAME / "compiled.py"))
+PACKAGE = ".".join(CORE.build_folder().parts)
+
+
+class BuildCore(build_ext):
+    """Compiles the hot path with mypyc. Where that fails, the package runs from its source."""
+
+    def run(self):
+        choice = os.environ.get(CORE.CHOICE)
+        is_inplace = self.inplace or getattr(self, "editable_mode", False)
+        root = CORE.ROOT if is_inplace else Path(self.build_lib)
+        for folder in (root / CORE.BUILDS).glob("*"):
+            if folder != root / CORE.build_folder():
+                shutil.rmtree(folder)
+        self._root, self.inplace = root, False
+        try:
+            if choice != "source":
+                super().run()
+        except (Exception, SystemExit) as error:  # mypyc exits on an error in the source
+            if choice == "compiled":
+                raise
+            print(f"warning: the core is not compiled, and will be slow: {error}", file=sys.stderr)
+        self.extensions = []  # what there is lies in its place already
+
+    def build_extensions(self):
+        target = self._root / self.get_ext_filename(self.extensions[0].name)
+        if target.exists():
+            return
+        drafts = Path(self.build_temp, "core")
+        drafts.mkdir(parents=True, exist_ok=True)
+        (drafts / "probe.c").write_text("#include <Python.h>\n")
+        self.compiler.compile([str(drafts / "probe.c")], str(drafts))
+
+        from mypyc.build import mypycify
+
+        alone = ["--follow-imports=skip", "--no-site-packages", "--ignore-missing-imports"]
+        library, *modules = mypycify(
+            [*alone, "--config-file=", f"--cache-dir={os.devnull}", *map(str, CORE.SOURCES)],
+            opt_level="s",  # a router that wakes finds its caches cold, so small code is fast code
+            debug_level="0",
+            multi_file=True,  # for every core, and for a small computer's memory
+            target_dir=str(drafts),
+            group_name=f"{PACKAGE}.{CORE.LIBRARY}",
+        )
+        library.include_dirs.append(str(drafts / CORE.build_folder()))
+        with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+            list(pool.map(lambda each: self._link(each, f"{PACKAGE}.{each.name}", map), modules))
+            self._link(library, library.name, pool.map)  # last: it marks the build as whole
+
+    def _link(self, extension, name, map_files):
+        # Another compiler's warnings are no reason to go without.
+        flags = [*extension.extra_compile_args, "-Wno-error", "-fno-plt"]
+
+        def compiled(source):
+            options = {"include_dirs": extension.include_dirs, "extra_postargs": flags}
+            return self.compiler.compile([source], self.build_temp, **options)[0]
+
+        target = self._root / self.get_ext_filename(name)
+        draft = target.with_suffix(".draft")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        self.compiler.link_shared_object(list(map_files(compiled, extension.sources)), str(draft))
+        draft.rename(target)
 
 
 def shared(*folders):
@@ -67,6 +136,8 @@ setup(
     license="MIT",
     python_requires=">=3.10",
     packages=find_packages(include=["uav_router*", "sim_bridge*", "training*"]),
+    ext_modules=[Extension(f"{PACKAGE}.{CORE.LIBRARY}__mypyc", [])],
+    cmdclass={"build_ext": BuildCore},
     package_data={
         "uav_router.live": ["page/*"],
         "sim_bridge.report": ["page/*"],

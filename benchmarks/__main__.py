@@ -1,24 +1,20 @@
-"""Measure the router, and print the table of docs/performance.md. Needs root and a quiet machine.
+"""Measure what the router carries on separate links, and on Wi-Fi. Needs root and a quiet machine.
 
 example:
-  sudo .venv/bin/python -m benchmarks one_router diamond
+  sudo .venv/bin/python -m benchmarks diamond
 """
 
-import os
-import shutil
 from importlib import import_module
 
-from benchmarks.measuring import PartsParser, print_rows
+from benchmarks.measuring import PartsParser, print_rows, require_lab
 
-PARTS = ("versus_babeld", "diamond", "one_router", "whole_swarm", "wifi")
-PROGRAMS = ("babeld", "ip", "iperf3", "nft", "ping", "tc")
+PARTS = ("versus_babeld", "diamond", "wifi")
 
 
 def main() -> None:
     parser = PartsParser("", __doc__, PARTS)
     parts = parser.read().parts or PARTS
-    if set(parts) != {"whole_swarm"} and (os.geteuid() or not all(map(shutil.which, PROGRAMS))):
-        parser.error(f"all parts but whole_swarm need root, and {', '.join(PROGRAMS)}")
+    require_lab(parser)
     print_rows(row for part in parts for row in import_module(f"benchmarks.{part}").rows())
 
 

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 import subprocess
 import sys
 import time
@@ -100,12 +99,11 @@ def delayed_link(lab: Lab, a: int, b: int, delay_s: float) -> None:
         lab.configure(host, f"to{peer}", f"192.168.200.{host}/24")
 
 
-def tcp_row(lab: Lab, case: str) -> Row:
-    mbps = iperf3_bps(lab, 1, 4, "-t", 10) / 1e6
-    result = f"{mbps:.1f} Mbit/s"
-    if "bbr" in Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text():
-        result += f"; {iperf3_bps(lab, 1, 4, '-t', 10, '-C', 'bbr') / 1e6:.1f} if forced to BBR"
-    return Row(f"Diamond: one TCP stream{case}", result, "30 Mbit/s", mbps >= 30)
+def uneven_diamond(lab: Lab) -> None:
+    """One path is 30 ms slower each way."""
+    delayed_link(lab, 1, 3, 0.03)
+    for ends in ((1, 2), (2, 4), (3, 4)):
+        lab.link(*ends)
 
 
 def urgent_row(lab: Lab) -> Row:
@@ -136,7 +134,6 @@ def rows() -> Iterator[Row]:
         yield Row(
             "Diamond: UDP offered at 40 Mbit/s", f"{mbps:.1f} Mbit/s", "34 Mbit/s", mbps >= 34
         )
-        yield tcp_row(lab, "")
         yield urgent_row(lab)
         yield file_row(lab)
         death = relay_death(lab)
@@ -146,16 +143,3 @@ def rows() -> Iterator[Row]:
             "0.2%; 250 ms",
             death.lost < 0.002 and death.longest_gap_s < 0.25,
         )
-    with new_lab() as lab:
-        delayed_link(lab, 1, 3, 0.03)
-        for ends in ((1, 2), (2, 4), (3, 4)):
-            lab.link(*ends)
-        lab.start_swarm()
-        yield tcp_row(lab, ", one path 30 ms slower each way")
-    with new_lab() as lab:
-        lab.chain(4)
-        lab.start_swarm()
-        report = lab.run(1, "ping", "-c", 50, "-i", 0.113, address(4)).stdout
-        mean, worst = map(float, re.search(r"= [\d.]+/([\d.]+)/([\d.]+)", report).groups())
-        result = f"{mean:.1f} ms, at worst {worst:.1f} ms"
-        yield Row("A ping over three idle hops", result, "10 ms", mean < 10)

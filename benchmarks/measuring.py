@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).parent.parent
 SWARM = (sys.executable, "-m", "sim_bridge.cli", "run", "--json")
+RELEASE = "ad1de7a"
+_PROGRAMS = ("babeld", "ip", "iperf3", "nft", "ping", "tc")
 _CHANNEL = ("sim_bridge/wifi/channel.cc", "sim_bridge/wifi/notices.h")
 
 
@@ -39,6 +41,11 @@ class PartsParser(argparse.ArgumentParser):
         if unknown := set(arguments.parts) - set(self._parts):
             self.error(f"no part is called {unknown.pop()}: choose from {', '.join(self._parts)}")
         return arguments
+
+
+def require_lab(parser: PartsParser) -> None:
+    if os.geteuid() or not all(map(shutil.which, _PROGRAMS)):
+        parser.error(f"routers in namespaces need root, and {', '.join(_PROGRAMS)}")
 
 
 def print_rows(rows: Iterable[Row]) -> None:

@@ -14,7 +14,8 @@ from pathlib import Path
 from uav_router import clock
 from uav_router.keyfile import read_keys
 from uav_router.net.engine import Engine
-from uav_router.net.radio import DEFAULT_PORT, Radio, RadioSettings
+from uav_router.net.radio import Radio
+from uav_router.net.settings import DEFAULT_PORT, RadioSettings
 from uav_router.net.udp import UdpSocket
 from uav_router.policy.rules import RULES
 from uav_router.protocol.events import Delivered, SendCompleted

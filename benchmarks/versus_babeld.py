@@ -20,15 +20,17 @@ _TRIES = 3
 
 
 def start_babeld(lab: Lab, hello_s: float) -> None:
+    """It stands in `lab.routers`."""
     babeld = Babeld(hello_s)
-    for host, interfaces in lab.interfaces.items():
+    hosts = {host: names for host, names in lab.interfaces.items() if names}
+    for host, interfaces in hosts.items():
         for interface in interfaces:
             lab.run(host, "ip", "-4", "address", "flush", "dev", interface)
             lab.run(host, "ip", "address", "add", f"{address(host)}/32", "dev", interface)
-    for host, interfaces in lab.interfaces.items():
+    for host, interfaces in hosts.items():
         wait_until(lambda host=host: "tentative" not in lab.run(host, "ip", "address").stdout)
         words = babeld.words(lab.folder / f"babel{host}.state", interfaces)
-        lab.start(host, *words, stderr=subprocess.DEVNULL)
+        lab.routers[host] = lab.start(host, *words, stderr=subprocess.DEVNULL)
     lab.await_path(1, 4, timeout_s=90)
     time.sleep(babeld.settle_s)
 

@@ -21,13 +21,12 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
-from benchmarks.measuring import ROOT, PartsParser, check_out, print_table
+from benchmarks.measuring import RELEASE, ROOT, PartsParser, check_out, print_table
 from benchmarks.wifi_flights import source_digest
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
 from uav_router.policy.names import DEFAULT_POLICY
 
-RELEASE = "ad1de7a"
 # Under field rules, `airtime` is `backpressure` on the paper's channel. No router flies `hopping`.
 RULES = {True: ("airtime", "backpressure"), False: ("backpressure",)}  # by whether it is Wi-Fi
 SCENARIOS = sorted({path.stem for path in (ROOT / "config/scenarios").glob("*.yaml")} - {"hopping"})

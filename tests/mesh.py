@@ -134,7 +134,7 @@ class Node:
                 self.router.endpoint.confirm(event.stream, self.refusal, self.now)
             elif isinstance(event, Dropped):
                 self.dropped.append(event.batch)
-            elif isinstance(event, StatusPacket):
+            elif isinstance(event, StatusPacket) and self.monitor:
                 self.monitor.receive(event, self.now)
             elif isinstance(event, SendCompleted):
                 assert event.number not in self.concluded

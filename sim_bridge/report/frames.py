@@ -11,7 +11,7 @@ from typing import NamedTuple
 from cryptography.exceptions import InvalidTag
 
 from uav_router.protocol.security.keys import Cipher, Key
-from uav_router.protocol.wire.frame import HEADER, Kind, Refused, kind_of, nonce_of
+from uav_router.protocol.wire.frame import HEADER, NONCE, Kind, Refused, kind_of
 from uav_router.protocol.wire.packet import (
     DATA_HEAD,
     DATA_OVERHEAD_BYTES,
@@ -64,7 +64,7 @@ class FrameReader:
     def _payload(self, frame: bytes, header: PacketHeader) -> bytes:
         _, _, key_id, sender, _, boot, _ = HEADER.unpack_from(frame)
         head, body = frame[: DATA_HEAD.size], frame[DATA_HEAD.size :]
-        opened = self._cipher(key_id, sender, boot).decrypt(nonce_of(frame), body, head)
+        opened = self._cipher(key_id, sender, boot).decrypt(frame[NONCE], body, head)
         return opened[header.extension_bytes :]
 
     def _derive(self, key_id: int, sender: int, boot: int) -> Cipher:

@@ -15,7 +15,7 @@ from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.errors import InputError
-from uav_router.protocol.position import NO_FIX, Datum, Fix
+from uav_router.protocol.position import NO_FIX, Datum, Fix, is_plausible
 from uav_router.ros.position import PositionFeed
 
 _TYPES = ("sensor_msgs/msg/NavSatFix", "geometry_msgs/msg/PoseStamped", "nav_msgs/msg/Odometry")
@@ -101,7 +101,7 @@ class LiveFlight:
 
     def _hear(self, topic: str, fix: Fix) -> None:
         self._messages += 1
-        if fix is NO_FIX or not fix.is_plausible():
+        if fix is NO_FIX or not is_plausible(fix):
             return
         position_m, velocity_mps = np.array(fix.position_m), np.array(fix.velocity_mps)
         if self._origin and fix.datum == Datum.EARTH:

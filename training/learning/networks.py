@@ -7,7 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from training.learning.dirichlet import capped_softmax, choices, sparsemax
-from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS, REACH, REACH_SCALE
+from uav_router.policy.features import REACH, REACH_SCALE
+from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS
 
 _HIDDEN = 48
 _LARGEST_LOGIT = 20

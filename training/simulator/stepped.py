@@ -119,6 +119,7 @@ def _rows(routers: list[Router], flight: Flight) -> Iterator[tuple[Floats, Float
     now, width = flight.channel.now, flight.scenario.candidates
     for router in routers:
         path = router.paths.to(router.ground.id or flight.ground + 1, now)
-        view = router.decider.viewer.view(path, now)[1]
+        viewer = router.decider.viewer
+        view = viewer.rows(path, viewer.candidates(path), now).view()
         peers = view.peers[0, :width]
         yield view.own[0], np.pad(peers, ((0, width - len(peers)), (0, 0)))

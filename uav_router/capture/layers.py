@@ -16,7 +16,7 @@ from uav_router.capture import format1, format2
 from uav_router.capture.fields import choice
 from uav_router.capture.format1 import Ack, Beacon, Data, Echo, Kind, Part, Probe, Service, Verdict
 from uav_router.capture.payloads import Envelope, Receipt, Sealed, Span
-from uav_router.net.radio import DEFAULT_PORT
+from uav_router.net.settings import DEFAULT_PORT
 from uav_router.protocol.position import Datum
 from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import EVERYONE, NONCE, VERSION

@@ -16,7 +16,7 @@ from scapy.utils import PcapReader
 from uav_router.capture.format2 import Extension
 from uav_router.capture.layers import LAYERS_BY_VERSION, Frame, Sealed, unseal
 from uav_router.errors import InputError
-from uav_router.net.radio import DEFAULT_PORT
+from uav_router.net.settings import DEFAULT_PORT
 from uav_router.printable import printable
 from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import COUNTER, HEADER

@@ -11,7 +11,8 @@ from uav_router.live.settings import WatchSettings
 from uav_router.live.watcher import Watcher
 from uav_router.net.engine import Engine
 from uav_router.net.guard import Guard
-from uav_router.net.radio import Radio, RadioSettings
+from uav_router.net.radio import Radio
+from uav_router.net.settings import RadioSettings
 from uav_router.printable import printable
 from uav_router.protocol.events import Dropped, GroundChanged, StatusPacket
 from uav_router.traffic.addresses import IpSettings

@@ -10,7 +10,7 @@ from uav_router.control.server import ControlSettings
 from uav_router.daemon.parameter_files import PADDED
 from uav_router.errors import InputError
 from uav_router.live.settings import WatchSettings
-from uav_router.net.radio import RadioSettings
+from uav_router.net.settings import RadioSettings
 from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.protocol.settings import RouterSettings, setting
 from uav_router.spool.folder import SpoolSettings

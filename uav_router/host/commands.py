@@ -125,7 +125,7 @@ def _wish(arguments: argparse.Namespace) -> RadioChoice:
 
 
 def _port(arguments: argparse.Namespace) -> int:
-    from uav_router.net.radio import DEFAULT_PORT
+    from uav_router.net.settings import DEFAULT_PORT
 
     port = DEFAULT_PORT if arguments.port is None else arguments.port
     if not 1 <= port <= 65535:

@@ -24,7 +24,7 @@ from uav_router.host.ros_checks import check_dds, check_distributions
 from uav_router.host.service import Service
 from uav_router.keyfile import read_keys
 from uav_router.net.interface import real_name
-from uav_router.net.radio import RadioSettings
+from uav_router.net.settings import RadioSettings
 from uav_router.policy.catalog import load_policy
 from uav_router.protocol.position import Fix
 from uav_router.protocol.settings import RouterSettings

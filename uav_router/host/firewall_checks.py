@@ -7,8 +7,8 @@ from uav_router.host.radio_checks import is_wifi, set_up_remedy
 from uav_router.net import firewall
 from uav_router.net.firewall import State
 from uav_router.net.interface import real_name
-from uav_router.net.radio import RadioSettings
 from uav_router.net.routes import is_on, kernel_setting
+from uav_router.net.settings import RadioSettings
 from uav_router.protocol.status import ERROR, WARNING
 from uav_router.traffic.addresses import IpSettings
 

@@ -12,7 +12,7 @@ from uav_router.host.radio_plan import IW_MODES, MOST_PEERS, PEER_TIMEOUT_S, low
 from uav_router.host.radio_record import Record, read_record
 from uav_router.net.interface import Interface, look_up
 from uav_router.net.nl80211 import MeshConfig, Wireless
-from uav_router.net.radio import unfitness
+from uav_router.net.settings import unfitness
 from uav_router.protocol.status import ERROR, WARNING
 
 _OTHER_MODES = {"managed": "a client of an access point", "__ap": "an access point"}

@@ -10,14 +10,16 @@ soon as a neighbour appears, which is usually well before the first packet.
 
 import socket
 import struct
-from collections.abc import Iterable
+from typing import Final
 
 from uav_router.net.netlink import ACKNOWLEDGE, CREATE_OR_REPLACE, NetlinkSocket, attribute
 from uav_router.net.udp import send_empty
 
-_RENEW_S = 5.0  # by default, the kernel trusts an entry for 15 s or more
-_NEW_NEIGHBOUR, _REACHABLE = 28, 2
-_DESTINATION, _HARDWARE_ADDRESS = 1, 2
+_RENEW_S: Final = 5.0  # by default, the kernel trusts an entry for 15 s or more
+_NEW_NEIGHBOUR: Final = 28
+_REACHABLE: Final = 2
+_DESTINATION: Final = 1
+_HARDWARE_ADDRESS: Final = 2
 
 
 class ArpTable:
@@ -32,7 +34,7 @@ class ArpTable:
     def close(self) -> None:
         self._netlink.close()
 
-    def follow(self, neighbours: Iterable[tuple[str, bytes]], now: float) -> None:
+    def follow(self, neighbours: list[tuple[str, bytes]], now: float) -> None:
         """Take the IP address and the hardware address of every neighbour that is heard."""
         renews = now - self._renewed_at >= _RENEW_S
         if renews:

@@ -10,13 +10,12 @@ is read anew after each, so a sleep is to the router what any other pause is.
 import logging
 import os
 import select
-import selectors
 import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import Any, Final, TypeVar
 
 from uav_router import clock
 from uav_router.net.moderation import WakeupModerator
@@ -24,7 +23,8 @@ from uav_router.protocol.events import Event
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.builder import Burst
 
-CHECK_INTERVAL_S = 0.19  # checks ride on the next wake-up: with slots of 50 ms, every fourth
+CHECK_INTERVAL_S: Final = 0.19  # checks ride on the next wake-up: with slots of 50 ms, every fourth
+_MOST_READY: Final = 16
 
 AnEvent = TypeVar("AnEvent", bound=Event)
 Callback = Callable[[float], object]
@@ -37,7 +37,8 @@ class Engine:
         self.router = router
         self.senders: dict[str, Callable[[Burst, float], None]] = {}  # by interface
         self._lock = lock or threading.RLock()
-        self._selector = selectors.DefaultSelector()
+        self._epoll = select.epoll()
+        self._readers: dict[int, Callback] = {}  # by descriptor
         self._handlers: defaultdict[type, list[Callable[[Any, float], None]]] = defaultdict(list)
         self._checks: list[Callback] = [self._notice_clock_step]
         self._wall_offset_s = time.time() - clock.now()
@@ -50,10 +51,12 @@ class Engine:
         self.watch(self._wakeup_fd, self._clear_wakeup)
 
     def watch(self, file: Any, on_readable: Callback) -> None:
-        self._selector.register(file, selectors.EVENT_READ, on_readable)
+        self._epoll.register(file, select.EPOLLIN)
+        self._readers[file if isinstance(file, int) else file.fileno()] = on_readable
 
     def unwatch(self, file: Any) -> None:
-        self._selector.unregister(file)
+        self._epoll.unregister(file)
+        del self._readers[file.fileno()]
 
     def on(self, kind: type[AnEvent], handler: Callable[[AnEvent, float], None]) -> None:
         self._handlers[kind].append(handler)
@@ -89,33 +92,45 @@ class Engine:
             thread.join()
 
     def close(self) -> None:
-        self._selector.close()
+        self._epoll.close()
         os.close(self._wakeup_fd)
 
     def _run(self) -> None:
         wake_at, moderator, counters = 0.0, WakeupModerator(), self.router.counters
         while not self._stopping:
-            ready = self._selector.select(max(0.0, wake_at - clock.now()))
+            ready = self._epoll.poll(max(0.0, wake_at - clock.now()), _MOST_READY)
             with self._lock:
-                for key, _ in ready:
-                    self._guarded(key.data, clock.now())
+                for descriptor, _ in ready:
+                    if reader := self._readers.get(descriptor):
+                        self._guarded(reader, clock.now())
                 now = clock.now()
-                if now >= self._next_check:
-                    self._next_check = now + CHECK_INTERVAL_S
-                    for check in self._checks:
-                        self._guarded(check, now)
-                if self.router.needs_beacons(now):
-                    for prepare in self._preparations:
-                        self._guarded(prepare, now)
-                for due in [each for each, at in self._alarms.items() if at <= now]:
-                    del self._alarms[due]
-                    self._guarded(due, now)
-                served = self._guarded(self._serve, now)
-                wake_at = self.router.next_poll() if served else now + self.router.settings.slot_s
-                wake_at = min([wake_at, *self._alarms.values()])
+                wake_at = self._turn(now)
                 pause_s = moderator.pause_s(counters.originated + counters.received, now)
             if pause_s:  # timers wait too
                 select.select((), (), (), max(0.0, now + pause_s - clock.now()))
+
+    def _turn(self, now: float) -> float:
+        """Do what is due, and return when the next thing is."""
+        if now >= self._next_check:
+            self._next_check = now + CHECK_INTERVAL_S
+            for check in self._checks:
+                self._guarded(check, now)
+        if self.router.needs_beacons(now):
+            for prepare in self._preparations:
+                self._guarded(prepare, now)
+        if self._alarms:
+            for due in [each for each, at in self._alarms.items() if at <= now]:
+                del self._alarms[due]
+                self._guarded(due, now)
+        try:
+            self._serve(now)
+            wake_at = self.router.next_poll()
+        except Exception as error:
+            self._outlive(error)
+            wake_at = now + self.router.settings.slot_s
+        for at in self._alarms.values():
+            wake_at = min(wake_at, at)
+        return wake_at
 
     def _serve(self, now: float) -> None:
         """Handlers may queue packets, and polling may raise events, so go on until both rest."""
@@ -131,21 +146,27 @@ class Engine:
         handled = False
         for event in self.router.take_events():
             for handler in self._handlers[type(event)]:
-                handled |= self._guarded(handler, event, now)
+                try:
+                    handler(event, now)
+                    handled = True
+                except Exception as error:
+                    self._outlive(error)
         return handled
 
-    def _guarded(self, work: Callable[..., object], *arguments: object) -> bool:
-        """In flight nobody can restart the process, so a fault is reported and outlived."""
+    def _guarded(self, callback: Callback, now: float) -> None:
         try:
-            work(*arguments)
+            callback(now)
         except Exception as error:
-            kind = type(error).__name__
-            self.router.counters.note("internal_error", clock.now(), f"{kind}: {error}")
-            if kind not in self._faults:
-                self._faults.add(kind)
-                _log.exception("a fault in the router; later ones of this kind are not logged")
-            return False
-        return True
+            self._outlive(error)
+
+    def _outlive(self, error: Exception) -> None:
+        """In flight nobody can restart the process, so a fault is reported, and no more."""
+        kind = type(error).__name__
+        self.router.counters.note("internal_error", clock.now(), f"{kind}: {error}")
+        if kind not in self._faults:
+            self._faults.add(kind)
+            text = "a fault in the router; later ones of this kind are not logged"
+            _log.error(text, exc_info=error)
 
     def _notice_clock_step(self, now: float) -> None:
         """Routing ignores the wall clock, but a step explains odd stamps in logs and topics."""

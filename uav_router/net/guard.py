@@ -23,8 +23,8 @@ from uav_router.net.firewall import PacketCounts, State, Table
 from uav_router.net.interface import look_up, real_name
 from uav_router.net.netlink import NetlinkWatch
 from uav_router.net.nl80211 import Wireless
-from uav_router.net.radio import RadioSettings
 from uav_router.net.routes import netlink, watch_routes
+from uav_router.net.settings import RadioSettings
 from uav_router.protocol.status import ERROR, WARNING, Problem
 from uav_router.protocol.wire.extensions import Network
 

@@ -4,12 +4,13 @@ A wake-up costs more than a packet does. Sparse traffic never waits.
 """
 
 import math
+from typing import Final
 
-_MEMORY_S = 0.05
-_LEAST_RATE_PPS = 300.0
-_PACKETS_A_WAKEUP = 6
-_LONGEST_PAUSE_S = 0.012
-_SHORTEST_PAUSE_S = 0.001
+_MEMORY_S: Final = 0.05
+_LEAST_RATE_PPS: Final = 300.0
+_PACKETS_A_WAKEUP: Final = 6
+_LONGEST_PAUSE_S: Final = 0.012
+_SHORTEST_PAUSE_S: Final = 0.001
 
 
 class WakeupModerator:

@@ -6,6 +6,7 @@ routing thread up on a small computer. What is set up once goes through pyroute2
 
 import errno
 import os
+import select
 import socket
 import struct
 import sys
@@ -61,6 +62,8 @@ class NetlinkWatch:
         except OSError:
             self._socket.close()
             raise
+        self._readable = select.poll()
+        self._readable.register(self._socket, select.POLLIN)
 
     def fileno(self) -> int:
         return self._socket.fileno()
@@ -70,13 +73,14 @@ class NetlinkWatch:
 
     def take_change(self) -> bool:
         changed = False
-        while True:
+        while self._readable.poll(0):
             try:
                 self._socket.recv(1)
             except OSError as error:
                 if error.errno != errno.ENOBUFS:
-                    return changed
+                    break
             changed = True
+        return changed
 
 
 def attribute(kind: int, value: bytes) -> bytes:

@@ -6,25 +6,29 @@ It outlives the router, so its routes stay, and the kernel drops what they lead 
 import errno
 import fcntl
 import os
+import select
 import struct
 from collections.abc import Sequence
 from contextlib import suppress
 from ipaddress import IPv4Interface, IPv4Network, IPv6Interface
 from pathlib import Path
+from typing import Final
 
 from uav_router.errors import InputError
 from uav_router.net.interface import bring_up, check_name, look_up, request, transmit_drops
 from uav_router.net.routes import KERNEL, LAST_RESORT_TABLE, kernel_setting, netlink
 
-_SET_INTERFACE, _SET_PERSISTENT, _SET_OWNER = 0x400454CA, 0x400454CB, 0x400454CC
-_TUN_WITHOUT_PACKET_INFO = 0x1001
-_QUEUE_PACKETS = 2000
-_READ_PACKETS = 128
-_LARGEST_PACKET = 2**16
-_MIN_IPV6_MTU = 1280
-_IPV6_METRIC = 255  # just ahead of the kernel's own route
-_FOR_EVERYONE = tuple(map(IPv4Network, ("224.0.0.0/4", "255.255.255.255/32")))
-_ADVICE = {
+_SET_INTERFACE: Final = 0x400454CA
+_SET_PERSISTENT: Final = 0x400454CB
+_SET_OWNER: Final = 0x400454CC
+_TUN_WITHOUT_PACKET_INFO: Final = 0x1001
+_QUEUE_PACKETS: Final = 2000
+_READ_PACKETS: Final = 128
+_LARGEST_PACKET: Final = 2**16
+_MIN_IPV6_MTU: Final = 1280
+_IPV6_METRIC: Final = 255  # just ahead of the kernel's own route
+_FOR_EVERYONE: Final = tuple(map(IPv4Network, ("224.0.0.0/4", "255.255.255.255/32")))
+_ADVICE: Final = {
     errno.EPERM: "grant CAP_NET_ADMIN, as the systemd unit does, or set tun to false",
     errno.EACCES: "make /dev/net/tun readable and writable, or set tun to false",
     errno.ENOENT: "load the driver with 'modprobe tun', or set tun to false",
@@ -42,6 +46,7 @@ class Tun:
         self._addresses6 = addresses6 if mtu >= _MIN_IPV6_MTU else ()
         self.addresses: list[str] = []  # those that it has
         self._fd = -1
+        self._was_busy = False  # since the overflow was last taken
         self._packet = memoryview(bytearray(_LARGEST_PACKET))
         self.open()
 
@@ -57,6 +62,8 @@ class Tun:
             advice = _ADVICE.get(error.errno or 0, "set tun_name to a name that is not in use")
             raise InputError(f"cannot make the TUN {name} ({error.strerror}): {advice}") from None
         self._overflowed = self._kernel_drops()
+        self._readable = select.poll()
+        self._readable.register(self._fd, select.POLLIN)
 
     def repair(self) -> None:
         """Put back the address if it was taken off, and the route's options after a time down."""
@@ -79,10 +86,11 @@ class Tun:
         packets: list[bytes] = []
         most = _QUEUE_PACKETS if everything else _READ_PACKETS
         try:
-            while len(packets) < most:
+            while len(packets) < most and self._readable.poll(0):
                 packets.append(bytes(self._packet[: os.readv(self._fd, [self._packet])]))
         except BlockingIOError:
             pass
+        self._was_busy |= bool(packets)
         return packets
 
     def write(self, packets: list[bytes]) -> int:
@@ -97,6 +105,9 @@ class Tun:
 
     def take_overflow(self) -> int:
         """The packets that the kernel dropped since the last call, because its queue was full."""
+        if not self._was_busy:
+            return 0
+        self._was_busy = False
         before, self._overflowed = self._overflowed, self._kernel_drops()
         return max(0, self._overflowed - before)
 

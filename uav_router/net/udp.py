@@ -1,29 +1,34 @@
 """A UDP socket tied to one interface, which sends and receives in bursts."""
 
 import errno
+import select
 import socket
 import struct
-from collections.abc import Iterator
 from contextlib import suppress
+from typing import Final
 
 from uav_router.protocol.security.builder import Burst
 
-IP_AND_UDP_BYTES = 28
-BROADCAST = "255.255.255.255"
+IP_AND_UDP_BYTES: Final = 28
+BROADCAST: Final = "255.255.255.255"
 
-_UDP_SEGMENT, _UDP_GRO = 103, 104
-_IP_MTU_DISCOVER, _NEVER_FRAGMENT = 10, 2
-BUFFER_BYTES = 4 << 20
+_UDP_SEGMENT: Final = 103
+_UDP_GRO: Final = 104
+_IP_MTU_DISCOVER: Final = 10
+_NEVER_FRAGMENT: Final = 2
+BUFFER_BYTES: Final = 4 << 20
 # Older kernels silently cap the first of each pair at 208 KiB. The second needs CAP_NET_ADMIN.
-_BUFFER_OPTIONS = ((socket.SO_RCVBUF, 33), (socket.SO_SNDBUF, 32))
-_READ_BYTES = 256 << 10  # what is read at once should still be in the cache when it is sent on
+_BUFFER_OPTIONS: Final = ((socket.SO_RCVBUF, 33), (socket.SO_SNDBUF, 32))
+# What is read at once should still be in the cache when it is sent on.
+_READ_BYTES: Final = 256 << 10
 # DSCP CS6, which Wi-Fi drivers send ahead of data.
-_NETWORK_CONTROL = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0xC0))]
+_NETWORK_CONTROL: Final = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0xC0))]
 # Linux's CoDel marks such frames where it would drop others, and a drop would count against the
 # link. The mark is not read: the window already shrinks with the delay that causes it.
-_ECN_CAPABLE = 0x02
-_GRO_SPACE = socket.CMSG_SPACE(4)
-_DISCARD_PORT = 9
+_ECN_CAPABLE: Final = 0x02
+_INT: Final = struct.Struct("i")
+_GRO_SPACE: Final = socket.CMSG_SPACE(4)
+_DISCARD_PORT: Final = 9
 
 
 def send_empty(interface: str, address: str, datagrams: int = 1) -> None:
@@ -58,6 +63,8 @@ class UdpSocket:
         except OSError:
             udp.close()
             raise
+        self._readable = select.poll()
+        self._readable.register(udp, select.POLLIN)
         self.segments = offload and self._try_option(_UDP_SEGMENT, 0)
         if offload:
             self._try_option(_UDP_GRO, 1)
@@ -68,24 +75,32 @@ class UdpSocket:
     def close(self) -> None:
         self._socket.close()
 
-    def receive(self, most: int = 64) -> Iterator[tuple[bytes, int, str]]:
+    def has_waiting(self) -> bool:
+        """Asking costs less than the exception of a read that finds nothing."""
+        return bool(self._readable.poll(0))
+
+    def receive(self, most: int = 64) -> list[tuple[bytes, int, str]]:
         """What has arrived: the data, the size of its frames (0: one frame), and from where."""
+        arrived: list[tuple[bytes, int, str]] = []
         size_bytes = 0
-        for _ in range(most):
+        while True:
             try:
                 data, notes, _, (address, _) = self._socket.recvmsg(2**16, _GRO_SPACE)
             except OSError:
-                return
-            yield data, struct.unpack("i", notes[0][2])[0] if notes else 0, address
+                return arrived
+            arrived.append((data, _INT.unpack(notes[0][2])[0] if notes else 0, address))
             size_bytes += len(data)
-            if size_bytes >= _READ_BYTES:
-                return
+            if len(arrived) == most or size_bytes >= _READ_BYTES or not self.has_waiting():
+                return arrived
 
     def send(self, burst: Burst) -> None:
         data, size = burst.data, burst.frame_bytes
         target = (burst.address or BROADCAST, self._port)
         notes = _NETWORK_CONTROL if burst.control else []
-        if self.segments and len(data) > size:
+        if len(data) <= size:
+            self._socket.sendmsg([data], notes, 0, target)
+            return
+        if self.segments:
             try:
                 segment = (socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", size))
                 self._socket.sendmsg([data], [*notes, segment], 0, target)

@@ -1,8 +1,11 @@
 """An ONNX graph, which onnxruntime runs on the calling thread."""
 
+from functools import partial
+
 import numpy as np
 import onnxruntime
 
+from uav_router.policy.single import Binding
 from uav_router.policy.view import Floats
 
 
@@ -28,3 +31,14 @@ class Graph:
     def run(self, outputs: list[str], **inputs: Floats) -> list[Floats]:
         """An input that is left out gets one blank row."""
         return self._session.run(outputs, self._blanks | inputs)
+
+    def bind(self, candidates: int) -> Binding:
+        """For one UAV, with `own` and then `peers` in one block of memory."""
+        own, peers = self.widths["own"], self.widths["peers"]
+        inputs = bytearray(4 * (own + candidates * peers))
+        values, split = np.frombuffer(inputs, np.float32), np.zeros(1 + candidates, np.float32)
+        ports, cpu = self._session.io_binding(), ("cpu", 0, np.float32)
+        ports.bind_input("own", *cpu, (1, own), values.ctypes.data)
+        ports.bind_input("peers", *cpu, (1, candidates, peers), values[own:].ctypes.data)
+        ports.bind_output("split", *cpu, (1, len(split)), split.ctypes.data)
+        return inputs, split.data, partial(self._session.run_with_iobinding, ports)

@@ -17,6 +17,7 @@ from uav_router.policy.base import Admission, Answer, Policy
 from uav_router.policy.graph import Graph
 from uav_router.policy.observation import PAPER, RATIOS, Layout, Observation
 from uav_router.policy.rules import direct_first
+from uav_router.policy.single import SingleActor
 from uav_router.policy.split import resample
 from uav_router.policy.view import Floats, Own, Peer, View
 
@@ -116,6 +117,14 @@ class Model:
         if self.layout.relays_only:
             return direct_first(self._decide, view, state, rng)
         return self._decide(view, state, rng)
+
+    def single_actor(self) -> SingleActor | None:
+        """A quicker way to the same answers for one router, if this model has one."""
+        execution = self.manifest.execution
+        if self.manifest.observation != "ippo-dm" or execution.sample or len(self.graph.widths) > 2:
+            return None
+        steps = execution.step_packets, execution.step_links
+        return SingleActor(self.graph.bind, self.layout.columns, *steps)
 
     def _decide(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
         seen, execution, run = self.layout.observe(view), self.manifest.execution, self.graph.run

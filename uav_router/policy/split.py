@@ -3,10 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from uav_router.policy.view import Floats, Own, Peer, View
-
-# A share in float32 times a queue can land this far above the whole number that it stands for.
-ROUNDING_SLACK = 0.01
+from uav_router.policy.view import ROUNDING_SLACK, Floats, Own, Peer, View
 
 
 def feasible_packets(view: View) -> Floats:

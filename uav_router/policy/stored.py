@@ -3,6 +3,7 @@
 Nothing here may change, since their weights were trained on exactly this.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from uav_router.policy.base import Admission, Answer, Policy
 from uav_router.policy.graph import Graph
-from uav_router.policy.observation import Layout, Observation, columns_first, gathered, squashed
+from uav_router.policy.observation import Layout, Observation
 from uav_router.policy.rules import RULES, SPILL, backpressure_score
 from uav_router.policy.split import feasible_packets, in_places, resample, with_rest_kept
 from uav_router.policy.view import WORTH_USING, Floats, Own, Peer, View
@@ -62,7 +63,7 @@ _CUT_OFF_COST = 9
 
 
 def _observe_field(view: View) -> Observation:
-    own, peer = columns_first(view)
+    own, peer = _columns_first(view)
     link = np.maximum(peer[Peer.RATE].max(1, keepdims=True), 1)
     distance_m, their_distance_m = own[Own.DISTANCE_M] + 1, peer[Peer.DISTANCE_M] + 1
     delay, their_delay = own[Own.DELAY_SLOTS], peer[Peer.DELAY_SLOTS]
@@ -85,15 +86,15 @@ def _observe_field(view: View) -> Observation:
         np.log1p(delay) / 2 - 1,
         np.tanh(own[Own.TO_SPLIT] / link / 4),
         np.tanh(np.log(own[Own.BUFFER] / link / 6) / 2),
-        squashed(10 * own[Own.CLOSING_MPS] / distance_m),
+        _squashed(10 * own[Own.CLOSING_MPS] / distance_m),
         np.isnan(distance_m),
     )
 
     backlog, ground_rate = peer[Peer.BACKLOG], peer[Peer.GROUND_RATE]
     their_fill = backlog / np.maximum(backlog + peer[Peer.FREE], 1)
     direct, step = ground_rate > 0, saved.clip(-1, 1)
-    gain = 2 * squashed(np.log(distance_m / their_distance_m))
-    approach = squashed(10 * peer[Peer.CLOSING_MPS] / their_distance_m)
+    gain = 2 * _squashed(np.log(distance_m / their_distance_m))
+    approach = _squashed(10 * peer[Peer.CLOSING_MPS] / their_distance_m)
     theirs = (
         peer[Peer.PRESENT],
         score,
@@ -114,7 +115,7 @@ def _observe_field(view: View) -> Observation:
         approach,
         cut_off * approach,
     )
-    return gathered(mine, theirs, peer[Peer.PRESENT])
+    return _gathered(mine, theirs, peer[Peer.PRESENT])
 
 
 _WIFI_OWN = (
@@ -155,7 +156,7 @@ _WIFI_PEERS = (
 
 
 def _observe_wifi(view: View) -> Observation:
-    own, peer = columns_first(View(view.own, view.peers[:, :_WIFI_CANDIDATES], view.slot_s))
+    own, peer = _columns_first(View(view.own, view.peers[:, :_WIFI_CANDIDATES], view.slot_s))
     slot_s, present = view.slot_s, peer[Peer.PRESENT]
     fair_s = np.maximum(own[Own.FAIR_AIRTIME_S], 1e-9)
     path_s = peer[Peer.AIRTIME_S].clip(1e-9, 1e3)
@@ -200,7 +201,7 @@ def _observe_wifi(view: View) -> Observation:
         peer[Peer.SENT] / (peer[Peer.SENT].sum(1, keepdims=True) + 0.5),
         np.tanh(peer[Peer.AGE_SLOTS] / 2),
     )
-    return gathered(mine, theirs, present)
+    return _gathered(mine, theirs, present)
 
 
 FIELD = Layout(_FIELD_OWN, _FIELD_PEERS, _observe_field, relays_only=True)
@@ -281,3 +282,22 @@ def _spilled(wanted: Floats, view: View) -> Floats:
     spare = np.maximum(room - wanted, 0) * (airtime_s <= SPILL * airtime_s[:, :1])
     moved = (excess - spare.cumsum(1) + spare).clip(0, spare)
     return wanted + moved - over * moved.sum(1, keepdims=True) / np.maximum(excess, 1e-9)
+
+
+def _columns_first(view: View) -> tuple[Floats, Floats]:
+    """[columns, UAVs, 1] and [columns, UAVs, N]."""
+    own, peers = view.own.T[..., None], view.peers.transpose(2, 0, 1)
+    return np.ascontiguousarray(own), np.ascontiguousarray(peers)
+
+
+def _gathered(own: Sequence[NDArray], peers: Sequence[NDArray], present: NDArray) -> Observation:
+    """From one array for each feature. An unused row is all zeros."""
+    rows = (np.array(peers, np.float32) * present).transpose(1, 2, 0).copy()
+    return Observation(np.concatenate(own, axis=1, dtype=np.float32), rows)
+
+
+def _squashed(geometry: NDArray) -> NDArray:
+    """tanh, and 0 where a position is unknown."""
+    result = np.tanh(geometry)
+    result[np.isnan(result)] = 0
+    return result

@@ -4,21 +4,24 @@ The router fills a view from beacons and its own queue, and the simulator from i
 Rates are in packets a slot. A distance or speed is NaN when a position is unknown.
 """
 
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import Final, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+Floats: TypeAlias = NDArray[np.float32]
 
-UNREACHABLE_COST = 12.0
-LONGEST_LIFETIME_S = 60.0  # a longer or an unknown one reads as this
-LOYALTY = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
-WORTH_USING = 2.0  # times the route's airtime: on its channel, a dearer path only takes its air
-SMOOTHING = 0.25  # the weight of the last slot, in the columns that are smoothed
-DELAY_SMOOTHING = 0.7
-MAX_DELAY_SLOTS = 100.0
+UNREACHABLE_COST: Final = 12.0
+LONGEST_LIFETIME_S: Final = 60.0  # a longer or an unknown one reads as this
+LOYALTY: Final = 0.8  # the next hop in use counts as this much cheaper, so that routes do not flap
+# Times the route's airtime: on its channel, a dearer path only takes its air.
+WORTH_USING: Final = 2.0
+SMOOTHING: Final = 0.25  # the weight of the last slot, in the columns that are smoothed
+DELAY_SMOOTHING: Final = 0.7
+MAX_DELAY_SLOTS: Final = 100.0
+# A share in float32 times a queue can land this far above the whole number that it stands for.
+ROUNDING_SLACK: Final = 0.01
 
 # The most time left in the high and the medium sub-queue, with a margin for rounding.
 SUBQUEUE_LIMITS_S = (0.5 + 1e-4, 1.0 + 1e-4)
@@ -86,13 +89,16 @@ class Peer(IntEnum):
     RADIO_CONGESTED = 23  # 1 if that interface's own queue has lately been too long
 
 
-@dataclass(frozen=True)
 class View:
     """Used rows of `peers` come first, the cheapest path first. A row is one link."""
 
-    own: Floats  # [UAVs, len(Own)]
-    peers: Floats  # [UAVs, N, len(Peer)]
-    slot_s: float
+    def __init__(self, own: Floats, peers: Floats, slot_s: float) -> None:
+        self.own: Final = own  # [UAVs, len(Own)]
+        self.peers: Final = peers  # [UAVs, N, len(Peer)]
+        self.slot_s: Final = slot_s
+
+    def __reduce__(self) -> tuple:
+        return View, (self.own, self.peers, self.slot_s)
 
     def has_choice(self) -> NDArray[np.bool_]:
         """Which UAVs have both packets to split and a candidate."""

@@ -6,14 +6,15 @@ For packets, at every moment:
 """
 
 from collections import Counter
+from typing import Final
 
 from uav_router.protocol.events import Dropped, Emit, PacketBatch, SendCompleted
 from uav_router.protocol.wire.frame import EVERYONE, Refused
 from uav_router.protocol.wire.packet import TRAFFIC, Service
 
-TROUBLE_LASTS_S = 3.0
-LONG_PAUSE_S = 1.0  # after a longer one, what waited outside the router counts as that old
-_NO_LOSS = ("duplicate", "readdressed", "superseded")
+TROUBLE_LASTS_S: Final = 3.0
+LONG_PAUSE_S: Final = 1.0  # after a longer one, what waited outside the router counts as that old
+_NO_LOSS: Final = ("duplicate", "readdressed", "superseded")
 
 
 class Counters:

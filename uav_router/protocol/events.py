@@ -2,34 +2,41 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, MAX_DETOURS, StreamId
 
 
-@dataclass(slots=True)
 class PacketBatch:
     """Consecutive packets of one stream. The router handles batches, not single packets."""
 
-    stream: StreamId
-    index: int
-    payloads: list[bytes]
-    deadline: float
-    hop_limit: int
-    detours: int = MAX_DETOURS
+    def __init__(
+        self,
+        stream: StreamId,
+        index: int,
+        payloads: list[bytes],
+        deadline: float,
+        hop_limit: int,
+        detours: int = MAX_DETOURS,
+    ) -> None:
+        self.stream = stream
+        self.index = index
+        self.payloads = payloads
+        self.deadline = deadline
+        self.hop_limit = hop_limit
+        self.detours = detours
 
     def __len__(self) -> int:
         return len(self.payloads)
 
-    def part(self, start: int, end: int | None = None) -> "PacketBatch":
+    def part(self, start: int, end: int = 2**31) -> "PacketBatch":
         payloads, index = self.payloads[start:end], self.index + start
         return PacketBatch(
             self.stream, index, payloads, self.deadline, self.hop_limit, self.detours
         )
 
     def wire_bytes(self) -> int:
-        return sum(map(len, self.payloads)) + len(self.payloads) * DATA_OVERHEAD_BYTES
+        return sum(len(each) + DATA_OVERHEAD_BYTES for each in self.payloads)
 
 
 class Arrived(NamedTuple):

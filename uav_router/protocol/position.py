@@ -2,7 +2,9 @@
 
 import math
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Final, NamedTuple
+
+from uav_router.protocol.tuples import made
 
 Vector = tuple[float, float, float]
 
@@ -23,21 +25,23 @@ class Fix(NamedTuple):
     velocity_mps: Vector = ZERO
     at: float | None = None  # None: it stands still, and never goes stale
 
-    def extrapolated(self, now: float, timeout_s: float) -> "Fix":
-        if self.at is None:
-            return self
-        age_s = now - self.at
-        if age_s > timeout_s:
-            return NO_FIX
-        (x, y, z), (vx, vy, vz) = self.position_m, self.velocity_mps
-        position_m = (x + vx * age_s, y + vy * age_s, z + vz * age_s)
-        return Fix(self.datum, position_m, self.velocity_mps, now)
 
-    def is_plausible(self) -> bool:
-        return math.hypot(*self.position_m) < 1e8 and math.hypot(*self.velocity_mps) < 1e4
+NO_FIX: Final = Fix(Datum.NONE, ZERO)
 
 
-NO_FIX = Fix(Datum.NONE, ZERO)
+def extrapolated(fix: Fix, now: float, timeout_s: float) -> Fix:
+    if fix.at is None:
+        return fix
+    age_s = now - fix.at
+    if age_s > timeout_s:
+        return NO_FIX
+    (x, y, z), (vx, vy, vz) = fix.position_m, fix.velocity_mps
+    position_m = (x + vx * age_s, y + vy * age_s, z + vz * age_s)
+    return made(Fix, (fix.datum, position_m, fix.velocity_mps, now))
+
+
+def is_plausible(fix: Fix) -> bool:
+    return math.hypot(*fix.position_m) < 1e8 and math.hypot(*fix.velocity_mps) < 1e4
 
 
 def distance_m(one: Fix, one_ahead_s: float, other: Fix, other_ahead_s: float) -> float:
@@ -46,7 +50,7 @@ def distance_m(one: Fix, one_ahead_s: float, other: Fix, other_ahead_s: float) -
         return math.nan
     (x, y, z), (vx, vy, vz) = one.position_m, one.velocity_mps
     (ox, oy, oz), (wx, wy, wz) = other.position_m, other.velocity_mps
-    return math.hypot(
+    return _length(
         x + vx * one_ahead_s - ox - wx * other_ahead_s,
         y + vy * one_ahead_s - oy - wy * other_ahead_s,
         z + vz * one_ahead_s - oz - wz * other_ahead_s,
@@ -77,6 +81,10 @@ def approach(fix: Fix, target: Fix) -> tuple[float, float]:
     if not fix.datum or fix.datum != target.datum:
         return math.nan, math.nan
     (x, y, z), (vx, vy, vz), (tx, ty, tz) = fix.position_m, fix.velocity_mps, target.position_m
-    apart_m = math.dist(fix.position_m, target.position_m)
+    apart_m = _length(tx - x, ty - y, tz - z)
     closing = (tx - x) * vx + (ty - y) * vy + (tz - z) * vz
     return apart_m, closing / max(apart_m, 1e-3)
+
+
+def _length(x: float, y: float, z: float) -> float:
+    return math.sqrt(x * x + y * y + z * z)

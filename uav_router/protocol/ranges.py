@@ -24,6 +24,9 @@ class Ranges:
     def add(self, start: int, end: int) -> None:
         if start >= end:
             return
+        if self._edges and self._edges[-1] == start:
+            self._edges[-1] = end
+            return
         left, right = bisect_left(self._edges, start), bisect_right(self._edges, end)
         self._edges[left:right] = [start, end][left % 2 : 2 - right % 2]
 
@@ -31,12 +34,16 @@ class Ranges:
         """The parts of start..end that are not in the set."""
         if start >= end:
             return []
+        if not self._edges or self._edges[-1] <= start:
+            return [(start, end)]
         left, right = bisect_right(self._edges, start), bisect_left(self._edges, end)
         edges = [start, *self._edges[left:right], end][left % 2 :]
         return list(zip(edges[::2], edges[1::2], strict=False))
 
     def unseen_from(self, start: int, most: int) -> int:
         """How many numbers in a row from `start` are not in the set, up to `most`."""
+        if not self._edges or self._edges[-1] <= start:
+            return most
         place = bisect_right(self._edges, start)
         if place % 2:
             return 0

@@ -5,7 +5,7 @@ that the neighbour sends to. So these stay fresh where traffic flows, however ra
 """
 
 import math
-from dataclasses import dataclass, field
+from typing import Final
 
 from uav_router.policy.view import LONGEST_LIFETIME_S
 from uav_router.protocol.events import PacketBatch
@@ -20,27 +20,28 @@ from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.security.authenticator import Authenticator, fresh_for_s
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire import control, extensions
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
 
-_MAX_BEACON_BYTES = 1252  # fits an MTU of 1,280, whatever this side's is
-_BEACON_BYTES_BUT_ROUTES = 259
-_LEAST_ROUTE_BYTES = 60
-ECHOES = 8
-_ACK_RANGES = 32
-_REPORT_EVERY = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
-_ACK_DESTINATIONS = 4
-_SERVED_FOR_S = 2.0
+_MAX_BEACON_BYTES: Final = 1252  # fits an MTU of 1,280, whatever this side's is
+_BEACON_BYTES_BUT_ROUTES: Final = 259
+_LEAST_ROUTE_BYTES: Final = 60
+ECHOES: Final = 8
+_ACK_RANGES: Final = 32
+_REPORT_EVERY: Final = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
+_ACK_DESTINATIONS: Final = 4
+_SERVED_FOR_S: Final = 2.0
 
 
-@dataclass(slots=True)
 class _Client:
     """A neighbour that sends packets on through this router."""
 
-    served_at: dict[int, float] = field(default_factory=dict)  # by destination
-    unreported_packets: int = 0  # since it was last told of the load
-    reported_at: float = -math.inf
+    def __init__(self) -> None:
+        self.served_at: dict[int, float] = {}  # by destination
+        self.unreported_packets = 0  # since it was last told of the load
+        self.reported_at = -math.inf
 
 
 class Reporter:
@@ -94,11 +95,14 @@ class Reporter:
             room = (link.hop.mtu - control.ACK_OVERHEAD_BYTES) // extensions.ACK_RANGE.size
             delay_s = max(0.0, now - link.acks.arrived_at)
             for ranges in link.acks.take(min(room, _ACK_RANGES)):
-                body = control.encode_ack(Ack(delay_s, ranges, report))
+                body = control.encode_ack(made(Ack, (delay_s, ranges, report)))
                 if len(body) + FRAME_OVERHEAD_BYTES > link.hop.mtu:
-                    body = control.encode_ack(Ack(delay_s, ranges, Report(*report[:3])))
+                    bare = Report(report.free_packets, report.lowest_class, report.hold_s)
+                    body = control.encode_ack(Ack(delay_s, ranges, bare))
                 self._builder.send(Kind.ACK, link.hop, body)
-        self.acks_due_at = min([link.acks.due_at for link in self._owed], default=math.inf)
+        self.acks_due_at = math.inf
+        for link in self._owed:
+            self.acks_due_at = min(self.acks_due_at, link.acks.due_at)
 
     def send_beacon(self, interface: Interface, now: float) -> None:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
@@ -117,7 +121,7 @@ class Reporter:
             interval_s=timer.interval_s,
             proof_s=fresh_for_s(timer.interval_s * rounds),
             mtu=interface.mtu,
-            report=self._report(interface, chosen, loads, now)._replace(air=_air_use(interface)),
+            report=self._report(interface, chosen, loads, _air_use(interface), now),
             echoes=echoes,
             fix=neighbours.fix,
             range_m=interface.range.range_m,
@@ -147,24 +151,29 @@ class Reporter:
             or now - client.reported_at >= self._settings.slot_s
         ):
             served = {a: at for a, at in client.served_at.items() if now - at < _SERVED_FOR_S}
-            self._clients[link] = _Client(served, 0, now)
+            client.served_at, client.unreported_packets, client.reported_at = served, 0, now
             for address in sorted(served, key=served.__getitem__)[-_ACK_DESTINATIONS:]:
                 loads.append(self._load(address, now))
                 if target := self._paths.known[address].target:
                     self._advertiser.add(target, chosen, now)
-        report = self._report(link.interface, chosen, loads, now)
-        return report._replace(air=_air_use(link.interface)) if loads else report
+        air = _air_use(link.interface) if loads else None
+        return self._report(link.interface, chosen, loads, air, now)
 
     def _load(self, address: int, now: float) -> extensions.Load:
         return self._paths.load(address, self._intake.offered_room(address), now)
 
     def _report(
-        self, interface: Interface, chosen: Advertisement, loads: list[extensions.Load], now: float
+        self,
+        interface: Interface,
+        chosen: Advertisement,
+        loads: list[extensions.Load],
+        air: extensions.AirUse | None,
+        now: float,
     ) -> Report:
         if chosen.routes:  # an advert binds this router, and so changes which hops are feasible
             self._paths.outdate()
         lifetimes = [self._paths.known[load.destination].lifetimes(now) for load in loads]
-        return Report(
+        fields = (
             self._intake.offered_room(EVERYONE),
             self._buffer.lowest_class(),
             self._advertiser.hold_s(interface.beacons.interval_s),
@@ -173,7 +182,9 @@ class Reporter:
             chosen.places,
             chosen.prefixes,
             [each for each in lifetimes if each.route_s < LONGEST_LIFETIME_S],
+            air,
         )
+        return made(Report, fields)
 
 
 def _air_use(interface: Interface) -> extensions.AirUse | None:

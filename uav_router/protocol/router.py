@@ -8,7 +8,7 @@ on any clock that never steps; no two routers' clocks need agree.
 import math
 import random
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 
@@ -27,7 +27,7 @@ from uav_router.protocol.forwarding.viewer import Viewer
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
-from uav_router.protocol.position import NO_FIX, Fix
+from uav_router.protocol.position import NO_FIX, Fix, extrapolated, is_plausible
 from uav_router.protocol.reporter import Reporter
 from uav_router.protocol.routing.advertiser import Advertiser
 from uav_router.protocol.routing.ground import GroundChoice
@@ -42,11 +42,9 @@ from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import Kind, Refused
 from uav_router.protocol.wire.packet import TRAFFIC, ack_delay_s, decode_packet_header
 
-_CLOCK_SLACK_S = 1e-6
-_PAUSE_S = 0.5
-_SWEEP_S = 0.5
-_BEACON, _DATA, _ACK, _PROBE = map(int, (Kind.BEACON, Kind.DATA, Kind.ACK, Kind.PROBE))
-_FLOOD = int(Kind.FLOOD)
+_CLOCK_SLACK_S: Final = 1e-6
+_PAUSE_S: Final = 0.5
+_SWEEP_S: Final = 0.5
 
 
 class Router:
@@ -123,7 +121,7 @@ class Router:
         self.decider.use_policy(policy)
 
     def set_position(self, fix: Fix) -> None:
-        self._fix = fix if fix.is_plausible() else NO_FIX
+        self._fix = fix if is_plausible(fix) else NO_FIX
 
     def receive(
         self,
@@ -147,7 +145,7 @@ class Router:
                 opened = self.authenticator.open(data, start, frame_bytes, now)
                 if opened is not None and arrived_on and arrived_on.is_attached:
                     frames = len(opened.bodies)
-                    if opened.kind == _BEACON:
+                    if opened.kind == Kind.BEACON:
                         self._receive_beacon(opened, arrived_on, address, rate_pps, now)
                     else:
                         self._receive_from_neighbour(opened, interface, address, now)
@@ -186,15 +184,10 @@ class Router:
         return now < self.flooder.active_until
 
     def next_poll(self) -> float:
-        return min(
-            self._next_slot,
-            self._next_beacon,
-            self._reporter.acks_due_at,
-            self._custody.timeout_at,
-            self.forwarder.paced_until,
-            self.flooder.due_at,
-            self.endpoint.incoming_flows.next_release(),
-        )
+        due_at = min(self._next_slot, self._next_beacon)
+        due_at = min(due_at, min(self._reporter.acks_due_at, self._custody.timeout_at))
+        due_at = min(due_at, min(self.forwarder.paced_until, self.flooder.due_at))
+        return min(due_at, self.endpoint.incoming_flows.next_release())
 
     def take_events(self) -> list[Event]:
         events = self._events.copy()
@@ -212,7 +205,7 @@ class Router:
             self.counters.note("paused", now, f"{now - due_at:.1f} s")
         # Keep the rhythm, but never make up for slots missed in a pause.
         self._next_slot = (due_at if due_at + slot_s > now + _CLOCK_SLACK_S else now) + slot_s
-        fix = self._fix.extrapolated(now, self.settings.position_timeout_s)
+        fix = extrapolated(self._fix, now, self.settings.position_timeout_s)
         silenced, forgotten = self.neighbours.begin_slot(fix, now)
         self.paths.begin_slot(now)
         for link in silenced:
@@ -284,16 +277,16 @@ class Router:
         link = self.neighbours.links.get((interface, session.sender, session.boot))
         if link is None:
             raise Refused("stale")
-        if kind == _FLOOD:
+        if kind == Kind.FLOOD:
             for batch in self.flooder.receive(link, decode_flood(opened.bodies[0]), now):
                 self.endpoint.receive_flooded(batch, now)
             return
         link.hear_frame(now)
-        if kind == _DATA:
+        if kind == Kind.DATA:
             self._receive_data(link, opened, now)
-        elif kind == _ACK:
+        elif kind == Kind.ACK:
             self._receive_ack(link, decode_ack(opened.bodies[0]), now)
-        elif kind == _PROBE:
+        elif kind == Kind.PROBE:
             link.acks.add_probe(opened.counter, now)
             self._reporter.owe_report(link)
         elif frame := link.fragments.add(opened.counter, opened.bodies[0]):

@@ -6,13 +6,13 @@ way to smaller ones. `Quota` is for a table whose entries must stay, so it alway
 
 from collections import Counter, OrderedDict
 from collections.abc import Hashable
-from typing import Generic, TypeVar
+from typing import Final, Generic, TypeVar
 
 Key = TypeVar("Key", bound=Hashable)
 Holder = tuple[Hashable, ...]  # from the widest group to the narrowest, such as class and source
 
-_MOST_OF_A_CLASS = 7 / 8
-_KEPT_FREE = 1 / 2  # of what a holder has
+_MOST_OF_A_CLASS: Final = 7 / 8
+_KEPT_FREE: Final = 1 / 2  # of what a holder has
 
 
 class _Group(Generic[Key]):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from uav_router.policy.view import UNREACHABLE_COST
 from uav_router.protocol.link.interface import Interface
@@ -11,7 +11,8 @@ from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
-WARNING, ERROR = "warning", "error"
+WARNING: Final = "warning"
+ERROR: Final = "error"
 
 
 class Problem(NamedTuple):
@@ -21,7 +22,7 @@ class Problem(NamedTuple):
 
 
 # Causes that are not listed, such as a duplicate packet, are counted but are no trouble.
-_TROUBLE = {
+_TROUBLE: Final = {
     "duplicate_id": (ERROR, "two routers use the same id"),
     "ground_changed": (WARNING, "topics and files go to another ground station"),
     "other_key": (WARNING, "a peer uses another key"),

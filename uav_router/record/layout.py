@@ -9,7 +9,7 @@ from typing import Any
 import pymap3d
 
 from uav_router.live.picture import View
-from uav_router.protocol.position import NO_FIX, Datum, Fix
+from uav_router.protocol.position import NO_FIX, Datum, Fix, is_plausible
 from uav_router.protocol.wire.status import FlowReport, LinkReport, LossReport, NodeReport
 
 VERSION = 1
@@ -137,4 +137,4 @@ def _fix_from_json(values: Json) -> Fix:
         for name in _FIX
     )
     fix = Fix(Datum(values["datum"]), position_m, velocity_mps)
-    return fix if fix.datum and fix.is_plausible() else NO_FIX
+    return fix if fix.datum and is_plausible(fix) else NO_FIX

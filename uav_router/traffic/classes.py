@@ -4,13 +4,14 @@ import re
 import struct
 from collections.abc import Sequence
 from socket import IPPROTO_ICMP, IPPROTO_ICMPV6, IPPROTO_IGMP, IPPROTO_TCP, IPPROTO_UDP
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.durations import parse_deadline_s
 from uav_router.errors import InputError
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.packet import TrafficClass
 
-DEFAULT_TABLE = (
+DEFAULT_TABLE: Final = (
     "udp:14550-14559 urgent 0.5s",  # MAVLink
     "udp:123 urgent 0.5s",  # NTP, which takes time in a queue for an error of the clock
     "dscp:46 urgent 0.5s",  # expedited forwarding
@@ -20,19 +21,23 @@ DEFAULT_TABLE = (
     "default normal 0.5s",
 )
 
-_MATCH = re.compile(r"(udp|tcp|port|dscp):(\d{1,5})(?:-(\d{1,5}))?|(udp|tcp|icmp|default)")
-_PROTOCOLS = {
+_MATCH: Final = re.compile(r"(udp|tcp|port|dscp):(\d{1,5})(?:-(\d{1,5}))?|(udp|tcp|icmp|default)")
+_PROTOCOLS: Final = {
     "udp": (IPPROTO_UDP,),
     "tcp": (IPPROTO_TCP,),
     "port": (IPPROTO_UDP, IPPROTO_TCP),
     "icmp": (IPPROTO_ICMP, IPPROTO_ICMPV6),
 }
-_IPV4 = struct.Struct("!BBxxHHxBxxII")
-_IPV6 = struct.Struct("!H4xBx16s16s")
-_FRAGMENT6 = struct.Struct("!BxHI")
-_FRAGMENT, _SKIPPED = 44, (0, 43, 60)  # IPv6 extension headers: hop-by-hop, routing, destination
-_LINK_CONTROL6 = (*range(130, 138), 143)  # ICMPv6: group membership and neighbour discovery
-_MOST_FRAGMENTED = 64
+_IPV4: Final = struct.Struct("!BBxxHHxBxxII")
+_IPV6: Final = struct.Struct("!H4xBx16s16s")
+_PORTS: Final = struct.Struct("!HH")
+_FRAGMENT6: Final = struct.Struct("!BxHI")
+_FRAGMENT: Final = 44
+# IPv6 headers, also hop-by-hop, routing and destination.
+_EXTENSIONS: Final = (0, 43, _FRAGMENT, 60)
+_LINK_CONTROL6: Final = (*range(130, 138), 143)  # ICMPv6: group membership and neighbour discovery
+_MOST_FRAGMENTED: Final = 64
+_MOST_REMEMBERED: Final = 256
 
 
 class Flow(NamedTuple):
@@ -51,11 +56,12 @@ class Rule(NamedTuple):
     traffic_class: TrafficClass
     deadline_s: float
 
-    def fits(self, flow: Flow) -> bool:
-        if self.match in _PROTOCOLS and flow.protocol not in _PROTOCOLS[self.match]:
-            return False
-        values = (flow.dscp,) if self.match == "dscp" else flow.ports
-        return self.numbers is None or any(value in self.numbers for value in values)
+
+def _fits(rule: Rule, flow: Flow) -> bool:
+    if rule.match in _PROTOCOLS and flow.protocol not in _PROTOCOLS[rule.match]:
+        return False
+    values = (flow.dscp,) if rule.match == "dscp" else flow.ports
+    return rule.numbers is None or any(value in rule.numbers for value in values)
 
 
 def traffic_class(name: str, where: str) -> TrafficClass:
@@ -91,10 +97,15 @@ class Classifier:
 
     def __init__(self, table: Sequence[str]) -> None:
         self._rules = [parse_rule(line) for line in (*table, DEFAULT_TABLE[-1])]
+        self._chosen: dict[Flow, Rule] = {}
         self._fragmented: dict[tuple[int, int, int], Flow] = {}
 
     def rule(self, flow: Flow) -> Rule:
-        return next(rule for rule in self._rules if rule.fits(flow))
+        if flow not in self._chosen:
+            if len(self._chosen) >= _MOST_REMEMBERED:
+                self._chosen.clear()
+            self._chosen[flow] = next(rule for rule in self._rules if _fits(rule, flow))
+        return self._chosen[flow]
 
     def flow(self, packet: bytes) -> Flow | None:
         """None unless it is IP. Later fragments have no ports, and follow their first."""
@@ -106,7 +117,8 @@ class Classifier:
             return self._fragmented.get((flow.source, flow.destination, number), flow)
         protocol = flow.protocol
         if protocol in _PROTOCOLS["port"] and len(packet) >= body_at + 4:
-            flow = Flow(*flow[:4], struct.unpack_from("!HH", packet, body_at), flow.version)
+            ports = _PORTS.unpack_from(packet, body_at)
+            flow = made(Flow, (*flow[:4], ports, flow.version, False))
         elif protocol == IPPROTO_IGMP or (
             protocol == IPPROTO_ICMPV6
             and len(packet) > body_at
@@ -124,13 +136,13 @@ def _header(packet: bytes) -> tuple[Flow, int, int, int, int] | None:
     """The flow without ports, where its body starts, and its fragment's number, offset and flag."""
     if len(packet) >= _IPV4.size and packet[0] >> 4 == 4:
         first, tos, number, fragment, protocol, source, destination = _IPV4.unpack_from(packet)
-        flow = Flow(protocol, tos >> 2, source, destination, ())
+        flow: Flow = made(Flow, (protocol, tos >> 2, source, destination, (), 4, False))
         return flow, (first & 0xF) * 4, number, fragment & 0x1FFF, fragment & 0x2000
     if len(packet) < _IPV6.size or packet[0] >> 4 != 6:
         return None
     first, protocol, *addresses = _IPV6.unpack_from(packet)
     body_at, number, fragment = _IPV6.size, 0, 0
-    while protocol in (_FRAGMENT, *_SKIPPED) and len(packet) >= body_at + 8 and not fragment >> 3:
+    while protocol in _EXTENSIONS and len(packet) >= body_at + 8 and not fragment >> 3:
         if protocol == _FRAGMENT:
             protocol, fragment, number = _FRAGMENT6.unpack_from(packet, body_at)
             body_at += _FRAGMENT6.size

@@ -7,11 +7,12 @@ go to all. A UAV sends any other packet to its ground station.
 import math
 from itertools import groupby
 from socket import IPPROTO_TCP
-from typing import Any
+from typing import Any, Final
 
 from uav_router.errors import InputError
 from uav_router.net.engine import Engine
 from uav_router.net.guard import Guard
+from uav_router.net.routes import watch_routes
 from uav_router.net.tun import Tun
 from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
@@ -23,7 +24,7 @@ from uav_router.traffic.prefixes import NOBODY
 from uav_router.traffic.subnets import Subnets
 from uav_router.traffic.tcp_acks import AckBundler, unbundle
 
-_MIN_IPV4_MTU = 68
+_MIN_IPV4_MTU: Final = 68
 
 
 class IpGateway:
@@ -36,6 +37,8 @@ class IpGateway:
                 f"with tun it must be at least {_MIN_IPV4_MTU}"
             )
         addresses = settings.address(router.settings.id), settings.addresses6(router.settings.id)
+        self._changes = watch_routes()
+        self._may_need_repair = False
         self._plan = AddressPlan(settings)
         self._classifier = Classifier(settings.traffic_classes)
         self._tun = Tun(settings.tun_name, *addresses, router.settings.payload_bytes)
@@ -49,6 +52,7 @@ class IpGateway:
     def close(self) -> None:
         self.subnets.close()
         self._tun.close()
+        self._changes.close()
 
     def metrics(self) -> dict[str, Any]:
         return {"addresses": self._tun.addresses, **self.subnets.metrics()}
@@ -62,7 +66,8 @@ class IpGateway:
             self._engine.unwatch(self._tun)
             self._tun.close()
         else:
-            self._send(packets, now, waited_s if was_paused else 0.0)
+            if packets:
+                self._send(packets, now, waited_s if was_paused else 0.0)
 
     def _send(self, packets: list[bytes], now: float, waited_s: float = 0.0) -> None:
         """A packet has no time stamp, so after a pause each is taken to have waited through it."""
@@ -114,7 +119,10 @@ class IpGateway:
                 return
             counters.note("tun_deleted", now, "it has been made anew")
             self._engine.watch(tun, self._read)
-        tun.repair()
+        self._may_need_repair |= self._changes.take_change()
+        if self._may_need_repair:
+            tun.repair()
+            self._may_need_repair = False
         self._send_held_acks(now)  # which also forgets idle flows
         self._read(now)  # so that silence is not taken for a pause
         if dropped := tun.take_overflow():

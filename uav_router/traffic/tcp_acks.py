@@ -8,15 +8,15 @@ import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from socket import IPPROTO_TCP
-from typing import Generic, TypeVar
+from typing import Final, Generic, TypeVar
 
-HOLD_S = 0.04
-_MOST_ACKS = 4
-_MOST_FLOWS = 256
-_FIRST_ACKS = 16  # of a transfer go at once, so that its slow start is not slowed
-_IDLE_S = 1.0
-_ACK_FLAG = 0x10
-_IPV6_BYTES = 40
+HOLD_S: Final = 0.04
+_MOST_ACKS: Final = 4
+_MOST_FLOWS: Final = 256
+_FIRST_ACKS: Final = 16  # of a transfer go at once, so that its slow start is not slowed
+_IDLE_S: Final = 1.0
+_ACK_FLAG: Final = 0x10
+_IPV6_BYTES: Final = 40
 
 Flow = TypeVar("Flow", bound=Hashable)
 

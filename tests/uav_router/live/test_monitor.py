@@ -177,7 +177,7 @@ def test_a_trace_multiplies_the_shares_and_the_losses_along_each_path():
 def test_a_trace_says_where_it_ends():
     mesh = monitored(chain(4, seed=1000))
     assert "100% of packets: id 1 has no route" in describe_trace(traced(mesh, 1, 9))
-    mesh[3].monitor.receive = lambda packet, now: None
+    mesh[3].monitor = None
     assert [*map(route, traced(mesh, 1, 4)["paths"])] == [([2, 3], "no_answer")]
 
 

@@ -1,5 +1,6 @@
 """The one decision point, and the fixed rules that no policy can break."""
 
+import math
 import random
 from collections import Counter, defaultdict
 from itertools import combinations, pairwise
@@ -12,7 +13,6 @@ from training.learning.export import export_random_actor
 from uav_router.policy.catalog import load_policy
 from uav_router.policy.rules import Rule
 from uav_router.policy.view import Own, Peer
-from uav_router.protocol.link.paced import PacedLink
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import DATA_HEAD, TrafficClass, decode_packet_header
 
@@ -84,8 +84,41 @@ def test_the_default_asks_the_model_even_for_a_lone_packet_to_a_neighbour():
     assert (decision.policy, decision.view.peers[0, 0, Peer.DIRECT]) == ("ippo-dm", 1)
     model = load_policy("ippo-dm")
     again = model.split(decision.view, model.initial_state(1), np.random.default_rng(0))
-    assert decision.answer.raw.tolist() == again.raw.tolist()
+    assert decision.answer.raw == pytest.approx(again.raw, abs=1e-6)
     assert 0 < decision.answer.raw[0, 0] < 0.5  # a rule would hold nothing at all back
+
+
+def test_a_lone_packet_leaves_before_the_policy_is_asked_about_it_but_it_is_asked():
+    mesh = chain(2)
+    seen, frames = decisions_of(mesh[1]), record(mesh.wires[1][2])
+    mesh[1].send_datagram(b"first")
+    mesh.run(0.31)
+    mesh[1].send_datagram(b"second")
+    assert (len(data_headers(frames)), len(seen)) == (2, 1)
+    mesh.run(0.05)
+    assert [each.view.own[0, Own.BACKLOG] for each in seen] == [1, 1]
+
+
+@pytest.mark.parametrize("change", ["a burst", "a long silence", "another policy", "another link"])
+def test_a_lone_packets_answer_is_not_followed_after(change):
+    mesh = diamond()
+    seen = decisions_of(mesh[1])
+    mesh[1].send_datagram(b"first")
+    if change == "another policy":
+        mesh[1].router.use_policy(load_policy("airtime"))
+    if change == "another link":
+        mesh.cut(1, 3)
+    mesh.run(2.5 if change == "a long silence" else 1)
+    mesh[1].send_message(bytes(5000 if change == "a burst" else 5))
+    assert len(seen) == 2
+
+
+def test_lone_packets_go_where_the_policy_sends_them():
+    mesh = build([(1, 2), (2, 3), (1, 3)])
+    mesh[1].router.use_policy(fixed(0, {2: 1}))
+    mesh[1].stream(5, 2)
+    mesh.run(2.5)
+    assert mesh[2].status["packets"]["received"] == mesh[1].status["decisions"] == 10
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.75])
@@ -155,22 +188,20 @@ def test_demand_counts_what_was_offered_even_if_it_was_dropped():
     assert own[Own.SENT] == pytest.approx(2e6 / 8 / 1509 * 0.05, rel=0.4)
 
 
-def with_costs(monkeypatch, costs_ms, **options):
+def with_costs(costs_ms, **options):
     """A settled mesh whose links cost just this."""
     mesh = build(list(costs_ms), **options)
-    ids = {node.router.neighbours.interfaces["radio"]: name for name, node in mesh.nodes.items()}
-
-    def pin(link, *_):
-        link.airtime_s = costs_ms[tuple(sorted((ids[link.interface], link.id)))] / 1000
-
-    monkeypatch.setattr(PacedLink, "_update_cost", pin)
+    for name, node in mesh.nodes.items():
+        node.router.neighbours._costed_at = math.inf
+        for link in node.router.neighbours.links.values():
+            link.airtime_s = costs_ms[tuple(sorted((name, link.id)))] / 1000
     mesh.run(2)
     return mesh
 
 
 @pytest.mark.parametrize(("relay_ms", "detours"), [(1, [8, 8]), (2, [7, 6]), (3, [0, 0])])
-def test_a_packets_detours_tell_what_kind_of_hop_it_took(monkeypatch, relay_ms, detours):
-    mesh = with_costs(monkeypatch, {(1, 2): 2, (1, 3): 2, (2, 3): relay_ms})
+def test_a_packets_detours_tell_what_kind_of_hop_it_took(relay_ms, detours):
+    mesh = with_costs({(1, 2): 2, (1, 3): 2, (2, 3): relay_ms})
     mesh[1].router.use_policy(fixed(0, {2: 1}))
     hops = record(mesh.wires[1][2]), record(mesh.wires[2][3])
     mesh[1].send_datagram(b"x")
@@ -197,7 +228,7 @@ def test_no_policy_makes_a_packet_visit_a_router_twice(bad_policy):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_nor_does_any_walk_where_hops_and_airtime_disagree(monkeypatch, seed):
+def test_nor_does_any_walk_where_hops_and_airtime_disagree(seed):
     def anywhere(view, rng):
         width = 1 + view.peers.shape[1]
         return np.eye(1, width, rng.integers(1, width), dtype=np.float32)
@@ -209,7 +240,7 @@ def test_nor_does_any_walk_where_hops_and_airtime_disagree(monkeypatch, seed):
             (a, b) for a, b in combinations(range(1, 8), 2) if b == a + 1 or rng.random() < 0.4
         ]
         costs_ms = {pair: rng.randint(1, 4) for pair in pairs}
-    mesh = with_costs(monkeypatch, costs_ms, policy=Rule("anywhere", anywhere), seed=seed)
+    mesh = with_costs(costs_ms, policy=Rule("anywhere", anywhere), seed=seed)
     check_nobody_is_visited_twice(mesh, range(1, 6))
 
 

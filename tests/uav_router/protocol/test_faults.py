@@ -176,16 +176,16 @@ def test_under_ten_times_the_load_memory_is_bounded_and_urgent_packets_arrive():
 
 def test_beacons_read_only_when_needed_keep_a_link_up_through_a_long_slot():
     mesh = chain(2, slot_s=1.0)
-    uav, waiting, poll = mesh[1], [], mesh[1].router.poll
+    uav, waiting, poll = mesh[1], [], mesh.poll
 
-    def read_then_poll(now):
-        while waiting and uav.router.needs_beacons(now):
-            uav.router.receive(RADIO, 2, waiting.pop(0), now)
-        return poll(now)
+    def read_then_poll(node):
+        while node is uav and waiting and uav.router.needs_beacons(uav.now):
+            uav.router.receive(RADIO, 2, waiting.pop(0), uav.now)
+        poll(node)
 
     mesh.run(2)
     mesh.wires[2][1].fate = lambda frame: waiting.append(frame) or []
-    uav.router.poll = read_then_poll
+    mesh.poll = read_then_poll
     for _ in range(20):
         mesh.run(0.1)
         assert [each["state"] for each in uav.status["neighbours"]] == ["up"]

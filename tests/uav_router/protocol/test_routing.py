@@ -1,15 +1,19 @@
 """The rules that keep routes fresh and free of loops."""
 
 import random
-from dataclasses import dataclass
 from graphlib import TopologicalSorter
 from itertools import permutations
 
 import pytest
 
-from tests.mesh import build, chain, only_beacons, record
+from tests.mesh import RADIO, build, chain, only_beacons, record
+from uav_router.protocol.link.interface import Interface
+from uav_router.protocol.link.paced import PacedLink
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.routing.destination import Destination, is_newer
+from uav_router.protocol.security.builder import Hop
+from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.control import Beacon, Report
 from uav_router.protocol.wire.extensions import RouteRecord
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import DATA_HEAD, decode_packet_header
@@ -23,16 +27,18 @@ def test_sequence_numbers_wrap(seqno, other, expected):
     assert is_newer(seqno, other) == expected
 
 
-@dataclass(eq=False)
-class Neighbour:
-    id: int
-    airtime_s: float = 0.001
-    carries_routes: bool = True
+def neighbour(node):
+    settings = RouterSettings(id=99)
+    interface = Interface(RADIO, 0, False, settings, random.Random(0))
+    beacon = Beacon(b"random", 1, 0.05, 1.0, 1472, Report(10, 3, 1.0))
+    link = PacedLink(interface, Hop(RADIO, node, node, 1472), beacon, settings, 0)
+    link.airtime_s = 0.001
+    return link
 
 
 def test_a_route_that_was_left_when_load_raised_its_metric_can_be_taken_again():
     """The other neighbour's path leads through the first, but its news of the load comes later."""
-    first, other, destination = Neighbour(1), Neighbour(2), Destination(9, 0, 0)
+    first, other, destination = neighbour(1), neighbour(2), Destination(9, 0, 0)
 
     def hear(link, airtime_ms, hops):
         destination.hear(link, RouteRecord(9, 7, airtime_ms, hops, 0), 10, 0)
@@ -48,7 +54,7 @@ def test_a_route_that_was_left_when_load_raised_its_metric_can_be_taken_again():
 def test_feasible_neighbours_form_no_loop_however_costs_change_and_news_is_delayed(seed):
     """Node 0 is the destination. News may be lost, and may overtake other news."""
     rng, nodes, seqno, under_way = random.Random(seed), range(6), 0, []
-    links = {(a, b): Neighbour(b) for a, b in permutations(nodes, 2) if a and rng.random() < 0.7}
+    links = {(a, b): neighbour(b) for a, b in permutations(nodes, 2) if a and rng.random() < 0.7}
     tables = {node: Destination(9, 0, 0) for node in nodes[1:]}
     for _ in range(600):
         (_, teller), link = rng.choice(list(links.items()))

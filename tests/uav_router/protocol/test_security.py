@@ -3,9 +3,9 @@
 import pytest
 
 from tests.mesh import KEY, RADIO, Mesh, chain, flipped, record
-from uav_router.protocol import reporter
 from uav_router.protocol.security import authenticator
 from uav_router.protocol.security.keys import NoKey, SwarmKey
+from uav_router.protocol.wire.control import decode_beacon, encode_beacon
 from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, Kind
 
 SECRET = b"the target is at the old mill"
@@ -220,9 +220,15 @@ def test_a_key_never_shows_its_secret():
     assert repr(KEY.secret) not in repr(KEY)
 
 
-def test_a_proof_lasts_a_minute_at_most_whatever_its_sender_asks(monkeypatch):
-    monkeypatch.setattr(reporter, "fresh_for_s", lambda _: 600.0)
+def test_a_proof_lasts_a_minute_at_most_whatever_its_sender_asks():
+    def asking_for_ten_minutes(frame):
+        head, cipher = frame[: HEADER.size], KEY.cipher(1, mesh[1].router.boot)
+        beacon = decode_beacon(cipher.decrypt(head[NONCE], frame[HEADER.size :], head))
+        body = encode_beacon(beacon._replace(proof_s=600.0))
+        return [(0.0, head + cipher.encrypt(head[NONCE], body, head))]
+
     mesh = chain(2, beacon_interval_s=0.5)
+    mesh.wires[1][2].fate = asking_for_ten_minutes
     mesh.run(3)
     del mesh.wires[2][1]
     mesh.run(55)

@@ -4,7 +4,7 @@ import pytest
 
 from tests.pair import Side
 from uav_router.errors import InputError
-from uav_router.net.radio import RadioSettings
+from uav_router.net.settings import RadioSettings
 from uav_router.traffic.ip import IpGateway, IpSettings
 
 

@@ -10,8 +10,7 @@ What always holds:
 """
 
 import heapq
-from collections.abc import Iterator
-from itertools import count
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
@@ -21,16 +20,16 @@ Lane = tuple[int, int, int, int]
 QueueKey = tuple[Lane, int]
 Entry = tuple[float, int, int, PacketBatch]  # the deadline, the index and a serial number first
 
-DUE_SOON_S = 5.0  # packets with more time than this give way to others of their class
-SPARSE_PACKETS = 8  # a queue of no more than this is a sparse flow's
-SHORT_PACKETS = 16  # a queue of no more than this delays nobody much
+DUE_SOON_S: Final = 5.0  # packets with more time than this give way to others of their class
+SPARSE_PACKETS: Final = 8  # a queue of no more than this is a sparse flow's
+SHORT_PACKETS: Final = 16  # a queue of no more than this delays nobody much
 # The share that this router's own long queues leave free. It exceeds the offered room's headroom.
-KEPT_FOR_NEIGHBOURS = 1 / 8
-_KEPT_UNROUTABLE = 1 / 16  # of the buffer, so that a little traffic outlasts a partition
-_KEPT_FOR_A_CLASS = 1 / 32  # of the buffer
-MAX_FLOW_QUEUES = 32  # of a lane. Its further flows share one more.
-_CLASSES = len(TrafficClass)
-_NONE_WAITING = (0,) * _CLASSES
+KEPT_FOR_NEIGHBOURS: Final = 1 / 8
+_KEPT_UNROUTABLE: Final = 1 / 16  # of the buffer, so that a little traffic outlasts a partition
+_KEPT_FOR_A_CLASS: Final = 1 / 32  # of the buffer
+MAX_FLOW_QUEUES: Final = 32  # of a lane. Its further flows share one more.
+_CLASSES: Final = len(TrafficClass)
+_NONE_WAITING: Final = [0] * _CLASSES
 
 
 def lane_of(stream: StreamId) -> Lane:
@@ -53,7 +52,7 @@ class FlowQueue:
     def __init__(self, key: QueueKey) -> None:
         self.key = key
         self.lane = key[0]
-        self.destination, self.traffic_class, self.source = self.lane[:3]
+        self.destination, self.traffic_class, self.source, _ = self.lane
         self.heap: list[Entry] = []
         self.packets = 0
         self.batches_with: dict[int, int] = {}  # by their detours
@@ -71,14 +70,14 @@ class Buffer:
         self._class_packets = int(_KEPT_FOR_A_CLASS * size)
         self._unroutable: set[int] = set()
         self._waiting: dict[int, list[int]] = {}  # by destination, then class
-        self._serial = count()
+        self._serial = 0
         self._counters = counters
 
     def destinations(self) -> list[int]:
         return list(self._waiting)
 
     def waiting(self, destination: int) -> int:
-        return sum(self._waiting.get(destination, ()))
+        return sum(each for each in self._waiting.get(destination, _NONE_WAITING))
 
     def key_of(self, stream: StreamId) -> QueueKey:
         """Of the queue that this stream's packets would join."""
@@ -101,7 +100,7 @@ class Buffer:
     def first_class(self, destination: int) -> int:
         """The most urgent class that waits for a destination; the least urgent if none does."""
         waiting = self._waiting.get(destination, _NONE_WAITING)
-        return next((c for c in range(_CLASSES) if waiting[c]), TrafficClass.BULK)
+        return next((c for c in range(_CLASSES) if waiting[c]), _CLASSES - 1)
 
     def mark_unroutable(self, destinations: set[int]) -> None:
         """Their packets give way to any others."""
@@ -121,12 +120,14 @@ class Buffer:
         The destination's packets must leave `headroom` times their number free, so that one
         slow destination never fills the buffer. The share `reserve` of it is left free too.
         """
-        room = self.size - self.held + sum(map(self._spare, range(traffic_class + 1, _CLASSES)))
+        room = self.size - self.held
+        room += sum(self._spare(each) for each in range(traffic_class + 1, _CLASSES))
         if self._unroutable and destination not in self._unroutable:
             room += self._spare_unroutable(traffic_class)
         if not headroom:
             return room
-        taken = sum(self._waiting.get(destination, ())[: traffic_class + 1])
+        waiting = self._waiting.get(destination, _NONE_WAITING)
+        taken = sum(waiting[each] for each in range(traffic_class + 1))
         fair = (room - headroom * taken) / (1 + headroom)
         return max(0, int(min(fair + 0.5, room - reserve * self.size)))
 
@@ -135,7 +136,7 @@ class Buffer:
         room = self.room(stream.destination, stream.traffic_class)
         in_lane = sum(self.lane_packets(stream))
         while_short = max(self.size // 4 - in_lane, SPARSE_PACKETS - self.queued(stream))
-        return max(0, min(room, while_short), room - int(KEPT_FOR_NEIGHBOURS * self.size))
+        return max(max(0, min(room, while_short)), room - int(KEPT_FOR_NEIGHBOURS * self.size))
 
     def make_room(self, stream: StreamId, packets: int, now: float) -> int:
         """`room_at_source`, widened for a short queue at the cost of its class's longest."""
@@ -158,10 +159,11 @@ class Buffer:
         if queue.packets - packets <= SHORT_PACKETS or queue.short_at is None:
             queue.short_at = now
 
-    def dequeue(self, queue: FlowQueue, most: int, entry: Entry | None = None) -> PacketBatch:
-        """Take up to `most` packets from one of the queue's batches, by default its first."""
-        heap, place = queue.heap, queue.heap.index(entry) if entry else 0
-        heap[0], heap[place] = heap[place], heap[0]
+    def dequeue(self, queue: FlowQueue, most: int, place: int = 0) -> PacketBatch:
+        """Take up to `most` packets from the batch at that place of the queue's heap."""
+        heap = queue.heap
+        if place:
+            heap[0], heap[place] = heap[place], heap[0]
         batch = self._pop(queue, most)
         if place:
             heapq.heapify(heap)
@@ -193,6 +195,8 @@ class Buffer:
             self._push(batch)
 
     def expire(self, now: float) -> None:
+        if not self.queues:
+            return
         for queue in list(self.queues.values()):
             self.drop_due(queue, now + 1e-6, "expired", now)
 
@@ -201,12 +205,14 @@ class Buffer:
             if queue.lane[:2] == (destination, traffic_class):
                 self.drop_due(queue, due_by, "shed", now)
 
-    def batches(self, destination: int | None = None) -> Iterator[PacketBatch]:
+    def batches(self, destination: int | None = None) -> list[PacketBatch]:
         """The waiting batches, for one destination or for all, in no order."""
-        for queue in self.queues.values():
-            if destination is None or destination == queue.destination:
-                for entry in queue.heap:
-                    yield entry[-1]
+        return [
+            entry[-1]
+            for queue in self.queues.values()
+            if destination is None or destination == queue.destination
+            for entry in queue.heap
+        ]
 
     def _evict(self, packets: int, now: float) -> None:
         """The least urgent class goes first: spare unroutable packets, then its longest queue."""
@@ -242,7 +248,8 @@ class Buffer:
         if queue is None:
             queue = self.queues[key] = FlowQueue(key)
             self._lanes.setdefault(queue.lane, []).append(queue)
-        heapq.heappush(queue.heap, (batch.deadline, batch.index, next(self._serial), batch))
+        self._serial += 1
+        heapq.heappush(queue.heap, (batch.deadline, batch.index, self._serial, batch))
         queue.packets += packets
         queue.batches_with[batch.detours] = queue.batches_with.get(batch.detours, 0) + 1
         waiting = self._waiting.get(queue.destination)
@@ -257,7 +264,8 @@ class Buffer:
         batch = heap[0][-1]
         packets = len(batch.payloads)
         if packets > most:
-            heap[0] = (*heap[0][:-1], batch.part(most))
+            deadline, index, serial, _ = heap[0]
+            heap[0] = deadline, index, serial, batch.part(most)
             batch, packets = batch.part(0, most), most
         else:
             heapq.heappop(heap)

@@ -1,7 +1,6 @@
 """Keeps each sent packet until its next hop has it, and takes back those that did not get there."""
 
 import math
-from collections.abc import Iterable
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
@@ -63,7 +62,9 @@ class Custody:
                 self._on_timeout(link, now)
             if link.timeout_at() == math.inf:
                 del self._watched[link]
-        self.timeout_at = min([link.timeout_at() for link in self._watched], default=math.inf)
+        self.timeout_at = math.inf
+        for link in self._watched:
+            self.timeout_at = min(self.timeout_at, link.timeout_at())
 
     def _on_timeout(self, link: Link, now: float) -> None:
         was_up, carried_routes = link.state is UP, link.carries_routes
@@ -84,6 +85,6 @@ class Custody:
             self._counters.note("lossy_link", now, f"id {link.id}")
             self._requeue(batches)
 
-    def _requeue(self, batches: Iterable[PacketBatch]) -> None:
+    def _requeue(self, batches: list[PacketBatch]) -> None:
         for batch in batches:
             self._buffer.requeue(batch)

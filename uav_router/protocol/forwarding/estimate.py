@@ -6,15 +6,16 @@ is under way, wastes more, and other senders may yet finish. Those go only once 
 An urgent message has the benefit of the doubt.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Final
 
 from uav_router.protocol.wire.packet import TrafficClass
 
-DOUBTFUL = 2 / 3  # what would take more than this share of its time may be late
-LATE = 1.0
-HOPELESS = 4.0
-CLASS_SHARE = 1 / 16  # of the air, which a class keeps while more urgent ones wait
-NO_WAITS_S = (0.0,) * len(TrafficClass)
+DOUBTFUL: Final = 2 / 3  # what would take more than this share of its time may be late
+LATE: Final = 1.0
+HOPELESS: Final = 4.0
+CLASS_SHARE: Final = 1 / 16  # of the air, which a class keeps while more urgent ones wait
+NO_WAITS_S: Final = (0.0,) * len(TrafficClass)
 
 
 def passing(more_urgent: int, own_class: int) -> int:
@@ -22,15 +23,31 @@ def passing(more_urgent: int, own_class: int) -> int:
     return min(more_urgent, int(own_class / CLASS_SHARE))
 
 
-class Estimate(NamedTuple):
+def longest_s(waits_s: Sequence[float]) -> float:
+    longest = 0.0
+    for wait_s in waits_s:
+        longest = max(longest, wait_s)
+    return longest
+
+
+class Estimate:
     """Without a route, every rate is 0, and nothing is known to be late."""
 
-    first_hop_pps: float = 0.0
-    direct_pps: float = 0.0  # of the links to the destination itself
-    rate_pps: float = 0.0  # as far as the slowest hops further on can take it
-    latency_s: float = 0.0  # of the quickest path, queues aside
-    transit_s: float = 0.0  # the same, with the first link's queue as it is now
-    onward_waits_s: tuple[float, ...] = NO_WAITS_S  # for each class, in routers further on
+    def __init__(
+        self,
+        first_hop_pps: float = 0.0,
+        direct_pps: float = 0.0,
+        rate_pps: float = 0.0,
+        latency_s: float = 0.0,
+        transit_s: float = 0.0,
+        onward_waits_s: Sequence[float] = NO_WAITS_S,
+    ) -> None:
+        self.first_hop_pps = first_hop_pps
+        self.direct_pps = direct_pps  # of the links to the destination itself
+        self.rate_pps = rate_pps  # as far as the slowest hops further on can take it
+        self.latency_s = latency_s  # of the quickest path, queues aside
+        self.transit_s = transit_s  # the same, with the first link's queue as it is now
+        self.onward_waits_s = onward_waits_s  # for each class, in routers further on
 
     def room(self, traffic_class: int, left_s: float, margin: float) -> float:
         """The packets that may wait here ahead of one with so much time. Negative: not even it."""

@@ -6,10 +6,11 @@ that is more.
 """
 
 import math
+from typing import Final
 
-MOST_OF_ONE_SOURCE = 1 / 3  # of the budget
-_MEMORY_S = 2.0
-_ACTIVE_SHARE = 0.002  # of the budget: a source that takes less is not counted as a rival
+MOST_OF_ONE_SOURCE: Final = 1 / 3  # of the budget
+_MEMORY_S: Final = 2.0
+_ACTIVE_SHARE: Final = 0.002  # of the budget: a source that takes less is not counted as a rival
 
 
 class TokenBucket:

@@ -8,6 +8,7 @@ Sources and classes share the queue and the air. A packet that has been sent giv
 import math
 import random
 from dataclasses import dataclass
+from typing import Final
 
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.forwarding.flood_budget import TokenBucket
@@ -24,16 +25,16 @@ from uav_router.protocol.wire.flood import (
 )
 from uav_router.protocol.wire.packet import StreamId
 
-MAX_WAITING = 512
-JITTER_S = 0.025
-REPEAT_AFTER_S = 0.06
-MOST_SENDS = 3
-LEAST_WORTH = 0.02
-LEAST_REPEAT_WORTH = 0.05
-LEAST_CONGESTED_WORTH = 0.25
-_GAP_S = 0.005  # between frames that are not full
-_HOP_S = 0.002  # is taken off a packet's lifetime
-_DEPTH_S = 1.0
+MAX_WAITING: Final = 512
+JITTER_S: Final = 0.025
+REPEAT_AFTER_S: Final = 0.06
+MOST_SENDS: Final = 3
+LEAST_WORTH: Final = 0.02
+LEAST_REPEAT_WORTH: Final = 0.05
+LEAST_CONGESTED_WORTH: Final = 0.25
+_GAP_S: Final = 0.005  # between frames that are not full
+_HOP_S: Final = 0.002  # is taken off a packet's lifetime
+_DEPTH_S: Final = 1.0
 
 
 @dataclass(slots=True)

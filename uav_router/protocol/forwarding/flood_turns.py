@@ -5,14 +5,15 @@ flow that has lately sent the least goes first, so a light one does not wait for
 """
 
 from collections.abc import Collection, Hashable
+from typing import Final
 
 from uav_router.protocol.forwarding.estimate import CLASS_SHARE
 from uav_router.protocol.wire.packet import TrafficClass
 
 Lane = tuple[int, Hashable]  # a class, and a flow or a source within it
 
-_HALF_LIFE_BYTES = 8192
-_LEAST_BYTES = 16
+_HALF_LIFE_BYTES: Final = 8192
+_LEAST_BYTES: Final = 16
 
 
 class Turns:

@@ -12,7 +12,7 @@ import random
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
@@ -37,13 +37,14 @@ from uav_router.protocol.wire.frame import EVERYONE, Kind
 from uav_router.protocol.wire.packet import StreamId
 
 MAX_SOURCES = 1024
-MAX_OWN_PACKETS = 256
-_MAX_RECENT = 2048
+MAX_OWN_PACKETS: Final = 256
+_MAX_RECENT: Final = 2048
 _MAX_GAPS = 256
-_LINGER_S = 30.0  # a source is remembered this long past its last deadline, to know its duplicates
-_ACTIVE_S = 5.0
-_SURVEY_S = 0.25
-_ALONE_BYTES = PACKET_OVERHEAD_BYTES + flood_overhead_bytes(0) + UNDERLAY_BYTES
+# A source is remembered this long past its last deadline, to know its duplicates.
+_LINGER_S: Final = 30.0
+_ACTIVE_S: Final = 5.0
+_SURVEY_S: Final = 0.25
+_ALONE_BYTES: Final = PACKET_OVERHEAD_BYTES + flood_overhead_bytes(0) + UNDERLAY_BYTES
 
 
 @dataclass(slots=True)

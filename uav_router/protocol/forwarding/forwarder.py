@@ -8,8 +8,7 @@ What always holds, whatever the policy answers:
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import PacketBatch
@@ -26,8 +25,8 @@ from uav_router.protocol.security.builder import FrameBuilder
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.packet import DATA_OVERHEAD_BYTES, TRAFFIC, Service, TrafficClass
 
-SILENCE_S = 0.25
-_QUANTUM_PACKETS = 256
+SILENCE_S: Final = 0.25
+_QUANTUM_PACKETS: Final = 256
 
 
 class Forwarder:
@@ -43,10 +42,12 @@ class Forwarder:
     ) -> None:
         self.shares: dict[Link, float] = {}  # each link's part of the last busy slot's packets
         self.paced_until = math.inf  # when a link that had no room will have some
-        self._sent: Counter[Link] = Counter()
+        self._sent: dict[Link, int] = {}
         self._owed_from: dict[Lane, float] = {}  # when a lane is owed a packet, whatever the split
         self._scheduler = Scheduler()
-        self._settings = settings
+        self._id: int = settings.id
+        self._slot_s: float = settings.slot_s
+        self._frame_bytes: int = settings.frame_bytes
         self._buffer = buffer
         self._paths = paths
         self._decider = decider
@@ -56,22 +57,27 @@ class Forwarder:
 
     def begin_slot(self, now: float) -> None:
         buffer, paths = self._buffer, self._paths
-        if total := self._sent.total():
+        if self._sent:
+            total = sum(packets for packets in self._sent.values())
             self.shares = {link: packets / total for link, packets in self._sent.items()}
             self._sent.clear()
-        since = now - self._settings.slot_s
-        self._owed_from = {lane: at for lane, at in self._owed_from.items() if at > since}
-        self._scheduler.forget_all_but(list(buffer.queues.values()))
+        if self._owed_from:
+            since = now - self._slot_s
+            self._owed_from = {lane: at for lane, at in self._owed_from.items() if at > since}
+        self._scheduler.forget_all_but(buffer.queues.values())
         self._decider.begin_slot(paths.known)
-        flowing = [address for address, path in paths.known.items() if path.meter.expected]
-        busy = [paths.to(each, now) for each in dict.fromkeys(buffer.destinations() + flowing)]
+        addresses = buffer.destinations()
+        addresses += [
+            a for a, path in paths.known.items() if path.meter.expected and not buffer.waiting(a)
+        ]
+        busy = [paths.to(each, now) for each in addresses]
         buffer.mark_unroutable({path.address for path in busy if not path.route.hops})
         for path in busy:
             self._check_links(path, now)
 
     def transmit(self, now: float) -> None:
         self.paced_until = math.inf
-        ready = list(self._buffer.queues.values())
+        ready = [*self._buffer.queues.values()] if self._buffer.queues else []
         while ready:
             has_rivals = len(ready) > 1
             queue, is_owed = self._scheduler.choose(ready) if has_rivals else (ready[0], False)
@@ -100,16 +106,15 @@ class Forwarder:
             if _gives_way(queue, head, path, link, now):
                 buffer.drop_due(queue, head.deadline, "too_late", now)
                 return True
-            entry, left = queue.heap[0], self._detours_left(queue, path, link)
-            if wants_newest or head.detours not in left:
-                allowed = [each for each in queue.heap if each[-1].detours in left]
-                entry = max(allowed) if wants_newest else min(allowed)
-            batch = buffer.dequeue(queue, min(allowance, room, quantum), entry)
+            place = 0
+            if wants_newest or self._detours_after(head, queue, path, link) < 0:
+                place = self._place_of_allowed(queue, path, link, wants_newest)
+            batch = buffer.dequeue(queue, min(min(allowance, room), quantum), place)
             split.spend(link, len(batch.payloads))
-            full_frames = len(batch.payloads) * frame_bytes / self._settings.frame_bytes
+            full_frames = len(batch.payloads) * frame_bytes / self._frame_bytes
             owed_from = self._owed_from.get(queue.lane, now) + full_frames * SILENCE_S
             self._owed_from[queue.lane] = min(owed_from, now + SILENCE_S)
-            self._send(batch, left[batch.detours], link, path, now)
+            self._send(batch, self._detours_after(batch, queue, path, link), link, path, now)
             if has_rivals:
                 rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))
                 self._scheduler.charge(queue, full_frames / rate_pps)
@@ -118,36 +123,45 @@ class Forwarder:
 
     def _ways(
         self, queue: FlowQueue, path: Path, split: Split, now: float
-    ) -> Iterator[tuple[Link, int, bool]]:
+    ) -> list[tuple[Link, int, bool]]:
         """The links to try in turn, the packets that each may take, and whether the newest."""
-        allowances, barred = split.allowances(self._buffer.waiting(path.address)), 0
+        allowances, barred, ways = split.allowances(self._buffer.waiting(path.address)), 0, []
         if queue.traffic_class == TrafficClass.URGENT:
             allowances += [(link, ANY) for link in split.links + path.carriers]
         for link, packets in allowances:
-            if self._detours_left(queue, path, link):
-                yield link, packets, False
+            if self._may_take(queue, path, link):
+                ways.append((link, packets, False))
             else:
                 barred = max(barred, packets)
         is_silent = self._owed_from.get(queue.lane, now) <= now
-        for best in path.carriers[:1]:
-            if (barred or is_silent) and self._detours_left(queue, path, best):
-                yield best, barred or 1, not barred  # the policy meant those barred to leave
+        if path.carriers and (barred or is_silent):  # the policy meant those barred to leave
+            best = path.carriers[0]
+            if self._may_take(queue, path, best):
+                ways.append((best, barred or 1, not barred))
+        return ways
 
-    def _detours_left(self, queue: FlowQueue, path: Path, link: Link) -> dict[int, int]:
-        """After a hop over this link, by the detours before it, for batches that may take it."""
-        is_source = queue.source == self._settings.id
-        return {
-            detours: left
+    def _may_take(self, queue: FlowQueue, path: Path, link: Link) -> bool:
+        """Whether any batch of the queue may take a hop over this link."""
+        is_source = queue.source == self._id
+        return any(
+            batches > 0 and path.detours_after(link, detours, is_source) >= 0
             for detours, batches in queue.batches_with.items()
-            if batches and (left := path.detours_after(link, detours, is_source)) >= 0
-        }
+        )
+
+    def _detours_after(self, batch: PacketBatch, queue: FlowQueue, path: Path, link: Link) -> int:
+        return path.detours_after(link, batch.detours, queue.source == self._id)
+
+    def _place_of_allowed(self, queue: FlowQueue, path: Path, link: Link, newest: bool) -> int:
+        """In the queue's heap, of the newest or the oldest batch that may take the hop."""
+        allowed = [k for k in queue.heap if self._detours_after(k[-1], queue, path, link) >= 0]
+        return queue.heap.index(max(allowed) if newest else min(allowed))
 
     def _send(self, batch: PacketBatch, detours: int, link: Link, path: Path, now: float) -> None:
         packets = len(batch.payloads)
         link.send(batch, detours, self._builder, now)
         path.count_sent(link, packets, now)
         self._custody.watch(link)
-        self._sent[link] += packets
+        self._sent[link] = self._sent.get(link, 0) + packets
         self._counters.transmissions += packets
         if batch.stream.service in TRAFFIC:
             self._counters.recently_sent[path.address, link.id] += packets

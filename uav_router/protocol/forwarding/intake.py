@@ -1,6 +1,7 @@
 """Lets packets into the buffer, from neighbours and from this router's own sources."""
 
 import math
+from typing import Final
 
 from uav_router.policy.base import Admission
 from uav_router.protocol.counters import Counters
@@ -15,9 +16,9 @@ from uav_router.protocol.wire.packet import Service, TrafficClass
 
 # What one destination's packets from neighbours leave free. Less room is offered than is taken,
 # since frames may be on their way.
-_HEADROOM = 1 / 32
-_OFFERED_HEADROOM = 1 / 16
-_STANDING_S = 0.5
+_HEADROOM: Final = 1 / 32
+_OFFERED_HEADROOM: Final = 1 / 16
+_STANDING_S: Final = 0.5
 
 
 class Intake:
@@ -43,7 +44,7 @@ class Intake:
         if batch.hop_limit <= 0:
             self._counters.drop(batch, "hop_limit", now)
             return 0
-        if batch.stream in self._lost.deadlines:
+        if self._lost.deadlines and batch.stream in self._lost.deadlines:
             self._counters.drop(batch, "message_lost", now)
             return 0
         excess = len(batch.payloads) - self.offer(batch, now)

@@ -5,6 +5,7 @@ gives one up drops what it holds of it, and what still comes. Its source is told
 """
 
 from collections import Counter
+from typing import Final
 
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, SPARSE_PACKETS, Buffer, QueueKey
 from uav_router.protocol.forwarding.estimate import HOPELESS, passing
@@ -13,7 +14,7 @@ from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.shares import Quota
 from uav_router.protocol.wire.packet import Service, StreamId, TrafficClass
 
-MAX_LOST_MESSAGES = 2048
+MAX_LOST_MESSAGES: Final = 2048
 
 
 class LostMessages:
@@ -25,6 +26,8 @@ class LostMessages:
 
     def sweep(self, now: float) -> list[StreamId]:
         """Returns those that have just been given up."""
+        if not (self.deadlines or self._buffer.queues):
+            return []
         for stream in [each for each, at in self.deadlines.items() if now >= at]:
             del self.deadlines[stream]
             self._quota.count(stream.source, stream.traffic_class, -1)

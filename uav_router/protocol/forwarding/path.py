@@ -9,41 +9,49 @@ A packet's *detours* are odd after a hop sideways, and 0 once it must keep to th
 fall while the route's next hop is not feasible, which bounds what stale routes can do.
 """
 
-from dataclasses import dataclass
+import math
+from typing import Final
 
 from uav_router.policy.view import DELAY_SMOOTHING, MAX_DELAY_SLOTS, WORTH_USING
-from uav_router.protocol.forwarding.estimate import NO_WAITS_S, Estimate
+from uav_router.protocol.forwarding.estimate import NO_WAITS_S, Estimate, longest_s
 from uav_router.protocol.forwarding.meter import Meter
 from uav_router.protocol.link.link import UP, Link
 from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop
 from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.extensions import Lifetimes, Load
 from uav_router.protocol.wire.packet import MAX_DETOURS
 
-ANY = 2**31
-_NO_LOAD = Load(0, 0, 0, 0.0, 0.0, 0.0, 0.0, NO_WAITS_S)
-_NO_END = Lifetimes(0)
+ANY: Final = 2**31
+_NO_LOAD: Final = Load(0, 0, 0, 0.0, 0.0, 0.0, 0.0, NO_WAITS_S)
 
 
-@dataclass(slots=True)
 class _Heard:
     """What a neighbour last said of its queue."""
 
-    load: Load
-    lifetimes: Lifetimes | None
-    at: float
-    expires_at: float
-    room_packets: int  # of what it offered, less what has been sent to it since
+    def __init__(
+        self,
+        load: Load,
+        lifetimes: Lifetimes | None,
+        at: float,
+        expires_at: float,
+        room_packets: int,
+    ) -> None:
+        self.load = load
+        self.lifetimes = lifetimes
+        self.at = at
+        self.expires_at = expires_at
+        self.room_packets = room_packets  # of what it offered, less what has been sent to it since
 
 
 class Path:
-    def __init__(self, address: int, slot_s: float) -> None:
+    def __init__(self, address: int, slot_s: float, now: float) -> None:
         self.address = address
+        self.used_at = now
         self.target: Destination | None = None
         self.route = NO_ROUTE
-        self.usable: dict[
-            Link, NextHop
-        ] = {}  # up and safe, the best first. Each refresh makes one.
+        # Those that are up and safe, the best first. Each refresh makes a new one.
+        self.usable: dict[Link, NextHop] = {}
         self.carriers: list[Link] = []  # those of them that lead on without wasting air
         self.estimate = Estimate()
         self.delay_slots = 0.0  # to empty the queues along it, smoothed
@@ -56,7 +64,7 @@ class Path:
     def begin_slot(self, now: float) -> None:
         self.meter.begin_slot(now)
         self.is_stale = self._is_new_slot = True
-        if self._heard:
+        if any(now >= heard.expires_at for heard in self._heard.values()):
             self._heard = {k: heard for k, heard in self._heard.items() if now < heard.expires_at}
 
     def outdate(self) -> None:
@@ -64,8 +72,10 @@ class Path:
 
     def refresh(self, table: RouteTable, backlog: int, now: float) -> None:
         self.target, route = table.find(self.address, now)
-        self.route, self.is_stale = route, False
-        ranked = route.next_hops[:1] + sorted(route.next_hops[1:], key=lambda k: k.airtime_ms)
+        self.route, self.is_stale, self.used_at = route, False, now
+        ranked = route.next_hops
+        if len(ranked) > 2:
+            ranked = ranked[:1] + sorted(ranked[1:], key=_airtime_ms)
         self.usable = {k.link: k for k in ranked if k.is_safe and k.link.state is UP}
         self.carriers = [
             link
@@ -75,7 +85,7 @@ class Path:
         ]
         adding_up: list[Link] = []
         for link in self.carriers:
-            if not any(map(link.shares_air_with, adding_up)):
+            if not any(link.shares_air_with(each) for each in adding_up):
                 adding_up.append(link)
         # A next hop that rests, or waits for a sequence number, will most likely not do so long.
         self.estimate = self._estimate(adding_up or [k.link for k in route.next_hops[:1]], now)
@@ -136,51 +146,55 @@ class Path:
         """Those that are on their way to next hops, or came there after their last report."""
         return sum(each.load.room_packets - each.room_packets for each in self._heard.values())
 
-    def lifetimes_at(self, link: Link, now: float) -> Lifetimes:
-        """Those of the neighbour's own paths, as of now."""
+    def lifetimes_at(self, link: Link, now: float) -> tuple[float, float]:
+        """Those of the neighbour's own route and of its last path, as of now."""
         heard = self._heard.get(link)
-        if not (heard and heard.lifetimes):
-            return _NO_END
-        _, route_s, last_path_s = heard.lifetimes
-        age_s = now - heard.at
-        return Lifetimes(self.address, max(route_s - age_s, 0.0), max(last_path_s - age_s, 0.0))
+        if heard is None or heard.lifetimes is None:
+            return math.inf, math.inf
+        told, age_s = heard.lifetimes, now - heard.at
+        return max(told.route_s - age_s, 0.0), max(told.last_path_s - age_s, 0.0)
 
     def lifetimes(self, now: float) -> Lifetimes:
         """Of the route in use, and of the safe next hop whose path holds longest."""
         route_s = last_path_s = 0.0
         for each in reversed(self.route.next_hops):
             if each.is_safe:
-                behind, link_s = self.lifetimes_at(each.link, now), each.link.lasts_s
-                route_s = min(link_s, behind.route_s)
-                last_path_s = max(last_path_s, min(link_s, behind.last_path_s))
-        return Lifetimes(self.address, route_s, last_path_s)
+                its_route_s, its_last_s = self.lifetimes_at(each.link, now)
+                route_s = min(each.link.lasts_s, its_route_s)
+                last_path_s = max(last_path_s, min(each.link.lasts_s, its_last_s))
+        return made(Lifetimes, (self.address, route_s, last_path_s))
 
     def _estimate(self, links: list[Link], now: float) -> Estimate:
         if not links:
             return Estimate()
         first_pps = direct_pps = whole_pps = 0.0
+        waits_s = self.load_at(links[0]).waits_s
         for link in links:
-            rate_pps = link.rate_pps(now)
+            rate_pps, load = link.rate_pps(now), self.load_at(link)
             first_pps += rate_pps
             direct_pps += link.capacity_pps * (link.id == self.address)
-            whole_pps += min(rate_pps, self.load_at(link).path_rate_pps or rate_pps)
-        loads = [(link, self.load_at(link)) for link in self.carriers or links]
-        return Estimate(
-            first_pps,
-            direct_pps,
-            whole_pps,
-            min([link.latency_s + load.latency_s for link, load in loads]),
-            links[0].transit_s() + self.load_at(links[0]).latency_s,
-            tuple(min([self.load_at(link).waits_s for link in links], key=max)),
-        )
+            whole_pps += min(rate_pps, load.path_rate_pps or rate_pps)
+            if longest_s(load.waits_s) < longest_s(waits_s):
+                waits_s = load.waits_s
+        latency_s = math.inf
+        for link in self.carriers or links:
+            latency_s = min(latency_s, link.latency_s + self.load_at(link).latency_s)
+        transit_s = links[0].transit_s() + self.load_at(links[0]).latency_s
+        return Estimate(first_pps, direct_pps, whole_pps, latency_s, transit_s, waits_s)
 
     def _delay_slots(self, links: list[Link], backlog: int) -> float:
         """A slot more than the next hops' delay, averaged by rate, and the time to empty the queue.
 
         It looks only toward the destination, so it cannot feed on itself.
         """
-        outflow = sum([link.planning_rate_pps for link in links]) * self._slot_s
-        if not outflow:
+        rate_pps = onward = 0.0
+        for link in links:
+            rate_pps += link.planning_rate_pps
+            onward += link.planning_rate_pps * self.load_at(link).delay_s
+        if not rate_pps:
             return MAX_DELAY_SLOTS
-        onward = sum([link.planning_rate_pps * self.load_at(link).delay_s for link in links])
-        return min(1 + (backlog + onward) / max(outflow, 1), MAX_DELAY_SLOTS)
+        return min(1 + (backlog + onward) / max(rate_pps * self._slot_s, 1.0), MAX_DELAY_SLOTS)
+
+
+def _airtime_ms(next_hop: NextHop) -> float:
+    return next_hop.airtime_ms

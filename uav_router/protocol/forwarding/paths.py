@@ -1,18 +1,22 @@
 """The `Path` to each destination in use. It takes neighbours' loads, and gives its own."""
 
+from collections.abc import Sequence
+from typing import Final
+
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
 from uav_router.protocol.forwarding.estimate import NO_WAITS_S, passing
 from uav_router.protocol.forwarding.path import Path
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Load
 
-MAX_UNKNOWN = 64  # destinations that packets may wait for, although the table lacks them
-_LOAD_LASTS_S = 1.0
-_LOAD_LASTS_BEACONS = 4
-_IDLE_S = 5.0
+MAX_UNKNOWN: Final = 64  # destinations that packets may wait for, although the table lacks them
+_LOAD_LASTS_S: Final = 1.0
+_LOAD_LASTS_BEACONS: Final = 4
+_IDLE_S: Final = 5.0
 
 
 class Paths:
@@ -20,7 +24,6 @@ class Paths:
         self, slot_s: float, buffer: Buffer, table: RouteTable, ground: GroundChoice
     ) -> None:
         self.known: dict[int, Path] = {}  # by address; perhaps stale
-        self._used_at: dict[int, float] = {}
         self._slot_s = slot_s
         self._buffer = buffer
         self._table = table
@@ -30,7 +33,6 @@ class Paths:
         """Up to date."""
         path = self.known.get(address) or self._add(address, now)
         if path.is_stale:
-            self._used_at[address] = now
             path.refresh(self._table, self._buffer.waiting(address), now)
         return path
 
@@ -42,10 +44,12 @@ class Paths:
         return sum(not knows(each) for each in self.known) < MAX_UNKNOWN
 
     def begin_slot(self, now: float) -> None:
-        for address, path in list(self.known.items()):
+        for path in self.known.values():
             path.begin_slot(now)
-            if now - self._used_at[address] > _IDLE_S:
-                del self.known[address], self._used_at[address]
+        if any(now - path.used_at > _IDLE_S for path in self.known.values()):
+            self.known = {
+                a: path for a, path in self.known.items() if now - path.used_at <= _IDLE_S
+            }
 
     def outdate(self) -> None:
         """A route or a link has changed."""
@@ -69,7 +73,7 @@ class Paths:
     def load(self, address: int, room_packets: int, now: float) -> Load:
         """What this router tells its neighbours of its queue toward an address."""
         path = self.to(address, now)
-        return Load(
+        fields = (
             address,
             self._buffer.waiting(address),
             room_packets,
@@ -79,8 +83,9 @@ class Paths:
             path.delay_slots * self._slot_s,
             self.waits_s(path, now),
         )
+        return made(Load, fields)
 
-    def waits_s(self, path: Path, now: float) -> tuple[float, ...]:
+    def waits_s(self, path: Path, now: float) -> Sequence[float]:
         """For each class, what a packet that is due soon would wait here and further on."""
         estimate, due_soon = path.estimate, [0] * len(NO_WAITS_S)
         if not estimate.first_hop_pps:
@@ -88,11 +93,12 @@ class Paths:
         for batch in self._buffer.batches(path.address):
             if batch.deadline - now < DUE_SOON_S:
                 due_soon[batch.stream.traffic_class] += len(batch.payloads)
-        here = [own + passing(sum(due_soon[:c]), own + 1) for c, own in enumerate(due_soon)]
-        ahead = zip(estimate.onward_waits_s, here, strict=True)
-        return tuple(wait_s + packets / estimate.first_hop_pps for wait_s, packets in ahead)
+        waits_s, more_urgent = [], 0
+        for wait_s, own in zip(estimate.onward_waits_s, due_soon):
+            waits_s.append(wait_s + (own + passing(more_urgent, own + 1)) / estimate.first_hop_pps)
+            more_urgent += own
+        return waits_s
 
     def _add(self, address: int, now: float) -> Path:
-        path = self.known[address] = Path(address, self._slot_s)
-        self._used_at[address] = now
+        path = self.known[address] = Path(address, self._slot_s, now)
         return path

@@ -7,10 +7,11 @@ nothing for those that most likely have the packet.
 """
 
 from collections.abc import Iterable, Mapping
+from typing import Final
 
 from uav_router.protocol.link.link import Link
 
-LEAST_RELAY_WORTH = 0.02
+LEAST_RELAY_WORTH: Final = 0.02
 
 Chances = Mapping[int, float]  # by id
 

@@ -7,13 +7,14 @@ Within a class the earliest deadline goes first, with two exceptions:
 - A short queue that has had no more than any other goes at once, as a sparse flow does in fq_codel.
 """
 
-from collections.abc import Container, Hashable, Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
+from typing import Final
 
 from uav_router.protocol.forwarding.buffer import SPARSE_PACKETS, FlowQueue
 from uav_router.protocol.forwarding.estimate import CLASS_SHARE
 from uav_router.protocol.wire.packet import TrafficClass
 
-LEAD_S = 0.25
+LEAD_S: Final = 0.25
 
 
 class _Accounts:
@@ -36,8 +37,7 @@ class _Accounts:
         self._served_s[name] = max(self._served_s.get(name, 0.0), self._clock_s) + airtime_s
 
     def forget_all_but(self, names: Container[Hashable]) -> None:
-        if self._served_s:
-            self._served_s = {name: each for name, each in self._served_s.items() if name in names}
+        self._served_s = {name: each for name, each in self._served_s.items() if name in names}
 
 
 class Scheduler:
@@ -45,6 +45,7 @@ class Scheduler:
         self._lanes = [_Accounts() for _ in TrafficClass]
         self._flows = [_Accounts() for _ in TrafficClass]
         self._owed_s = [0.0] * len(TrafficClass)
+        self._has_accounts = False
         self._classes: list[int] = []  # that waited at the last choice, the most urgent first
 
     def choose(self, queues: Sequence[FlowQueue]) -> tuple[FlowQueue, bool]:
@@ -61,6 +62,7 @@ class Scheduler:
 
     def charge(self, queue: FlowQueue, airtime_s: float) -> None:
         """For what the last choice has sent."""
+        self._has_accounts = True
         self._lanes[queue.traffic_class].charge(queue.lane, airtime_s)
         self._flows[queue.traffic_class].charge(queue.key, airtime_s)
         if queue.traffic_class == self._classes[0]:
@@ -69,10 +71,13 @@ class Scheduler:
         else:
             self._owed_s[queue.traffic_class] -= airtime_s
 
-    def forget_all_but(self, queues: Sequence[FlowQueue]) -> None:
+    def forget_all_but(self, queues: Iterable[FlowQueue]) -> None:
+        if not self._has_accounts:
+            return
         names = {name for queue in queues for name in (queue.lane, queue.key)}
         for accounts in self._lanes + self._flows:
             accounts.forget_all_but(names)
+        self._has_accounts = bool(names)
 
 
 def _deadline(queue: FlowQueue) -> float:

@@ -5,40 +5,56 @@ that was given about all that it was thought able to take may take more, if it c
 """
 
 import math
+from typing import Final
 
-from uav_router.policy.split import ROUNDING_SLACK
+from uav_router.policy.view import ROUNDING_SLACK
 from uav_router.protocol.forwarding.path import ANY, Path
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.wire.packet import TrafficClass
 
-_NOTHING, _ABOUT_ALL = 0.1, 0.9  # of a packet, and of a capacity
+_NOTHING: Final = 0.1  # of a packet
+_ABOUT_ALL: Final = 0.9  # of a capacity
 
 
 class Split:
     def __init__(
-        self, path: Path, shares: dict[Link, float], capacities: dict[Link, float], packets: int
+        self,
+        path: Path,
+        links: list[Link],
+        shares: list[float],
+        capacities: list[float],
+        packets: int,
     ) -> None:
         """`shares` are of `packets`. `capacities` are what each link was thought able to take."""
-        shares = {link: share for link, share in shares.items() if share * packets >= _NOTHING}
-        self.links = list(shares)
-        self._shares = list(shares.values())
-        self._sent = [0] * len(shares)
+        self.links: list[Link] = []
+        self.is_borrowed = False  # from the packet before; it is then good for one packet only
+        self._shares: list[float] = []
+        self._sent: list[int] = []
+        self._filled: list[Link] = []
         self._packets = packets
-        self._largest = max(range(len(shares)), key=self._shares.__getitem__, default=0)
-        self._filled = [
-            (link, ANY)
-            for link, share in shares.items()
-            if share * packets >= _ABOUT_ALL * max(capacities[link], 1)
-        ]
+        self._total_share = 0.0
+        self._total_sent = self._largest = 0
+        for link, share, capacity in zip(links, shares, capacities):
+            if share * packets >= _NOTHING:
+                if self.links and share > self._shares[self._largest]:
+                    self._largest = len(self.links)
+                self.links.append(link)
+                self._shares.append(share)
+                self._sent.append(0)
+                self._total_share += share
+                if share * packets >= _ABOUT_ALL * max(capacity, 1.0):
+                    self._filled.append(link)
         self._usable = path.usable
-        self._open = set() if shares else _open_links(path)
+        self._open = [] if self.links else _open_links(path)
 
     def stands(self, path: Path) -> bool:
         """Not once one of its links has died. One without links stands until a way opens."""
+        if self.is_borrowed and self._total_sent:
+            return False
         if self._usable is not path.usable:
             if any(link not in path.usable for link in self.links):
                 return False
-            if not (self.links or _open_links(path) <= self._open):
+            if not self.links and any(link not in self._open for link in _open_links(path)):
                 return False
             self._usable = path.usable
         return True
@@ -48,20 +64,26 @@ class Split:
 
         Rounding goes up, and to the largest share, so that a lone packet is not held by it.
         """
-        if not self.links:
-            return []
-        packets = max(self._packets, waiting + sum(self._sent))
-        quotas = [int(share * packets + ROUNDING_SLACK) for share in self._shares]
-        quotas[self._largest] += math.ceil(sum(self._shares) * packets - ROUNDING_SLACK) - sum(
-            quotas
-        )
-        each = zip(self.links, quotas, self._sent, strict=True)
-        return [(link, quota - sent) for link, quota, sent in each if quota > sent] + self._filled
+        packets = max(self._packets, waiting + self._total_sent)
+        rounding = math.ceil(self._total_share * packets - ROUNDING_SLACK)
+        for share in self._shares:
+            rounding -= int(share * packets + ROUNDING_SLACK)
+        allowed = []
+        for place, link in enumerate(self.links):
+            quota = int(self._shares[place] * packets + ROUNDING_SLACK) - self._sent[place]
+            if place == self._largest:
+                quota += rounding
+            if quota > 0:
+                allowed.append((link, quota))
+        for link in self._filled:
+            allowed.append((link, ANY))
+        return allowed
 
     def spend(self, link: Link, packets: int) -> None:
         if link in self.links:
             self._sent[self.links.index(link)] += packets
+            self._total_sent += packets
 
 
-def _open_links(path: Path) -> set[Link]:
-    return {link for link in path.usable if path.room_at(link, TrafficClass.BULK)}
+def _open_links(path: Path) -> list[Link]:
+    return [link for link in path.usable if path.room_at(link, TrafficClass.BULK)]

@@ -6,22 +6,22 @@ all that it has room for.
 """
 
 import math
-from collections import deque
+from typing import Final
 
-from uav_router.protocol.wire.extensions import AckRange
+_REPEATS: Final = 2
+_REMEMBERED: Final = 12
 
-_REPEATS = 2
-_REMEMBERED = 12
+_Range = tuple[int, int, bool]  # an `AckRange`
 
 
 class PendingAcks:
     def __init__(self) -> None:
         self.due_at = math.inf
         self.arrived_at = -math.inf  # of the newest frame
-        self._new: list[list] = []
+        self._new: list[_Range] = []
         self._frames = 0
         self._repeats = _REPEATS
-        self._recent: deque[list[list]] = deque(maxlen=_REMEMBERED)
+        self._recent: list[list[_Range]] = []
 
     def add(
         self, counter: int, frames: int, taken: bool, every: int, delay_s: float, now: float
@@ -35,23 +35,29 @@ class PendingAcks:
         self.add(counter, 1, True, 1, 0.0, now)
         self._repeats = _REMEMBERED
 
-    def take(self, most: int) -> list[list[AckRange]]:
+    def take(self, most: int) -> list[list[_Range]]:
         """The ranges of each acknowledgement to send now, the oldest first: as a rule, one."""
-        repeated = [each for ranges in list(self._recent)[-self._repeats :] for each in ranges]
-        merged: list[list] = []
-        for each in sorted(repeated + self._new):
-            _append(merged, *each)
-        oldest_new = min(self._new)[0]
-        needed = sum(counter + frames > oldest_new for counter, frames, _ in merged)
-        ranges = [AckRange(*each) for each in merged[-(needed + -needed % most) :]]
-        self._recent.append(self._new[-most:])
+        wanted = [each for ranges in self._recent[-self._repeats :] for each in ranges] + self._new
+        wanted.sort()
+        merged: list[_Range] = []
+        for counter, frames, taken in wanted:
+            _append(merged, counter, frames, taken)
+        oldest_new = self._new[0][0]
+        for counter, _, _ in self._new:
+            oldest_new = min(oldest_new, counter)
+        needed = sum(1 for counter, frames, _ in merged if counter + frames > oldest_new)
+        merged = merged[-(needed + -needed % most) :]
+        self._recent = [*self._recent[1 - _REMEMBERED :], self._new[-most:]]
         self._new, self._frames, self._repeats, self.due_at = [], 0, _REPEATS, math.inf
-        return [ranges[start : start + most] for start in range(0, len(ranges), most)]
+        if len(merged) <= most:
+            return [merged]
+        return [merged[start : start + most] for start in range(0, len(merged), most)]
 
 
-def _append(ranges: list[list], counter: int, frames: int, taken: bool) -> None:
-    last = ranges[-1] if ranges else None
-    if last and last[0] + last[1] == counter and last[2] == taken and last[1] + frames < 2**16:
-        last[1] += frames
-    else:
-        ranges.append([counter, frames, taken])
+def _append(ranges: list[_Range], counter: int, frames: int, taken: bool) -> None:
+    if ranges:
+        first, before, was_taken = ranges[-1]
+        if first + before == counter and was_taken == taken and before + frames < 2**16:
+            ranges[-1] = first, before + frames, taken
+            return
+    ranges.append((counter, frames, taken))

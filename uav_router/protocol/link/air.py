@@ -7,13 +7,17 @@ Those airtimes rest on an assumed rate. So the sum is measured against the level
 channel has turned out to be full, and means the same on a radio of any speed.
 """
 
+from typing import Final
+
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.extensions import NO_AIR_USE, AirUse
 
-MOST_AIRTIME = 8.0  # times a fair link's: a dearer link is one to avoid, and its cost no measure
-_FULL_MEMORY_S = 2.0
-_LEAST_FULL = 0.02
-_USE_MEMORY_S = 0.3
-_USUAL_MEMORY_S = 3.0
+# Times a fair link's: a dearer link is one to avoid, and its cost no measure.
+MOST_AIRTIME: Final = 8.0
+_FULL_MEMORY_S: Final = 2.0
+_LEAST_FULL: Final = 0.02
+_USE_MEMORY_S: Final = 0.3
+_USUAL_MEMORY_S: Final = 3.0
 
 
 def smoothed(before: float, latest: float, elapsed_s: float) -> float:
@@ -39,7 +43,7 @@ class AirMeter:
 
     def update(self, sent_s: float, others: float, is_congested: bool, elapsed_s: float) -> None:
         own = smoothed(self.use.own, sent_s / elapsed_s, elapsed_s)
-        self.use = AirUse(own, own + others)
+        self.use = made(AirUse, (own, own + others))
         self.full = full_level(self.full, own + others, is_congested, elapsed_s)
         self.usual_busy = usual_level(self.usual_busy, self.busy, elapsed_s)
 

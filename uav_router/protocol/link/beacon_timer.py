@@ -6,15 +6,16 @@ and with the size of a beacon. `beacon_interval_s` is its floor.
 
 import math
 import random
+from typing import Final
 
-AIR_SHARE = 0.085
-MAX_INTERVAL_S = 2.0
-BUSY_PPS = 100
-_BUSY_INTERVAL_S = 0.2  # data needs the air, and acknowledgements bring the news
-JITTER = 0.25  # a beacon comes early by up to this share of the interval
-UNDERLAY_BYTES = 96  # UDP, IP, the link layer's header, and its preamble
-CREDIT_PER_BEACON = 0.1  # toward a beacon ahead of its time
-MOST_CREDIT = 3.0
+AIR_SHARE: Final = 0.085
+MAX_INTERVAL_S: Final = 2.0
+BUSY_PPS: Final = 100
+_BUSY_INTERVAL_S: Final = 0.2  # data needs the air, and acknowledgements bring the news
+JITTER: Final = 0.25  # a beacon comes early by up to this share of the interval
+UNDERLAY_BYTES: Final = 96  # UDP, IP, the link layer's header, and its preamble
+CREDIT_PER_BEACON: Final = 0.1  # toward a beacon ahead of its time
+MOST_CREDIT: Final = 3.0
 
 
 def interval_s(neighbours: int, beacon_bytes: float, rate_bps: float, is_busy: bool) -> float:

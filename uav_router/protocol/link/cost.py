@@ -11,25 +11,27 @@ bounds it.
 """
 
 import math
+from typing import Final
 
 from uav_router.protocol.link.radio_range import delivery_at
 
-_MEMORY_S = 3.0
-_MIN_MEMORY_BEACONS = 8
-SETTLED_BEACONS = 0.8 * _MIN_MEMORY_BEACONS
-DOUBT_BEACONS = 1.0  # a new link counts as having lost so many
-_RETRY_EXPONENT = 2  # a frame and its answer must both arrive
-_LOSS_EXPONENT = 8  # without positions, loss is also the only sign of a low rate
-_MIN_DELIVERY = 0.1
-_MIN_JUDGED = 0.35  # links that lose more are all as bad, so that the metric keeps its range
-_SLOWING = 2.0  # at the edge of its range a frame takes this much longer again, retries aside
-_CONTRADICTION_SIGMAS = 3.0
-_CONTRADICTION_SHARE = 0.15
-DISTRUST_S = 10.0
-DATA_MEMORY_FRAMES = 32
-DATA_MEMORY_S = 2.0
+_MEMORY_S: Final = 3.0
+_MIN_MEMORY_BEACONS: Final = 8
+SETTLED_BEACONS: Final = 0.8 * _MIN_MEMORY_BEACONS
+DOUBT_BEACONS: Final = 1.0  # a new link counts as having lost so many
+_RETRY_EXPONENT: Final = 2  # a frame and its answer must both arrive
+_LOSS_EXPONENT: Final = 8  # without positions, loss is also the only sign of a low rate
+_MIN_DELIVERY: Final = 0.1
+_MIN_JUDGED: Final = 0.35  # links that lose more are all as bad, so that the metric keeps its range
+# At the edge of its range a frame takes this much longer again, retries aside.
+_SLOWING: Final = 2.0
+_CONTRADICTION_SIGMAS: Final = 3.0
+_CONTRADICTION_SHARE: Final = 0.15
+DISTRUST_S: Final = 10.0
+DATA_MEMORY_FRAMES: Final = 32
+DATA_MEMORY_S: Final = 2.0
 # A measured rate includes the time that other senders take, so it bounds the cost only loosely.
-_CONTENTION = 4.0
+_CONTENTION: Final = 4.0
 
 
 def airtime_at(reach: float) -> float:

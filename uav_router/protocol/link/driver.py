@@ -10,21 +10,22 @@ What always holds:
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.link.cost import DISTRUST_S, airtime_at
 
-READING_INTERVAL_S = 0.5
-MOST_RAISED = 3.0
-_ATTEMPT_S = 200e-6  # 802.11's backoff, preamble and acknowledgement, whatever the rate
-_LEARNING_FRAMES = 50  # rate control starts low on a link that has been idle
-_MEMORY_FRAMES = 100
-_MOST_GAIN = 0.3  # of one reading, since the last frame's rate may be a mere probe
-_RATE_LASTS_S = 3.0
-_LEVEL_DB = 3
-_LEVEL_LASTS_S = 30.0
-_CROWDED = 0.7  # of the time busy: beyond it, collisions lower every rate and say nothing of a link
-_CONTRADICTION = 2.0
+READING_INTERVAL_S: Final = 0.5
+MOST_RAISED: Final = 3.0
+_ATTEMPT_S: Final = 200e-6  # 802.11's backoff, preamble and acknowledgement, whatever the rate
+_LEARNING_FRAMES: Final = 50  # rate control starts low on a link that has been idle
+_MEMORY_FRAMES: Final = 100
+_MOST_GAIN: Final = 0.3  # of one reading, since the last frame's rate may be a mere probe
+_RATE_LASTS_S: Final = 3.0
+_LEVEL_DB: Final = 3
+_LEVEL_LASTS_S: Final = 30.0
+# Of the time busy: beyond it, collisions lower every rate and say nothing of a link.
+_CROWDED: Final = 0.7
+_CONTRADICTION: Final = 2.0
 
 
 class Reading(NamedTuple):

@@ -5,13 +5,14 @@ is the link's own, whatever its latency and however busy it has been since.
 """
 
 import math
+from typing import Final
 
 from uav_router.protocol.link.pacer import SLOW_WINDOW_FRAMES
 from uav_router.protocol.link.recovery import AckResult
 
-_MOST_QUEUE_S = 0.15
-_PROBE_BYTES = 150  # with its answer
-_SURE_SAMPLES = 3  # a radio's first frames are slow while it finds its rate
+_MOST_QUEUE_S: Final = 0.15
+_PROBE_BYTES: Final = 150  # with its answer
+_SURE_SAMPLES: Final = 3  # a radio's first frames are slow while it finds its rate
 
 
 class FrameTime:
@@ -41,8 +42,9 @@ class FrameTime:
         frame_bytes = result.arrived_bytes / max(result.taken_packets, 1)
         if frame_bytes >= self._large_bytes:
             # The newest frame may have queued, and those before it may have been sent with pauses.
-            one_s, all_s = (max(k - self._least_rtt_s, 1e-6) for k in (result.rtt_s, result.span_s))
-            self._byte_s = min(self._byte_s, one_s / frame_bytes, all_s / result.arrived_bytes)
+            of_one_s = max(result.rtt_s - self._least_rtt_s, 1e-6) / frame_bytes
+            of_all_s = max(result.span_s - self._least_rtt_s, 1e-6) / result.arrived_bytes
+            self._byte_s = min(self._byte_s, min(of_one_s, of_all_s))
             self._samples += 1
         most_bytes = max((self._least_rtt_s + _MOST_QUEUE_S) / self._byte_s, self._large_bytes)
         self._most_bytes = most_bytes if most_bytes < self._paced_bytes else math.inf

@@ -4,6 +4,7 @@ import math
 import random
 from collections.abc import Sequence
 from statistics import median
+from typing import Final
 
 from uav_router.protocol.link.air import AirMeter
 from uav_router.protocol.link.beacon_timer import BeaconTimer
@@ -14,10 +15,10 @@ from uav_router.protocol.link.recovery import PeakRtt
 from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
 
-_LEAST_CLEAR = 0.8
+_LEAST_CLEAR: Final = 0.8
 # Where beacons fade, the link layer retries and backs off, and answers may take this long.
-_FADING = 0.8
-_RETRIES_S = 0.1
+_FADING: Final = 0.8
+_RETRIES_S: Final = 0.1
 
 
 class Interface:

@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from enum import Enum, auto
+from typing import Final
 
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.acks import PendingAcks
@@ -21,6 +22,7 @@ from uav_router.protocol.link.recovery import AckResult, LossRecovery, SentBatch
 from uav_router.protocol.position import Fix
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.extensions import NO_AIR_USE, shares_heard
 from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
@@ -41,8 +43,11 @@ class LinkEvent(Enum):
     HEARD = auto()
 
 
-UP, RESTING, AVOIDED, SILENT = LinkState
-TRANSITIONS = {
+UP: Final = LinkState.UP
+RESTING: Final = LinkState.RESTING
+AVOIDED: Final = LinkState.AVOIDED
+SILENT: Final = LinkState.SILENT
+TRANSITIONS: Final = {
     LinkEvent.ANSWERED: {RESTING: UP, AVOIDED: UP, SILENT: UP},
     LinkEvent.UNANSWERED: {UP: RESTING},
     LinkEvent.GIVEN_UP: {UP: AVOIDED, RESTING: AVOIDED},
@@ -50,8 +55,8 @@ TRANSITIONS = {
     LinkEvent.HEARD: {SILENT: UP},
 }
 
-SILENT_BEACONS = 3
-_ECHO_LISTS = 16
+SILENT_BEACONS: Final = 3
+_ECHO_LISTS: Final = 16
 
 
 class Link(ABC):
@@ -77,7 +82,7 @@ class Link(ABC):
         self.recovery = LossRecovery(interface.peak_rtt)
         self.acks = PendingAcks()
         self.fragments = FragmentJoiner()
-        self._settings = settings
+        self._slot_s: float = settings.slot_s
         self._answered_at = -math.inf
         self._echoes: deque[tuple[float, bytes]] = deque(maxlen=_ECHO_LISTS)  # each with its time
 
@@ -136,7 +141,8 @@ class Link(ABC):
         self.beacon_at = self.heard_at = now
         self._echoes.append((now, beacon.echoes))
         self.quality.hear_reverse(reverse_delivery)
-        self._apply(LinkEvent.HEARD)
+        if self.state is not UP:
+            self._apply(LinkEvent.HEARD)
 
     def hear_frame(self, now: float) -> None:
         self.heard_at = now
@@ -176,8 +182,8 @@ class Link(ABC):
         frames, size_bytes = len(batch.payloads), batch.wire_bytes()
         ack_every = self._ack_every(frames, size_bytes // frames, now)
         lifetime_s = batch.deadline - now - self.transit_s()
-        header = PacketHeader(batch.stream, batch.hop_limit, detours, lifetime_s, ack_every)
-        packed = encode_packet_header(header)
+        fields = batch.stream, batch.hop_limit, detours, lifetime_s, ack_every, 0
+        packed = encode_packet_header(made(PacketHeader, fields))
         counter = builder.send_data(self.hop, packed, batch.index, batch.payloads)
         sent = SentBatch(counter, batch, now, now + ack_delay_s(lifetime_s))
         self.recovery.on_sent(sent, size_bytes, ack_every)
@@ -193,7 +199,8 @@ class Link(ABC):
             return None
         self._answered_at = now
         self.acknowledged_bytes += result.arrived_bytes
-        self._apply(LinkEvent.ANSWERED)
+        if self.state is not UP:
+            self._apply(LinkEvent.ANSWERED)
         for batch in result.refused:
             self.lowest_class = min(self.lowest_class, batch.stream.traffic_class)
             self.free_packets = 0

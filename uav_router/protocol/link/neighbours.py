@@ -3,6 +3,7 @@
 import math
 import random
 from collections.abc import Hashable, Mapping
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.driver import Reading
@@ -18,9 +19,9 @@ from uav_router.protocol.wire.control import Beacon
 from uav_router.protocol.wire.frame import Refused
 
 MAX_LINKS = 128
-_COST_INTERVAL_S = 0.2
-_FIT_INTERVAL_S = 1.0
-_MOST_MISSED = 16  # of a longer gap, the neighbour was elsewhere
+_COST_INTERVAL_S: Final = 0.2
+_FIT_INTERVAL_S: Final = 1.0
+_MOST_MISSED: Final = 16  # of a longer gap, the neighbour was elsewhere
 
 
 class Neighbours:
@@ -73,9 +74,8 @@ class Neighbours:
 
     def silence_earlier_boots(self, link: Link) -> list[Link]:
         """A new boot at an address shows that the one before it is gone."""
-        earlier = [
-            k for k in self.on(link.interface) if k is not link and k.hop[:3] == link.hop[:3]
-        ]
+        others = [k for k in self.on(link.interface) if k is not link and k.id == link.id]
+        earlier = [k for k in others if k.hop.address == link.hop.address]
         for each in earlier:
             each.fall_silent()
         return earlier
@@ -83,7 +83,7 @@ class Neighbours:
     def begin_slot(self, fix: Fix, now: float) -> tuple[list[Link], list[Link]]:
         """Returns the links that have just fallen silent, and those that are now forgotten."""
         self.fix, silenced, forgotten = fix, [], []
-        for key, link in list(self.links.items()):
+        for link in self.links.values():
             if link.state is not SILENT:
                 if not link.interface.is_attached or link.has_fallen_silent(now):
                     if link.has_carried_data:
@@ -91,12 +91,13 @@ class Neighbours:
                     link.fall_silent()
                     silenced.append(link)
             elif now - link.heard_at > fresh_for_s(link.beacon.interval_s):
-                del self.links[key]
                 forgotten.append(link)
                 if isinstance(link, PacedLink):
                     link.observe_range(fix, 0, min(link.overdue_beacons(now), _MOST_MISSED), now)
             if isinstance(link, SlottedLink):
                 link.begin_slot()
+        if forgotten:
+            self.links = {key: link for key, link in self.links.items() if link not in forgotten}
         if now - self._costed_at >= _COST_INTERVAL_S:
             self._update_costs(now)
         return silenced, forgotten
@@ -123,6 +124,9 @@ class Neighbours:
             if fits:
                 interface.fit([k.beacon.range_m for k in links], [k.quality for k in links], now)
             interface.beacons.limit_rate(max([k.frame_time.rate_bps for k in links] + [0.0]))
-            sent_s = sum(link.review(self.fix, elapsed_s, now) for link in links)
-            others = sum(k.air.own * k.quality.delivery() for k in links if k.state is not SILENT)
+            sent_s = others = 0.0
+            for link in links:
+                sent_s += link.review(self.fix, elapsed_s, now)
+                if link.state is not SILENT:
+                    others += link.air.own * link.quality.delivery()
             interface.air.update(sent_s, others, interface.window.is_congested(now), elapsed_s)

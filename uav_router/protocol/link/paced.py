@@ -8,6 +8,7 @@ What always holds:
 """
 
 import math
+from typing import Final
 
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.air import MOST_AIRTIME, smoothed
@@ -24,19 +25,19 @@ from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Beacon
 from uav_router.protocol.wire.frame import Kind
 
-_MOST_SILENT_BEACONS = 9
-_CHANCE_SILENCE = 0.002  # a silence counts once loss alone would make it this rare
-_LONGEST_HOLD_UP_S = 1.0
-_REST_AFTER_TIMEOUTS = 2
-_AVOID_AFTER_TIMEOUTS = 4
-_PROBE_INTERVAL_S = 0.4  # at most, while the link is in doubt
-_IDLE_PROBE_S = 30.0
-_FIRST_ACK_FRAMES = 4
-_URGENT_FRAMES = 4  # beyond the interface's window
-_TRIAL_S = 0.2  # of expected airtime
-_LOOK_AHEAD_S = 0.5  # or until the next beacon, if that is longer
-_USABLE_REACH = 0.9  # of the range: beyond it a link carries next to nothing
-_ANSWER_LASTS_S = 0.3
+_MOST_SILENT_BEACONS: Final = 9
+_CHANCE_SILENCE: Final = 0.002  # a silence counts once loss alone would make it this rare
+_LONGEST_HOLD_UP_S: Final = 1.0
+_REST_AFTER_TIMEOUTS: Final = 2
+_AVOID_AFTER_TIMEOUTS: Final = 4
+_PROBE_INTERVAL_S: Final = 0.4  # at most, while the link is in doubt
+_IDLE_PROBE_S: Final = 30.0
+_FIRST_ACK_FRAMES: Final = 4
+_URGENT_FRAMES: Final = 4  # beyond the interface's window
+_TRIAL_S: Final = 0.2  # of expected airtime
+_LOOK_AHEAD_S: Final = 0.5  # or until the next beacon, if that is longer
+_USABLE_REACH: Final = 0.9  # of the range: beyond it a link carries next to nothing
+_ANSWER_LASTS_S: Final = 0.3
 
 
 class PacedLink(Link):
@@ -46,6 +47,8 @@ class PacedLink(Link):
         super().__init__(interface, hop, beacon, settings, now)
         self._pacer = Pacer(settings.link_rate_bps, settings.frame_bytes, settings.slot_s)
         self.frame_time = FrameTime(settings.frame_bytes)
+        self._frame_bytes: int = settings.frame_bytes
+        self._predicts: bool = settings.predict
         self._framed_s = math.inf  # its airtime by frames and positions, before the driver's say
         self._sent_bytes = 0  # since its cost was last set
         self._timeouts = 0  # in a row
@@ -89,8 +92,8 @@ class PacedLink(Link):
         """Set the cost anew. Returns the airtime of what was sent since the last review."""
         self._pacer.rest(elapsed_s)
         self._update_cost(fix, now)
-        frames, self._sent_bytes = self._sent_bytes / self._settings.frame_bytes, 0
-        self.sent_pps = round(smoothed(self.sent_pps, frames / elapsed_s, elapsed_s), 1)
+        frames, self._sent_bytes = self._sent_bytes / self._frame_bytes, 0
+        self.sent_pps = round(10 * smoothed(self.sent_pps, frames / elapsed_s, elapsed_s)) / 10
         self.sent_pps *= self.sent_pps > 0.1
         return frames * min(self.airtime_s, MOST_AIRTIME * self.interface.fair_airtime_s)
 
@@ -100,10 +103,10 @@ class PacedLink(Link):
 
     def has_fallen_silent(self, now: float) -> bool:
         """A link that often loses beacons is given longer: there a silence is likely a fade."""
-        if now - self.heard_at < self._held_up.value_s(now):
+        if not super().has_fallen_silent(now) or now - self.heard_at < self._held_up.value_s(now):
             return False
         intervals = (now - self.heard_at) / self.beacon.interval_s
-        return super().has_fallen_silent(now) and (
+        return (
             intervals >= _MOST_SILENT_BEACONS
             or (1 - self.quality.delivery()) ** intervals < _CHANCE_SILENCE
         )
@@ -115,8 +118,8 @@ class PacedLink(Link):
         if shared_room <= 0 and in_flight >= window.waiting:
             self._pacer.estimator.on_window_full()
         spare_bytes = self.frame_time.most_bytes(frame_bytes) - self.recovery.in_flight_bytes
-        room = math.ceil(min(room, spare_bytes / frame_bytes))
-        return max(0, int(min(room, shared_room, self._most_in_flight(now) - in_flight)))
+        room = min(math.ceil(min(float(room), spare_bytes / frame_bytes)), shared_room)
+        return max(0, int(min(float(room), self._most_in_flight(now) - in_flight)))
 
     def send(self, batch: PacketBatch, detours: int, builder: FrameBuilder, now: float) -> None:
         if self._probed_at == -math.inf:  # to time the link while it is still empty
@@ -133,9 +136,9 @@ class PacedLink(Link):
         """Ask a link that is down or full whether it still is, and time one that lies idle."""
         recovery, asked_at = self.recovery, max(self._probed_at, self._answered_at)
         if not self.carries_routes:
-            wait_s = max(self._settings.slot_s, recovery.timeout_s)
+            wait_s = max(self._slot_s, recovery.timeout_s)
         elif is_full:
-            wait_s = self._settings.slot_s
+            wait_s = self._slot_s
         else:
             wait_s = _IDLE_PROBE_S if self.latency_s else _PROBE_INTERVAL_S
         if now - asked_at >= wait_s and not recovery.pending:
@@ -147,7 +150,7 @@ class PacedLink(Link):
             self.frame_time.on_ack(result)
             if self.frame_time.is_slow:
                 self._pacer.estimator.limit(self.frame_time.rate_bps / 8, now)
-            self.quality.count_data(result.taken_packets, sum(map(len, result.lost)), now)
+            self.quality.count_data(result.taken_packets, result.lost_packets, now)
             self._pacer.on_ack(result, self.recovery.in_flight_bytes, now)
             base_rtt_s = self._pacer.estimator.base_rtt_s
             self.interface.window.on_ack(result.end_counter, result.rtt_s, base_rtt_s, now)
@@ -179,9 +182,11 @@ class PacedLink(Link):
 
     def _ack_every(self, frames: int, frame_bytes: int, now: float) -> int:
         window, recovery = self.interface.window, self.recovery
-        most = ACK_SHARE * window.size if recovery.knows_rtt else _FIRST_ACK_FRAMES
-        most = min(most, max(ACK_SHARE * self.frame_time.most_bytes(frame_bytes) / frame_bytes, 1))
-        ack_every = int(min(self._pacer.ack_every, most, self._most_in_flight(now)))
+        most = ACK_SHARE * window.size if recovery.knows_rtt else float(_FIRST_ACK_FRAMES)
+        most = min(
+            most, max(ACK_SHARE * self.frame_time.most_bytes(frame_bytes) / frame_bytes, 1.0)
+        )
+        ack_every = int(min(min(float(self._pacer.ack_every), most), self._most_in_flight(now)))
         if frames >= window.room() and recovery.in_flight_frames + frames < ack_every:
             return frames  # other links have filled the window, and none need answer
         return ack_every
@@ -203,7 +208,7 @@ class PacedLink(Link):
         interface, reach = self.interface, self._predict(fix, now)
         fair_s, address = interface.fair_airtime_s, self.beacon.hardware_address
         # Beacons may wait for up to a slot before they are read.
-        overdue = max(0, self.overdue_beacons(now - self._settings.slot_s))
+        overdue = max(0, self.overdue_beacons(now - self._slot_s))
         delivery = min(self.quality.two_way_delivery(overdue) / interface.clear, 1.0)
         measured_s = self._pacer.measured_airtime_s(now)
         if reach is not None and interface.window.is_congested(now):
@@ -216,7 +221,7 @@ class PacedLink(Link):
 
     def _predict(self, fix: Fix, now: float) -> float | None:
         """Set how long the link will last. Return its length soon, as a share of the range."""
-        far, range_m, predicts = self.beacon.fix, self._range_m(), self._settings.predict
+        far, range_m, predicts = self.beacon.fix, self._range_m(), self._predicts
         ahead_s = predicts * max(_LOOK_AHEAD_S, self.interface.beacons.interval_s)
         age_s = predicts * (now - self.beacon_at)
         apart_m, self.lasts_s = distance_m(fix, ahead_s, far, age_s + ahead_s), math.inf

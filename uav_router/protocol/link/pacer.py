@@ -1,29 +1,31 @@
 """How fast a link may be fed, so that packets wait in the router, where deadlines are known."""
 
 import math
+from typing import Final
 
 from uav_router.protocol.link.rate import QUEUE_S, RateEstimator
 from uav_router.protocol.link.recovery import AckResult
 
-_BURST_S = 0.004
-_PACING_GAIN = 1.5  # sending faster than the estimate is how a faster link is found
-PLANNING_GAIN = 1.25
-_WINDOW_GAIN = 1.25
-MIN_WINDOW_FRAMES = 6
-_FIRST_WINDOW_FRAMES = 16
-ACK_FRAMES = 8  # one acknowledgement covers so many, if the window allows
-MAX_ACK_FRAMES = 64
-ACK_SHARE = 0.67  # of a window, at most. The rest keeps the link busy while the answer comes.
-_ACK_S = 0.004  # or, on a fast link, the frames of this time
+_BURST_S: Final = 0.004
+_PACING_GAIN: Final = 1.5  # sending faster than the estimate is how a faster link is found
+PLANNING_GAIN: Final = 1.25
+_WINDOW_GAIN: Final = 1.25
+MIN_WINDOW_FRAMES: Final = 6
+_FIRST_WINDOW_FRAMES: Final = 16
+ACK_FRAMES: Final = 8  # one acknowledgement covers so many, if the window allows
+MAX_ACK_FRAMES: Final = 64
+# Of a window, at most. The rest keeps the link busy while the answer comes.
+ACK_SHARE: Final = 0.67
+_ACK_S: Final = 0.004  # or, on a fast link, the frames of this time
 # A slow link gets a longer queue, up to these limits, so that its acknowledgements stay few.
-LONGEST_QUEUE_S = 0.09
-SLOW_WINDOW_FRAMES = 2 * ACK_FRAMES
-MEASUREMENT_LASTS_S = 2.0
+LONGEST_QUEUE_S: Final = 0.09
+SLOW_WINDOW_FRAMES: Final = 2 * ACK_FRAMES
+MEASUREMENT_LASTS_S: Final = 2.0
 # A delay that stands this long may be the link's own. Draining the queue tells, as in BBR.
-_STANDING_S = 0.35
-_DRAIN_INTERVAL_S = 4.0
-_SAME_DELAY = 0.75  # a drain at least halves the window, and so a delay that is a queue
-_SHALLOW_S = 2.0  # for this long after the link's queue has overflowed, it gets a short one
+_STANDING_S: Final = 0.35
+_DRAIN_INTERVAL_S: Final = 4.0
+_SAME_DELAY: Final = 0.75  # a drain at least halves the window, and so a delay that is a queue
+_SHALLOW_S: Final = 2.0  # for this long after the link's queue has overflowed, it gets a short one
 
 
 class Pacer:
@@ -97,7 +99,7 @@ class Pacer:
         self._used = True
 
     def on_ack(self, result: AckResult, in_flight_bytes: int, now: float) -> None:
-        estimator, rtt_s, lost = self.estimator, result.rtt_s, sum(map(len, result.lost))
+        estimator, rtt_s, lost = self.estimator, result.rtt_s, result.lost_packets
         self._proven_bytes += result.arrived_bytes
         if self._window > MIN_WINDOW_FRAMES * self._frame_bytes:
             self._wide_at = now

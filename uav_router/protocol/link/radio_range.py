@@ -6,18 +6,19 @@ likelihood to the beacons of all neighbours together, so a few wrong positions m
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
-STEEPNESS = 10
-_STEP = 0.04  # of the logarithm of a distance, from one bin to the next
-_BINS = 280  # from 1 m to 70 km
-_MEMORY_S = 90.0
-_MIN_BEACONS = 20
-_PLAUSIBLE = 2.0  # a fit is plausible within this of the best log-likelihood
-_BEYOND_BINS = round(math.log(1.5) / _STEP)
-_OUTLIERS = 0.02
-_CLEAR = np.array([0.995, 0.95, 0.88, 0.78, 0.65, 0.5])
+STEEPNESS: Final = 10
+_STEP: Final = 0.04  # of the logarithm of a distance, from one bin to the next
+_BINS: Final = 280  # from 1 m to 70 km
+_MEMORY_S: Final = 90.0
+_MIN_BEACONS: Final = 20
+_PLAUSIBLE: Final = 2.0  # a fit is plausible within this of the best log-likelihood
+_BEYOND_BINS: Final = round(math.log(1.5) / _STEP)
+_OUTLIERS: Final = 0.02
+_CLEAR: Final = np.array([0.995, 0.95, 0.88, 0.78, 0.65, 0.5])
 
 
 def delivery_at(reach: float) -> float:
@@ -31,7 +32,8 @@ def _delivery_by_offset() -> np.ndarray:
     return _CLEAR[:, None] * (_OUTLIERS + (1 - _OUTLIERS) / (1 + np.exp(STEEPNESS * beyond)))
 
 
-_LOG_HEARD, _LOG_MISSED = np.log(_delivery_by_offset()), np.log1p(-_delivery_by_offset())
+_LOG_HEARD: Final = np.log(_delivery_by_offset())
+_LOG_MISSED: Final = np.log1p(-_delivery_by_offset())
 
 
 class RangeEstimator:

@@ -8,15 +8,16 @@ trip smoothly, and they make it jump. So what counts as a queue widens with the 
 """
 
 import math
+from typing import Final
 
-QUEUE_S = 0.02  # how much should wait in the link's own queue
-SAMPLE_S = 0.02  # the shortest time over which a rate is measured
-LONGEST_SAMPLE_S = 0.15
-_MIN_RATE = 1000.0
-RECOVERY_S = 5.0
-JITTER_GAIN = 1 / 8
-JITTERS_ALLOWED = 2
-MOST_SLACK_S = 0.1
+QUEUE_S: Final = 0.02  # how much should wait in the link's own queue
+SAMPLE_S: Final = 0.02  # the shortest time over which a rate is measured
+LONGEST_SAMPLE_S: Final = 0.15
+_MIN_RATE: Final = 1000.0
+RECOVERY_S: Final = 5.0
+JITTER_GAIN: Final = 1 / 8
+JITTERS_ALLOWED: Final = 2
+MOST_SLACK_S: Final = 0.1
 
 
 class RateEstimator:

@@ -11,22 +11,23 @@ from bisect import bisect_right
 from collections import deque
 from collections.abc import Callable
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Final
 
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.wire.control import Ack
 
-FIRST_TIMEOUT_S = 0.15
-FIRST_ACKS = 3  # of data. A radio is slow until it has found its rate, and a probe shows little.
-RTT_LASTS_S = 5.0
-MIN_TIMEOUT_S = 0.01
-MAX_TIMEOUT_S = 1.0
-PEAK_MEMORY_S = 6.0
-LONGEST_STALL_S = 0.3
-_REORDER_MEMORY_S = 10.0
-_LEAST_REORDER_S = 0.002
-_MOST_REORDER_S = 0.1
-_COUNTER = attrgetter("counter")
+FIRST_TIMEOUT_S: Final = 0.15
+# Of data. A radio is slow until it has found its rate, and a probe shows little.
+FIRST_ACKS: Final = 3
+RTT_LASTS_S: Final = 5.0
+MIN_TIMEOUT_S: Final = 0.01
+MAX_TIMEOUT_S: Final = 1.0
+PEAK_MEMORY_S: Final = 6.0
+LONGEST_STALL_S: Final = 0.3
+_REORDER_MEMORY_S: Final = 10.0
+_LEAST_REORDER_S: Final = 0.002
+_MOST_REORDER_S: Final = 0.1
+_COUNTER: Final = attrgetter("counter")
 
 
 class PeakRtt:
@@ -43,22 +44,39 @@ class PeakRtt:
         self._rtt_s, self._at = max(rtt_s, self.value_s(now)), now
 
 
-class SentBatch(NamedTuple):
-    counter: int  # of the batch's first frame
-    batch: PacketBatch
-    sent_at: float
-    ack_by: float  # when the receiver answers, even if no more frames come
+class SentBatch:
+    def __init__(self, counter: int, batch: PacketBatch, sent_at: float, ack_by: float) -> None:
+        self.counter = counter  # of the batch's first frame
+        self.batch = batch
+        self.sent_at = sent_at
+        self.ack_by = ack_by  # when the receiver answers, even if no more frames come
+
+    def part(self, start: int, end: int) -> "SentBatch":
+        batch = self.batch.part(start, end)
+        return SentBatch(self.counter + start, batch, self.sent_at, self.ack_by)
 
 
-class AckResult(NamedTuple):
-    taken_packets: int
-    refused: list[PacketBatch]
-    lost: list[PacketBatch]
-    arrived_bytes: int
-    rtt_s: float
-    end_counter: int  # just past the last frame that has arrived
-    held_s: float  # how long the receiver waited to answer
-    span_s: float  # the round trip of the oldest frame that it answers
+class AckResult:
+    def __init__(
+        self,
+        taken_packets: int,
+        refused: list[PacketBatch],
+        lost: list[PacketBatch],
+        arrived_bytes: int,
+        rtt_s: float,
+        end_counter: int,
+        held_s: float,
+        span_s: float,
+    ) -> None:
+        self.taken_packets = taken_packets
+        self.refused = refused
+        self.lost = lost
+        self.arrived_bytes = arrived_bytes
+        self.rtt_s = rtt_s
+        self.end_counter = end_counter  # just past the last frame that has arrived
+        self.held_s = held_s  # how long the receiver waited to answer
+        self.span_s = span_s  # the round trip of the oldest frame that it answers
+        self.lost_packets = sum(len(batch.payloads) for batch in lost)
 
 
 class LossRecovery:
@@ -143,8 +161,10 @@ class LossRecovery:
             self._data_acks, self._data_acked_at = self._data_acks + 1, now
         self._measure(rtt_s, now)
         self.ack_due_at = max(self._next_ack_at(), now)
-        times_s = ack.delay_s, max(0.0, now - oldest_at - ack.delay_s)
-        return AckResult(taken_packets, refused, lost, arrived_bytes, rtt_s, largest, *times_s)
+        span_s = max(0.0, now - oldest_at - ack.delay_s)
+        return AckResult(
+            taken_packets, refused, lost, arrived_bytes, rtt_s, largest, ack.delay_s, span_s
+        )
 
     def recall(self, wanted: Callable[[SentBatch], bool]) -> list[PacketBatch]:
         """Give up waiting for some batches, and return them."""
@@ -165,7 +185,7 @@ class LossRecovery:
             self._reorder_s = 0.0
         pending, lost = self.pending, []
         while pending and pending[0].counter < largest:
-            counter, batch, sent_at, _ = pending[0]
+            counter, batch, sent_at = pending[0].counter, pending[0].batch, pending[0].sent_at
             if sent_at > newest_at - self._reorder_s:
                 break
             self._forget(pending.pop(0))
@@ -200,20 +220,22 @@ class LossRecovery:
         pending, cut = self.pending, []
         if not pending or end <= max(start, pending[0].counter):
             return []
-        place = max(0, bisect_right(pending, start, key=_COUNTER) - 1)
+        place = 0
+        if start > pending[0].counter:
+            place = bisect_right(pending, start, key=_COUNTER) - 1
         while place < len(pending) and pending[place].counter < end:
-            counter, batch, *times = sent = pending[place]
-            frames = len(batch.payloads)
-            low, high = max(0, start - counter), min(frames, end - counter)
+            sent = pending[place]
+            frames = len(sent.batch.payloads)
+            low, high = max(0, start - sent.counter), min(frames, end - sent.counter)
             if low >= high:
                 place += 1
                 continue
             rest = []
             if low:
-                rest.append(SentBatch(counter, batch.part(0, low), *times))
+                rest.append(sent.part(0, low))
             if high < frames:
-                rest.append(SentBatch(counter + high, batch.part(high), *times))
-            cut.append(SentBatch(counter + low, batch.part(low, high), *times) if rest else sent)
+                rest.append(sent.part(high, frames))
+            cut.append(sent.part(low, high) if rest else sent)
             pending[place : place + 1] = rest
             place += len(rest)
         return cut

@@ -38,11 +38,11 @@ class SlottedLink(Link):
             self.fall_silent()
 
     def room(self, frame_bytes: int, is_urgent: bool, now: float) -> int:
-        return max(0, round(self._granted_pps * self._settings.slot_s) - self._sent_frames)
+        return max(0, round(self._granted_pps * self._slot_s) - self._sent_frames)
 
     def timeout_at(self) -> float:
         pending = self.recovery.pending
-        return pending[0].sent_at + 0.9 * self._settings.slot_s if pending else math.inf
+        return pending[0].sent_at + 0.9 * self._slot_s if pending else math.inf
 
     def on_timeout(self, builder: FrameBuilder, now: float) -> list[PacketBatch]:
         if self._answered_at < self.recovery.pending[0].sent_at:

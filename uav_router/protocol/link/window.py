@@ -10,17 +10,27 @@ The window follows the delay: it grows while it is the limit and answers come qu
 import math
 from collections import deque
 from collections.abc import Hashable
+from typing import Final
 
-FIRST_FRAMES = 16
-_MIN_FRAMES = 6
-_FEW_ACKS_FRAMES = 12  # a smaller window needs many acknowledgements, so it takes a long delay
-_LONG_S = 0.15
-_TARGET_S = 0.04  # of queueing delay
-RATE_MEMORY_S = 0.3
-RATE_LASTS_S = 1.0
-_SAMPLE_FRAMES, _SAMPLE_S = 4, 0.1
-CONGESTION_LASTS_S = 2.0
-MIXED_S = 1.0
+FIRST_FRAMES: Final = 16
+_MIN_FRAMES: Final = 6
+# A smaller window needs many acknowledgements, so it takes a long delay.
+_FEW_ACKS_FRAMES: Final = 12
+_LONG_S: Final = 0.15
+_TARGET_S: Final = 0.04  # of queueing delay
+RATE_MEMORY_S: Final = 0.3
+RATE_LASTS_S: Final = 1.0
+_SAMPLE_FRAMES: Final = 4
+_SAMPLE_S: Final = 0.1
+CONGESTION_LASTS_S: Final = 2.0
+MIXED_S: Final = 1.0
+
+
+class _Sent:
+    def __init__(self, counter: int, frames: int, link: Hashable) -> None:
+        self.counter = counter  # of the first
+        self.frames = frames
+        self.link = link
 
 
 class SharedWindow:
@@ -29,7 +39,7 @@ class SharedWindow:
         self.waiting = 0
         self.end_counter = 0  # frames with lower counters have left
         self.advanced_at = -math.inf
-        self._sent: deque[list] = deque()  # the first counter, the frames, and the link
+        self._sent: deque[_Sent] = deque()
         self._was_full = False  # since the last answer
         self._busy_since = 0.0
         self._delay_s = 0.0
@@ -52,9 +62,9 @@ class SharedWindow:
         return busy_rate_pps(self._busy_frames, self._busy_s, now - self._measured_at)
 
     def on_sent(self, link: Hashable, counter: int, frames: int, now: float) -> None:
-        if self._sent and self._sent[-1][2] is not link:
+        if self._sent and self._sent[-1].link is not link:
             self._mixed_at = now
-        self._sent.append([counter, frames, link])
+        self._sent.append(_Sent(counter, frames, link))
         self.waiting += frames
         if self.waiting >= int(self.size) and not self._was_full:
             self._was_full, self._busy_since = True, now
@@ -65,13 +75,13 @@ class SharedWindow:
         self._least_base_s = min(self._least_base_s, base_rtt_s)
         if now - self._mixed_at < MIXED_S:  # a new link may never have seen the queue empty
             base_rtt_s = self._least_base_s
-        while sent and sent[0][0] < end_counter:
+        while sent and sent[0].counter < end_counter:
             first = sent[0]
-            frames = min(first[1], end_counter - first[0])
-            first[0] += frames
-            first[1] -= frames
+            frames = min(first.frames, end_counter - first.counter)
+            first.counter += frames
+            first.frames -= frames
             self.waiting -= frames
-            if not first[1]:
+            if not first.frames:
                 sent.popleft()
         if self.waiting < waiting:
             self.end_counter, self.advanced_at = end_counter, now
@@ -82,9 +92,9 @@ class SharedWindow:
 
     def forget(self, link: Hashable, now: float) -> None:
         """A link does not answer, and the others are not to wait for it."""
-        kept = deque(each for each in self._sent if each[2] is not link)
+        kept = deque(each for each in self._sent if each.link is not link)
         if len(kept) < len(self._sent):
-            self._sent, self.waiting = kept, sum(each[1] for each in kept)
+            self._sent, self.waiting = kept, sum(each.frames for each in kept)
             self._was_full, self._mixed_at = False, now
 
     def _measure(self, frames: int, now: float) -> None:

@@ -8,6 +8,7 @@ What always holds:
 
 import math
 from collections.abc import Callable
+from typing import Final
 
 from uav_router.protocol.events import StatusPacket
 from uav_router.protocol.link.air import MOST_AIRTIME
@@ -27,13 +28,15 @@ from uav_router.protocol.wire.status import (
     encode_status,
 )
 
-AIR_SHARE = 0.015
-TICK_S = 0.15  # or longer, if `poll` is called less often
-SHORTEST_INTERVAL_S, _LONGEST_INTERVAL_S = 0.5, 600.0
-_FRAMES_A_REPORT = 0.8  # it and its acknowledgement, in full frames: most of a frame is overhead
-_REPORT_LIFETIME_S = 2.0
-_FAILURE_LASTS_S = 5.0
-_MOST_FAILURES = 8
+AIR_SHARE: Final = 0.015
+TICK_S: Final = 0.15  # or longer, if `poll` is called less often
+SHORTEST_INTERVAL_S: Final = 0.5
+_LONGEST_INTERVAL_S: Final = 600.0
+# It and its acknowledgement, in full frames: most of a frame is overhead.
+_FRAMES_A_REPORT: Final = 0.8
+_REPORT_LIFETIME_S: Final = 2.0
+_FAILURE_LASTS_S: Final = 5.0
+_MOST_FAILURES: Final = 8
 
 
 class Monitor:

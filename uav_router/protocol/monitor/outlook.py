@@ -5,7 +5,7 @@ path's airtime, but stays near what was measured, and the nearer the more recent
 """
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.forwarding.buffer import SHORT_PACKETS
 from uav_router.protocol.forwarding.path import Path
@@ -15,15 +15,17 @@ from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
 # Acknowledgements and backoff take the rest of a shared channel.
-_SHARE_OF_THE_AIR = 0.7
+_SHARE_OF_THE_AIR: Final = 0.7
 # From three hops on, a path's own senders are hidden from each other, and collide.
-_HIDDEN_HOPS, _HIDDEN_SHARE = 3, 0.7
-_BEYOND_REACH = 1.1  # times the radio's range
-_STANDING_S = 0.1  # of waiting in a queue
-_MEASURING_S = 1.0
-_LEAST_PPS = 0.1
-_LEARNING_S = 10.0
-_FURTHEST = 2.0  # times what has been measured: the radio may be far from the rate assumed of it
+_HIDDEN_HOPS: Final = 3
+_HIDDEN_SHARE: Final = 0.7
+_BEYOND_REACH: Final = 1.1  # times the radio's range
+_STANDING_S: Final = 0.1  # of waiting in a queue
+_MEASURING_S: Final = 1.0
+_LEAST_PPS: Final = 0.1
+_LEARNING_S: Final = 10.0
+# Times what has been measured: the radio may be far from the rate assumed of it.
+_FURTHEST: Final = 2.0
 
 
 class Outlook(NamedTuple):

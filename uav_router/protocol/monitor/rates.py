@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Hashable, Mapping
-from typing import TypeVar
+from typing import Final, TypeVar
 
 from uav_router.protocol.router import Router
 
 Key = TypeVar("Key", bound=Hashable)
 
-_FLOW_MEMORY_S = 1.0
-_LOSS_MEMORY_S = 5.0
-_LEAST_PPS = 0.05
+_FLOW_MEMORY_S: Final = 1.0
+_LOSS_MEMORY_S: Final = 5.0
+_LEAST_PPS: Final = 0.05
 
 
 class TrafficRates:
@@ -26,6 +26,9 @@ class TrafficRates:
     def update(self, now: float) -> None:
         counters, before, self._updated_at = self._counters, self._updated_at, now
         if before is None or now <= before:
+            return
+        is_quiet = not (counters.recently_made or counters.recently_sent or counters.recently_lost)
+        if is_quiet and not (self.sent_pps or self.flows_pps or self.losses_pps or self._made):
             return
         elapsed_s, sent = now - before, dict[int, float]()
         for (destination, _), packets in counters.recently_sent.items():

@@ -1,8 +1,8 @@
 """Writes a router's report of itself."""
 
 import math
-from collections import Counter
 from collections.abc import Collection, Sequence
+from typing import Final
 
 from uav_router.policy.view import LONGEST_LIFETIME_S
 from uav_router.protocol.link.link import Link
@@ -14,7 +14,10 @@ from uav_router.protocol.wire.extensions import MAX_HALF
 from uav_router.protocol.wire.status import FlowReport, LinkReport, LossReport, NodeReport
 
 FAIR_COST, WEAK_COST = 1.15, 3.0  # a link that costs more is no longer good; no longer fair
-_MOST_LINKS, _MOST_FLOWS, _MOST_LOSSES, _MOST_PROBLEMS = 12, 8, 6, 5
+_MOST_LINKS: Final = 12
+_MOST_FLOWS: Final = 8
+_MOST_LOSSES: Final = 6
+_MOST_PROBLEMS: Final = 5
 
 
 def report(
@@ -25,10 +28,11 @@ def report(
     failed: Collection[int],
 ) -> NodeReport:
     """Without its times. `failed` are the neighbours that were good, and are gone."""
-    losses: Counter[int] = Counter()
+    losses_pps: dict[int, float] = {}
     for (source, _), pps in rates.losses_pps.items():
-        losses[source] += pps  # type: ignore[assignment]
-    flows = Counter(rates.flows_pps).most_common(_MOST_FLOWS)
+        losses_pps[source] = losses_pps.get(source, 0.0) + pps
+    losses = sorted(losses_pps.items(), key=lambda each: -each[1])[:_MOST_LOSSES]
+    flows = sorted(rates.flows_pps.items(), key=lambda each: -each[1])[:_MOST_FLOWS]
     used = {next_hop for (_, next_hop), _ in flows}
     links = sorted(links_up(router).values(), key=lambda each: (each.id not in used, each.cost))
     causes = dict.fromkeys((each.level == ERROR, each.cause) for each in sorted(problems))
@@ -50,7 +54,7 @@ def report(
         fix=router.neighbours.fix,
         links=[*links[:_MOST_LINKS], *(LinkReport(n, 0.0, 0.0, False) for n in failed)],
         flows=[FlowReport(*ends, pps) for ends, pps in flows],
-        losses=[LossReport(*each) for each in losses.most_common(_MOST_LOSSES)],
+        losses=[LossReport(*each) for each in losses],
         problems=list(causes)[:_MOST_PROBLEMS],
     )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Final
 
 from uav_router.protocol.monitor.rates import TrafficRates
 from uav_router.protocol.router import Router
@@ -10,12 +10,12 @@ from uav_router.protocol.routing.destination import MAX_HOPS
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.protocol.wire.status import TraceAnswer, TraceHop, TraceQuestion
 
-ASK_AGAIN_S = 1.0
-_TRIES = 3
-_MOST_ROUTERS = 64
-_MOST_PATHS = 16
-_LEAST_SHARE = 0.005
-_LONGEST_DELAY_S = 3600.0
+ASK_AGAIN_S: Final = 1.0
+_TRIES: Final = 3
+_MOST_ROUTERS: Final = 64
+_MOST_PATHS: Final = 16
+_LEAST_SHARE: Final = 0.005
+_LONGEST_DELAY_S: Final = 3600.0
 
 
 def answer(router: Router, rates: TrafficRates, question: TraceQuestion, now: float) -> TraceAnswer:
@@ -103,7 +103,7 @@ class Trace:
 def _path(end: str, share: float, hops: list[dict[str, Any]]) -> dict[str, Any]:
     return {
         "share": round(share, 3),
-        "delay_s": round(sum(hop["delay_s"] for hop in hops), 5),
+        "delay_s": round(math.fsum([hop["delay_s"] for hop in hops]), 5),
         "loss": round(1 - math.prod(1 - min(hop["loss"], 1) for hop in hops), 4),
         "end": end,
         "hops": [{key: round(value, 5) for key, value in hop.items()} for hop in hops],

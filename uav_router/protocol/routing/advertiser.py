@@ -8,7 +8,7 @@ import math
 from collections import deque
 from collections.abc import Iterable
 from itertools import islice
-from typing import NamedTuple
+from typing import Final
 
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import Fix
@@ -18,20 +18,26 @@ from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire import extensions
 from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord, Subnets, node_of
 
-_MOST_FLAGGED = 12
-_MOST_NEWS = 24
-LEAST_TURNS = 4
-_MOST_ROUNDS = 16  # the beacons that it should take to name every node
-HOLD_ROUNDS = 6
-_ACTIVE_S = 10.0
-_MOST_PLACES = 2
-_MOST_SUBNETS = 2  # whatever a node has, it differs from one of two
+_MOST_FLAGGED: Final = 12
+_MOST_NEWS: Final = 24
+LEAST_TURNS: Final = 4
+_MOST_ROUNDS: Final = 16  # the beacons that it should take to name every node
+HOLD_ROUNDS: Final = 6
+_ACTIVE_S: Final = 10.0
+_MOST_PLACES: Final = 2
+_MOST_SUBNETS: Final = 2  # whatever a node has, it differs from one of two
 
 
-class Advertisement(NamedTuple):
-    routes: list[RouteRecord]
-    places: list[tuple[int, Fix]]
-    prefixes: list[tuple[int, Network]]
+class Advertisement:
+    def __init__(
+        self,
+        routes: list[RouteRecord],
+        places: list[tuple[int, Fix]],
+        prefixes: list[tuple[int, Network]],
+    ) -> None:
+        self.routes = routes
+        self.places = places
+        self.prefixes = prefixes
 
 
 class Advertiser:

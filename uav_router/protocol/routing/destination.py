@@ -13,44 +13,55 @@ number on only once the neighbours that it wants to use have it too.
 """
 
 import math
-from typing import NamedTuple
+from typing import Final
 
 from uav_router.policy.view import LOYALTY
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import NO_FIX, Fix
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, node_of
 
-MAX_HOPS = 32
-NEAR_BEST = 1.5  # times the best metric
-SAFE_SHARE = 0.9  # of a link's cost: a path back through here would cost the neighbour all of it
-LEAST_STEP = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
+MAX_HOPS: Final = 32
+NEAR_BEST: Final = 1.5  # times the best metric
+# Of a link's cost: a path back through here would cost the neighbour all of it.
+SAFE_SHARE: Final = 0.9
+LEAST_STEP: Final = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away
 
 
-class Advert(NamedTuple):
+class Advert:
     """A neighbour's route."""
 
-    seqno: int
-    airtime_ms: float
-    hops: int
-    expires_at: float
-    least_ms: float  # of all that it has advertised under this sequence number
+    def __init__(
+        self, seqno: int, airtime_ms: float, hops: int, expires_at: float, least_ms: float
+    ) -> None:
+        self.seqno = seqno
+        self.airtime_ms = airtime_ms
+        self.hops = hops
+        self.expires_at = expires_at
+        self.least_ms = least_ms  # of all that it has advertised under this sequence number
 
 
-class NextHop(NamedTuple):
-    airtime_ms: float  # of the whole path
-    link: Link
-    advert: Advert
-    is_feasible: bool
-    is_safe: bool  # feasible, or too near the destination for its path to lead back through here
+class NextHop:
+    def __init__(
+        self, airtime_ms: float, link: Link, advert: Advert, is_feasible: bool, is_safe: bool
+    ) -> None:
+        self.airtime_ms = airtime_ms  # of the whole path
+        self.link = link
+        self.advert = advert
+        self.is_feasible = is_feasible
+        self.is_safe = (
+            is_safe  # feasible, or too near the destination for its path to lead back through here
+        )
 
 
-class Route(NamedTuple):
-    airtime_ms: float
-    hops: int
-    next_hops: list[NextHop]  # every neighbour that has a route; the first is the one to use
+class Route:
+    def __init__(self, airtime_ms: float, hops: int, next_hops: list[NextHop]) -> None:
+        self.airtime_ms = airtime_ms
+        self.hops = hops
+        self.next_hops = next_hops  # every neighbour that has a route; the first is the one to use
 
 
-NO_ROUTE = Route(math.inf, 0, [])
+NO_ROUTE: Final = Route(math.inf, 0, [])
 
 
 def is_newer(seqno: int, other: int) -> bool:
@@ -75,7 +86,7 @@ class Destination:
         self._feasible_ms = math.inf  # with `advertised.seqno`, the feasibility distance
 
     def hear(self, link: Link, route: RouteRecord, hold_s: float, now: float) -> None:
-        _, seqno, airtime_ms, hops, _ = route
+        seqno, airtime_ms, hops = route.seqno, route.airtime_ms, route.hops
         before, least_ms = self.adverts.get(link), airtime_ms
         if before and before.seqno == seqno and now < before.expires_at:
             least_ms = min(least_ms, before.least_ms)
@@ -88,16 +99,18 @@ class Destination:
         seqno, feasible_ms = self.advertised.seqno, self._feasible_ms
         best, best_ms = 0, math.inf
         for link, advert in self.adverts.items():
-            their_seqno, their_ms, hops, expires_at, least_ms = advert
-            if now >= expires_at or not link.carries_routes:
+            if now >= advert.expires_at or not link.carries_routes:
                 continue
+            their_seqno, their_ms, hops = advert.seqno, advert.airtime_ms, advert.hops
             link_ms = max(1000 * link.airtime_s, their_ms * LEAST_STEP)
             is_feasible = (
                 not hops
                 or feasible_ms == math.inf
                 or link is self._feasible_via
                 or (
-                    least_ms < feasible_ms if their_seqno == seqno else is_newer(their_seqno, seqno)
+                    advert.least_ms < feasible_ms
+                    if their_seqno == seqno
+                    else is_newer(their_seqno, seqno)
                 )
             )
             is_safe = is_feasible or (
@@ -112,9 +125,10 @@ class Destination:
             self.via = self._feasible_via = None
             return Route(math.inf, 0, next_hops)
         first = next_hops.pop(best)
+        next_hops.insert(0, first)
         self.via = first.link
         self._feasible_via = first.link if first.is_feasible else None
-        return Route(first.airtime_ms, first.advert.hops + 1, [first, *next_hops])
+        return Route(first.airtime_ms, first.advert.hops + 1, next_hops)
 
     def advertise(self, now: float) -> RouteRecord:
         """The record to send now. It binds this router: the feasibility distance follows it."""
@@ -131,5 +145,7 @@ class Destination:
             if self._feasible_ms == math.inf or is_newer(oldest, seqno):
                 seqno, self._feasible_ms = oldest, airtime_ms
             self._feasible_ms = min(self._feasible_ms, airtime_ms)
-        self.advertised = RouteRecord(self.origin, seqno, airtime_ms, route.hops, self.flags)
+        self.advertised = made(
+            RouteRecord, (self.origin, seqno, airtime_ms, route.hops, self.flags)
+        )
         return self.advertised

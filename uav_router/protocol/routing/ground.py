@@ -3,14 +3,15 @@ found of those that it can reach.
 """
 
 import math
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Emit, GroundChanged
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
 
-MAX_STATIONS = 64  # of which the order of finding is remembered
-GRACE_S = 3.0  # a shorter outage does not move the traffic to another operator
+MAX_STATIONS: Final = 64  # of which the order of finding is remembered
+GRACE_S: Final = 3.0  # a shorter outage does not move the traffic to another operator
 
 
 class GroundChoice:

@@ -7,6 +7,7 @@ ones are not used again. Only one whose sequence number goes on rising is: it is
 
 import math
 from collections.abc import Sequence
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.link import Link
@@ -18,11 +19,11 @@ from uav_router.protocol.wire.extensions import Network, RouteFlag, Subnets, nod
 from uav_router.protocol.wire.frame import MAX_NODE_ID
 
 MAX_DESTINATIONS = 1024
-MAX_PREFIXES = 8  # of one node
-_CHANGE = 1.3  # a metric that has moved by this factor is news
-_NEWS_REPEATS = 2
-_LEAST_MEMORY_S = 5.0
-_TWIN_ADVANCES = 3
+MAX_PREFIXES: Final = 8  # of one node
+_CHANGE: Final = 1.3  # a metric that has moved by this factor is news
+_NEWS_REPEATS: Final = 2
+_LEAST_MEMORY_S: Final = 5.0
+_TWIN_ADVANCES: Final = 3
 
 
 class RouteTable:
@@ -37,28 +38,33 @@ class RouteTable:
         self.news: dict[Destination, int] = {}  # with the beacons that are still to carry it
         self.has_urgent_news = False  # a route has been won or lost
         self._boots: dict[int, list[Destination]] = {}  # by id, the latest last
-        self._settings = settings
+        self._id: int = settings.id
         self._counters = counters
 
     def find(self, address: int, now: float) -> tuple[Destination | None, Route]:
         """The boot that an id stands for, and the route there."""
-        routes = [(each, each.select(now)) for each in self._in_use(address)]
-        return max(
-            routes,
-            key=lambda pair: (pair[1].hops > 0, pair[0].advanced_at),
-            default=(None, NO_ROUTE),
-        )
+        best: Destination | None = None
+        route = NO_ROUTE
+        for each in self._in_use(address):
+            its = each.select(now)
+            if best is None or (its.hops > 0, each.advanced_at) > (
+                route.hops > 0,
+                best.advanced_at,
+            ):
+                best, route = each, its
+        return best, route
 
     def knows(self, node: int) -> bool:
         return node in self._boots
 
     def reachable(self) -> dict[int, Destination]:
         """The other nodes that had a route when it was last looked at, each with its last boot."""
-        found = {}
+        found: dict[int, Destination] = {}
         for node in self._boots:
-            if living := [each for each in self._in_use(node) if each.via]:
-                found[node] = max(living, key=lambda each: each.advanced_at)
-        found.pop(self._settings.id, None)
+            for each in self._in_use(node):
+                if each.via and (node not in found or each.advanced_at > found[node].advanced_at):
+                    found[node] = each
+        found.pop(self._id, None)
         return found
 
     def stations(self) -> list[int]:
@@ -68,11 +74,16 @@ class RouteTable:
     def watchers(self) -> list[int]:
         """Those that ask for this router's reports."""
         flagged = (each for each in self.flagged if each.flags & RouteFlag.WATCHING and each.via)
-        return sorted({each.node for each in flagged} - {self._settings.id})
+        return sorted({each.node for each in flagged} - {self._id})
 
     def hear(self, link: Link, report: Report, now: float) -> None:
         for route in report.routes:
-            origin, seqno, airtime_ms, hops, flags = route
+            origin, seqno, airtime_ms, hops = (
+                route.origin,
+                route.seqno,
+                route.airtime_ms,
+                route.hops,
+            )
             destination = self.destinations.get(origin)
             if not (0 <= airtime_ms < math.inf and hops < MAX_HOPS):
                 if destination and destination.adverts.pop(link, None) and destination.via is link:
@@ -83,10 +94,12 @@ class RouteTable:
             before = destination.adverts.get(link)
             destination.hear(link, route, report.hold_s, now)
             if is_newer(seqno, destination.newest_seqno):
-                self._advance(destination, seqno, flags, now)
+                self._advance(destination, seqno, route.flags, now)
                 if report.prefixes or destination.prefixes:
                     destination.prefixes = _prefixes_of(destination.node, report.prefixes)
-            is_news = before and (before.hops != hops or _differs(before.airtime_ms, airtime_ms))
+            is_news = before is not None and (
+                before.hops != hops or _differs(before.airtime_ms, airtime_ms)
+            )
             if destination.via is None or (destination.via is link and is_news):
                 self._reconsider(destination, now)
         for node, place in report.places:
@@ -110,10 +123,9 @@ class RouteTable:
 
     def expire(self, now: float) -> None:
         """A destination outlives every route to it, so that no stale one looks feasible again."""
-        for origin, destination in list(self.destinations.items()):
-            if now < destination.keep_until + _LEAST_MEMORY_S:
-                continue
-            del self.destinations[origin]
+        since = now - _LEAST_MEMORY_S
+        for destination in [k for k in self.destinations.values() if k.keep_until <= since]:
+            del self.destinations[destination.origin]
             self.flagged.pop(destination, None)
             self.news.pop(destination, None)
             self._boots[destination.node].remove(destination)
@@ -150,22 +162,25 @@ class RouteTable:
             self.flagged.pop(destination, None)
             if flags:
                 self.flagged[destination] = None
-        if len(self._boots[destination.node]) > 1 or destination.node == self._settings.id:
+        if len(self._boots[destination.node]) > 1 or destination.node == self._id:
             self._notice_twins(destination, now)
 
     def _notice_twins(self, destination: Destination, now: float) -> None:
         """After a restart the earlier boot's numbers stop. Two that both go on are two routers."""
         node = destination.node
         living = [each for each in self._boots[node] if _goes_on(each)]
-        is_own = node == self._settings.id
+        is_own = node == self._id
         if destination in living and (is_own or destination is not living[-1]):
             self._counters.note("duplicate_id", now, f"id {node}")
 
     def _reconsider(self, destination: Destination, now: float) -> None:
-        before_ms, airtime_ms = destination.advertised.airtime_ms, destination.select(now)[0]
+        before_ms, airtime_ms = (
+            destination.advertised.airtime_ms,
+            destination.select(now).airtime_ms,
+        )
         if _differs(before_ms, airtime_ms):
             self.news[destination] = _NEWS_REPEATS
-            self.has_urgent_news |= math.inf in (before_ms, airtime_ms)
+            self.has_urgent_news |= max(before_ms, airtime_ms) == math.inf
 
 
 def _goes_on(boot: Destination) -> bool:

@@ -12,14 +12,11 @@ What always holds:
 
 import hashlib
 import math
-import struct
 from collections import deque
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import compress, takewhile
-from operator import attrgetter, eq
-from typing import NamedTuple
+from operator import attrgetter
+from typing import Final
 
 from cryptography.exceptions import InvalidTag
 
@@ -27,27 +24,26 @@ from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.security.keys import Cipher, Key
 from uav_router.protocol.wire.control import Beacon
 from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, echoes_of
-from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, VERSION, Kind, Refused, nonce_of
+from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, VERSION, Kind, Refused
 from uav_router.protocol.wire.packet import (
     DATA_HEAD,
+    DATA_HEAD_BYTES,
     DATA_OVERHEAD_BYTES,
     MAX_PAYLOAD_BYTES,
-    batch_heads,
 )
 
 MAX_SESSIONS = 512
 MAX_COUNTER_RANGES = 8192
-_MAX_FRAME_BYTES = MAX_PAYLOAD_BYTES + DATA_OVERHEAD_BYTES + 255
-_FRESH_INTERVALS = 10
-_MIN_FRESH_S = 1.0
-_MAX_PROOF_S = 60.0
-_OVERTAKING_S = 1.0  # a frame is stale once a later beacon is this old
-_PAUSE_S = 1.5  # a router that runs calls `expire` more often, even with the longest slot
-_BACKLOG_S = 0.1  # to read what has waited
-_ONE_WAY_BEACONS = 10
-_KINDS = frozenset(Kind)
-_BEACON, _DATA, _FRAGMENT, _FLOOD = map(int, (Kind.BEACON, Kind.DATA, Kind.FRAGMENT, Kind.FLOOD))
-_ECHOED_AT = attrgetter("echoed_at")
+_MAX_FRAME_BYTES: Final = MAX_PAYLOAD_BYTES + DATA_OVERHEAD_BYTES + 255
+_FRESH_INTERVALS: Final = 10
+_MIN_FRESH_S: Final = 1.0
+_MAX_PROOF_S: Final = 60.0
+_OVERTAKING_S: Final = 1.0  # a frame is stale once a later beacon is this old
+_PAUSE_S: Final = 1.5  # a router that runs calls `expire` more often, even with the longest slot
+_BACKLOG_S: Final = 0.1  # to read what has waited
+_ONE_WAY_BEACONS: Final = 10
+_KINDS: Final = frozenset(Kind)
+_ECHOED_AT: Final = attrgetter("echoed_at")
 
 
 def fresh_for_s(interval_s: float) -> float:
@@ -91,15 +87,24 @@ class Session:
         self.replay_window.close_oldest_gaps(MAX_COUNTER_RANGES)
 
 
-class Opened(NamedTuple):
+class Opened:
     """One frame, or consecutive data frames of one batch."""
 
-    kind: int
-    session: Session
-    counter: int
-    bodies: list[bytes]
-    first_index: int = 0
-    packet_header: bytes = b""
+    def __init__(
+        self,
+        kind: int,
+        session: Session,
+        counter: int,
+        bodies: list[bytes],
+        first_index: int = 0,
+        packet_header: bytes = b"",
+    ) -> None:
+        self.kind = kind
+        self.session = session
+        self.counter = counter
+        self.bodies = bodies
+        self.first_index = first_index
+        self.packet_header = packet_header
 
 
 class Authenticator:
@@ -171,12 +176,13 @@ class Authenticator:
             raise Refused("other_version", f"version {data[start]}")
         if not HEADER.size <= end - start <= _MAX_FRAME_BYTES:
             raise Refused("malformed")
-        _, kind, key_id, sender, receiver, boot, counter = HEADER.unpack_from(data, start)
+        fields: tuple[int, int, int, int, int, int, int] = HEADER.unpack_from(data, start)
+        _, kind, key_id, sender, receiver, boot, counter = fields
         if sender == self._id and boot == self._boot:
             return None
         if key_id not in self.keys:
             raise Refused("other_key", f"id {sender}")
-        body_at = start + (DATA_HEAD.size if kind == _DATA else HEADER.size)
+        body_at = start + (DATA_HEAD_BYTES if kind == Kind.DATA else HEADER.size)
         if kind not in _KINDS or end < body_at or counter >> 63:
             raise Refused("malformed")
 
@@ -189,22 +195,24 @@ class Authenticator:
             bodies = [cipher.decrypt(head[NONCE], data[body_at:end], head)]
         except InvalidTag:
             raise Refused("forged") from None
-        is_broadcast = kind in (_BEACON, _FLOOD) or (kind == _FRAGMENT and receiver == EVERYONE)
+        is_broadcast = kind in (Kind.BEACON, Kind.FLOOD) or (
+            kind == Kind.FRAGMENT and receiver == EVERYONE
+        )
         if receiver != (EVERYONE if is_broadcast else self._id):
             raise Refused("misaddressed")
-        if kind == _BEACON:
+        if kind == Kind.BEACON:
             return Opened(kind, session, counter, bodies)
 
         if now >= session.proven_until or counter < session.floor:
             raise Refused("stale")
-        if not self._backlog_until <= now <= self._paused_from and kind in (_DATA, _FLOOD):
+        if not self._backlog_until <= now <= self._paused_from and kind in (Kind.DATA, Kind.FLOOD):
             raise Refused("stale")
         frames = 1 + (len(data) - start - 1) // frame_bytes
         unseen = session.replay_window.unseen_from(counter, frames)
         if not unseen:
             raise Refused("replayed")
         index, packet_header = 0, b""
-        if kind == _DATA:
+        if kind == Kind.DATA:
             _, _, index, packet_header = DATA_HEAD.unpack(head)
             if unseen > 1:
                 bodies += _open_rest_of_batch(cipher, head, data, end, frame_bytes, unseen - 1)
@@ -223,7 +231,7 @@ class Authenticator:
             raise Refused("replayed")
         presence.counter, presence.challenge = counter, beacon.challenge
         presence.heard_until = now + fresh_for_s(beacon.interval_s)
-        session.keep_until = max(session.keep_until, presence.heard_until, self._last_expiry)
+        session.keep_until = max(session.keep_until, max(presence.heard_until, self._last_expiry))
         delivery = self._delivery_in_fresh_echo(beacon.echoes, interface, now)
         if delivery is not None:
             presence.proven_at = now
@@ -265,14 +273,17 @@ def _open_rest_of_batch(
     cipher: Cipher, first_head: bytes, data: bytes, start: int, frame_bytes: int, most: int
 ) -> list[bytes]:
     """Stops at a frame that is foreign, short or damaged; `open` then takes it on its own."""
-    prefix, counter, index, packet_header = DATA_HEAD.unpack(first_head)
-    expected = batch_heads(prefix, counter + 1, index + 1, packet_header)
-    frames = min(most, (len(data) - start) // frame_bytes)
-    layout = f"{DATA_HEAD.size}s{frame_bytes - DATA_HEAD.size}s" * frames
-    pieces = struct.unpack_from(layout, data, start)
-    heads = list(compress(pieces[::2], takewhile(bool, map(eq, pieces[::2], expected))))
-    bodies = []
-    with suppress(InvalidTag):
-        for body in map(cipher.decrypt, map(nonce_of, heads), pieces[1::2], heads):
-            bodies.append(body)
+    fields: tuple[bytes, int, int, bytes] = DATA_HEAD.unpack(first_head)
+    prefix, counter, index, packet_header = fields
+    pack, decrypt = DATA_HEAD.pack, cipher.decrypt
+    bodies: list[bytes] = []
+    try:
+        for _ in range(min(min(most, (len(data) - start) // frame_bytes), 2**32 - 1 - index)):
+            counter, index, body_at = counter + 1, index + 1, start + DATA_HEAD_BYTES
+            head, start = data[start:body_at], start + frame_bytes
+            if head != pack(prefix, counter, index, packet_header):
+                break
+            bodies.append(decrypt(head[NONCE], data[body_at:start], head))
+    except InvalidTag:
+        pass
     return bodies

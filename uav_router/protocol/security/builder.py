@@ -1,8 +1,7 @@
 """Turns bodies into frames. Every frame of a boot takes the next number of one counter."""
 
-from collections.abc import Hashable, Sequence
-from itertools import groupby, islice
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Final
 
 from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import (
@@ -12,34 +11,37 @@ from uav_router.protocol.wire.frame import (
     VERSION,
     Kind,
     encode_fragments,
-    nonce_of,
 )
-from uav_router.protocol.wire.packet import DATA_HEAD, batch_heads
+from uav_router.protocol.wire.packet import DATA_HEAD
 
 # What one send with UDP segmentation offload may hold.
-_BURST_FRAMES = 64
-_BURST_BYTES = 65_000
+_BURST_FRAMES: Final = 64
+_BURST_BYTES: Final = 65_000
 # A probe is not among them: it must wait in the link's queue behind the data that it asks about.
-_SENT_FIRST = (Kind.BEACON, Kind.ACK)
+_SENT_FIRST: Final = (Kind.BEACON, Kind.ACK)
 
 
-class Burst(NamedTuple):
+class Burst:
     """Frames to send back to back: `data`, cut every `frame_bytes`."""
 
-    interface: str
-    address: Hashable | None  # None: broadcast
-    data: bytes
-    frame_bytes: int
-    control: bool  # beacons and acknowledgements, which a link should send first
+    def __init__(
+        self, interface: str, address: Hashable | None, data: bytes, frame_bytes: int, control: bool
+    ) -> None:
+        self.interface = interface
+        self.address = address  # None: broadcast
+        self.data = data
+        self.frame_bytes = frame_bytes
+        self.control = control  # beacons and acknowledgements, which a link should send first
 
 
-class Hop(NamedTuple):
+class Hop:
     """Where a frame goes."""
 
-    interface: str
-    address: Hashable | None
-    receiver: int
-    mtu: int
+    def __init__(self, interface: str, address: Hashable | None, receiver: int, mtu: int) -> None:
+        self.interface = interface
+        self.address = address
+        self.receiver = receiver
+        self.mtu = mtu
 
 
 class FrameBuilder:
@@ -74,26 +76,25 @@ class FrameBuilder:
         frame = self._bursts.pop().data
         self._emit(hop, frame, len(frame))
 
-    def send_data(self, hop: Hop, header: bytes, index: int, payloads: Sequence[bytes]) -> int:
+    def send_data(self, hop: Hop, header: bytes, index: int, payloads: list[bytes]) -> int:
         """Seal a frame for each payload, and return the first of their consecutive counters."""
         first, prefix = self._counter, self._header(Kind.DATA, hop)[: COUNTER.start]
         self._counter += len(payloads)
-        if len(payloads) == 1:  # the usual case at low rates, where each call counts
-            head = DATA_HEAD.pack(prefix, first, index, header)
-            frame = head + self._encrypt(head[NONCE], payloads[0], head)
-            self._emit(hop, frame, len(frame))
-            return first
-        coming = batch_heads(prefix, first, index, header)
-        for _, group in groupby(payloads, len):
-            alike = list(group)
-            heads = list(islice(coming, len(alike)))
-            pieces = heads * 2
-            pieces[::2] = heads
-            pieces[1::2] = map(self._encrypt, map(nonce_of, heads), alike, heads)
-            size = len(pieces[0]) + len(pieces[1])
-            step = 2 * (min(_BURST_FRAMES, _BURST_BYTES // size) if size <= hop.mtu else 1)
-            for start in range(0, len(pieces), step):
-                self._emit(hop, b"".join(pieces[start : start + step]), size)
+        pack, encrypt = DATA_HEAD.pack, self._encrypt
+        pieces: list[bytes] = []
+        frame_bytes = most_pieces = 0
+        for offset, payload in enumerate(payloads):
+            head = pack(prefix, first + offset, index + offset, header)
+            sealed: bytes = encrypt(head[NONCE], payload, head)
+            if len(head) + len(sealed) != frame_bytes or len(pieces) == most_pieces:
+                if pieces:
+                    self._emit(hop, b"".join(pieces), frame_bytes)
+                pieces, frame_bytes = [], len(head) + len(sealed)
+                most_frames = min(_BURST_FRAMES, _BURST_BYTES // frame_bytes)
+                most_pieces = 2 * most_frames if frame_bytes <= hop.mtu else 2
+            pieces.append(head)
+            pieces.append(sealed)
+        self._emit(hop, b"".join(pieces), frame_bytes)
         return first
 
     def _emit(self, hop: Hop, frames: bytes, frame_bytes: int) -> None:

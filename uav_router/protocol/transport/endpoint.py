@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import (
@@ -21,6 +22,7 @@ from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.flows import IncomingFlows, OutgoingFlows
 from uav_router.protocol.transport.reassembler import Reassembler
 from uav_router.protocol.transport.sender import MessageSender
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.flood import MAX_FLOOD_LIFETIME_S
 from uav_router.protocol.wire.frame import EVERYONE, GROUND, Refused
 from uav_router.protocol.wire.packet import (
@@ -32,9 +34,9 @@ from uav_router.protocol.wire.packet import (
 )
 from uav_router.protocol.wire.receipt import Outcome, Receipt, decode_receipt, encode_receipt
 
-_RECEIPT_LIFETIME_S = 1.0
-_SWEEP_S = 1.0
-_REFUSALS = {
+_RECEIPT_LIFETIME_S: Final = 1.0
+_SWEEP_S: Final = 1.0
+_REFUSALS: Final = {
     "misaddressed": "its destination must be one other node",
     "too_many_destinations": "packets already wait for too many nodes that are not known",
 }
@@ -125,15 +127,13 @@ class Endpoint:
             return
         destination = destination or self._ground.id
         self._counters.recently_made += len(packets)
-        stream = StreamId(
-            self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class, 0, 0
-        )
+        stream = self._flow_stream(destination, traffic_class, 0)
         batch = self._batch(stream, packets, lifetime_s, now)
-        if reason := self._refusal(destination) or "no_route" * (destination == GROUND):
+        if reason := self._refusal(destination) or ("no_route" if destination == GROUND else ""):
             self._drop_at_source(batch, reason, now)
             return
         limit = MAX_PAYLOAD_BYTES  # the ground passes on packets from larger MTUs than its own
-        if max(map(len, packets), default=0) > limit:
+        if any(len(packet) > limit for packet in packets):
             oversized = [packet for packet in packets if len(packet) > limit]
             self._drop_at_source(self._batch(stream, oversized, lifetime_s, now), "oversized", now)
             batch.payloads = [packet for packet in packets if len(packet) <= limit]
@@ -141,7 +141,7 @@ class Endpoint:
         if outgoing is None:
             self._drop_at_source(batch, "too_many_flows", now)
             return
-        stream = batch.stream = stream._replace(number=outgoing.number)
+        stream = batch.stream = self._flow_stream(destination, traffic_class, outgoing.number)
         batch = self._first(self._intake.offer(batch, now), batch, "congested", now)
         room = self._buffer.make_room(stream, len(batch), now)
         batch = self._first(room, batch, "buffer_full", now)
@@ -269,6 +269,10 @@ class Endpoint:
         return StreamId(
             self._settings.id, self._boot, destination, service, traffic_class, number, packets
         )
+
+    def _flow_stream(self, destination: int, traffic_class: int, number: int) -> StreamId:
+        fields = self._settings.id, self._boot, destination, Service.DATAGRAM, traffic_class
+        return made(StreamId, (*fields, number, 0))
 
     def _batch(
         self, stream: StreamId, payloads: list[bytes], lifetime_s: float, now: float

@@ -5,11 +5,13 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from itertools import count
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Datagrams, Emit, PacketBatch
 from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.shares import Quota
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.packet import StreamId
 
 MAX_OUTGOING_FLOWS = 8192
@@ -17,7 +19,7 @@ MAX_INCOMING_FLOWS = 32_768
 MAX_REORDERED_PACKETS = 8192
 INDEX_LIMIT = 2**32
 _MAX_GAPS = 256
-_IDLE_S = 5.0  # a source then numbers the flow anew, so the destination may forget it later
+_IDLE_S: Final = 5.0  # a source then numbers the flow anew, so the destination may forget it later
 
 
 @dataclass(slots=True)
@@ -134,7 +136,7 @@ class IncomingFlows:
             flow.next_index = max(flow.next_index, index + len(payloads))
             packets += payloads
         if packets:
-            self._emit(Datagrams(flow.source, packets))
+            self._emit(made(Datagrams, (flow.source, packets)))
 
 
 def first_seen(

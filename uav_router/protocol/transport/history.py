@@ -10,13 +10,13 @@ What always holds:
 import heapq
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.shares import Quota, Shares
 from uav_router.protocol.wire.packet import StreamId
 from uav_router.protocol.wire.receipt import Receipt
 
-_SWEEP_S = 10.0
+_SWEEP_S: Final = 10.0
 
 
 @dataclass(slots=True)

@@ -1,7 +1,9 @@
 """The limits that both ends of a message keep to."""
 
-_LEAST_REPAIR_WAIT_S = 0.15
-_LONGEST_REPAIR_WAIT_S = 1.0
+from typing import Final
+
+_LEAST_REPAIR_WAIT_S: Final = 0.15
+_LONGEST_REPAIR_WAIT_S: Final = 1.0
 
 
 def repair_wait_s(time_left_s: float) -> float:

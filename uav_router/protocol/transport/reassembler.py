@@ -7,6 +7,7 @@ source that hold the most. A source that lives repairs what was let go.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Final
 
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Arrived, Delivered, Emit, PacketBatch
@@ -22,12 +23,16 @@ from uav_router.protocol.wire.receipt import Outcome, Receipt
 MAX_PARTIAL = 4096
 MAX_REMEMBERED = 131_072
 MIN_REASSEMBLY_BYTES = 256_000_000
-_PACKET_COST_BYTES = 256  # the bookkeeping of a packet, so that tiny ones cannot evade the limit
-_GRACE_S = 0.15
-_PATIENCE = 4  # times the source's. Hops repair their own losses, so most gaps are only late.
-_ABANDONED_S = 10.0
-_LINGER_S = 5.0  # a stream is remembered this long past its deadline, to know its duplicates
-_FORGOTTEN = "the destination has had so many later messages that it cannot tell if it had this one"
+# The bookkeeping of a packet, so that tiny ones cannot evade the limit.
+_PACKET_COST_BYTES: Final = 256
+_GRACE_S: Final = 0.15
+# Times the source's. Hops repair their own losses, so most gaps are only late.
+_PATIENCE: Final = 4
+_ABANDONED_S: Final = 10.0
+_LINGER_S: Final = 5.0  # a stream is remembered this long past its deadline, to know its duplicates
+_FORGOTTEN: Final = (
+    "the destination has had so many later messages that it cannot tell if it had this one"
+)
 
 
 @dataclass(slots=True)
@@ -94,7 +99,7 @@ class Reassembler:
             partial.pieces.append((new.index, new.payloads))
             partial.packets += len(new)
             partial.grew_at = now
-            partial.size_bytes += sum(map(len, new.payloads))
+            partial.size_bytes += sum(len(each) for each in new.payloads)
             self._emit(Arrived(new))
         self.held_bytes += partial.cost_bytes
         if partial.packets == stream.packets:
@@ -115,7 +120,10 @@ class Reassembler:
             self._reply(stream, receipt, now)
 
     def begin_slot(self, now: float) -> None:
+        self._ended.expire(now)
         self._silent.clear()
+        if not (self._partial or self._asked_again):
+            return
         for stream, partial in list(self._partial.items()):
             if now - partial.heard_at > _ABANDONED_S:
                 self._silent.append(stream)
@@ -130,7 +138,6 @@ class Reassembler:
         for stream, repeat in self._asked_again.items():
             self._reply(stream, repeat, now)
         self._asked_again.clear()
-        self._ended.expire(now)
 
     def _has_ended(self, batch: PacketBatch, now: float) -> bool:
         """If so, the packets are dropped, and their source is answered again."""
@@ -147,7 +154,7 @@ class Reassembler:
         return True
 
     def _refuse(self, batch: PacketBatch, partial: _Partial, now: float) -> bool:
-        cost_bytes = sum(map(len, batch.payloads)) + len(batch) * _PACKET_COST_BYTES
+        cost_bytes = sum(len(each) + _PACKET_COST_BYTES for each in batch.payloads)
         least_bytes = (batch.stream.packets - 1) * len(batch.payloads[0])
         if max(least_bytes, partial.size_bytes) > self._max_task_bytes:
             reason = "too_large"

@@ -9,6 +9,7 @@ from bisect import insort
 from collections import Counter, deque
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Final
 
 from uav_router.policy.base import SMALL_TASK
 from uav_router.protocol.counters import Counters
@@ -27,22 +28,21 @@ from uav_router.protocol.wire.packet import StreamId, TrafficClass
 from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 MAX_MESSAGES = 1024
-SUPERSEDED = "superseded"
+SUPERSEDED: Final = "superseded"
 MIN_OUTBOX_BYTES = 256_000_000
-_FULL = "too many messages are waiting to be sent"
-_ASK_AGAIN_S = 0.4
-_LONGEST_ASK_S = 4.0
-_GRACE_S = 0.5  # for the receipt of a message that arrived at the last moment
-_SLACK_S = 1e-6
-_FEED_SLOTS = 2
-MIN_FEED_PACKETS = 64
-_KEPT_FREE = 1 / 64  # of the buffer, for datagrams, receipts and small messages
+_FULL: Final = "too many messages are waiting to be sent"
+_ASK_AGAIN_S: Final = 0.4
+_LONGEST_ASK_S: Final = 4.0
+_GRACE_S: Final = 0.5  # for the receipt of a message that arrived at the last moment
+_SLACK_S: Final = 1e-6
+_FEED_SLOTS: Final = 2
+MIN_FEED_PACKETS: Final = 64
+_KEPT_FREE: Final = 1 / 64  # of the buffer, for datagrams, receipts and small messages
 
 
 def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
     """The payloads of packets start..end. An empty message is one empty packet."""
-    offsets = range(start * payload_bytes, end * payload_bytes, payload_bytes)
-    return [data[offset : offset + payload_bytes] for offset in offsets]
+    return [data[each * payload_bytes : (each + 1) * payload_bytes] for each in range(start, end)]
 
 
 @dataclass(slots=True, eq=False)
@@ -185,7 +185,9 @@ class MessageSender:
             self._resend(message, [(start, end) for start, end in spans if start < end])
 
     def begin_slot(self, now: float) -> None:
-        queued = self._queued_streams() if self._messages else set()
+        if not self._messages:
+            return
+        queued = self._queued_streams()
         for message in list(self._messages.values()):
             stream = message.stream
             if now >= message.deadline + _GRACE_S:

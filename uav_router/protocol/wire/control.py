@@ -2,9 +2,10 @@
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire import extensions as ext
 from uav_router.protocol.wire.extensions import (
     AirUse,
@@ -17,9 +18,9 @@ from uav_router.protocol.wire.extensions import (
 )
 from uav_router.protocol.wire.frame import FRAME_OVERHEAD_BYTES, Refused
 
-MIN_MTU = 256
-MAX_INTERVAL_S = 10.0
-MAX_HOLD_S = 600.0
+MIN_MTU: Final = 256
+MAX_INTERVAL_S: Final = 10.0
+MAX_HOLD_S: Final = 600.0
 
 
 class Report(NamedTuple):
@@ -56,10 +57,10 @@ class Ack(NamedTuple):
     report: Report
 
 
-_REPORT = "IBH"  # free packets, lowest class, hold in hundredths of a second
-_BEACON = struct.Struct(f"!{ext.CHALLENGE_BYTES}sHHHH{_REPORT}")
-_ACK = struct.Struct(f"!I{_REPORT}")
-ACK_OVERHEAD_BYTES = FRAME_OVERHEAD_BYTES + _ACK.size + ext.HEAD.size
+_REPORT: Final = "IBH"  # free packets, lowest class, hold in hundredths of a second
+_BEACON: Final = struct.Struct(f"!{ext.CHALLENGE_BYTES}sHHHH{_REPORT}")
+_ACK: Final = struct.Struct(f"!I{_REPORT}")
+ACK_OVERHEAD_BYTES: Final = FRAME_OVERHEAD_BYTES + _ACK.size + ext.HEAD.size
 
 
 def encode_beacon(beacon: Beacon) -> bytes:
@@ -92,7 +93,7 @@ def decode_beacon(body: bytes) -> Beacon:
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
     subnets = ext.decode_subnets(values.pop(Extension.SUBNETS, b""))
     report = _report(free, lowest, hold, values)
-    return Beacon(
+    fields = (
         challenge,
         number,
         interval_ms / 1000,
@@ -105,6 +106,7 @@ def decode_beacon(body: bytes) -> Beacon:
         address,
         subnets,
     )
+    return made(Beacon, fields)
 
 
 def encode_ack(ack: Ack) -> bytes:
@@ -119,7 +121,7 @@ def decode_ack(body: bytes) -> Ack:
     delay_us, free, lowest, hold = _ACK.unpack_from(body)
     values = ext.decode_extensions(body, _ACK.size)
     ranges = ext.records(ext.ACK_RANGE, values.pop(Extension.ACK_RANGES, b""))
-    return Ack(delay_us / 1e6, ranges, _report(free, lowest, hold, values))
+    return made(Ack, (delay_us / 1e6, ranges, _report(free, lowest, hold, values)))
 
 
 def _hundredths(seconds: float) -> int:
@@ -131,31 +133,36 @@ def _fixed_part(report: Report) -> tuple[int, int, int]:
 
 
 def _extensions(report: Report) -> bytes:
-    return ext.encode_extensions(
-        (
-            (Extension.ROUTES, ext.encode_routes(report.routes)),
-            (Extension.LOADS, b"".join(map(ext.encode_load, report.loads))),
-            (Extension.PLACES, b"".join([ext.encode_place(*each) for each in report.places])),
-            (Extension.PREFIXES, b"".join([ext.encode_prefix(*each) for each in report.prefixes])),
-            (Extension.LIFETIMES, b"".join(map(ext.encode_lifetimes, report.lifetimes))),
-            (Extension.AIR_USE, ext.encode_air_use(report.air)),
-        )
-    )
+    values: list[tuple[int, bytes]] = []
+    if report.routes:
+        values.append((Extension.ROUTES, ext.encode_routes(report.routes)))
+    if report.loads:
+        values.append((Extension.LOADS, b"".join([ext.encode_load(k) for k in report.loads])))
+    if report.places:
+        values.append((Extension.PLACES, b"".join([ext.encode_place(*k) for k in report.places])))
+    if report.prefixes:
+        prefixes = [ext.encode_prefix(*each) for each in report.prefixes]
+        values.append((Extension.PREFIXES, b"".join(prefixes)))
+    if report.lifetimes:
+        values.append((Extension.LIFETIMES, b"".join(map(ext.encode_lifetimes, report.lifetimes))))
+    if report.air:
+        values.append((Extension.AIR_USE, ext.encode_air_use(report.air)))
+    return ext.encode_extensions(values)
 
 
 def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -> Report:
-    if not values:
-        return Report(free, lowest_class, hold / 100)
-    prefixes, air = values.get(Extension.PREFIXES), values.get(Extension.AIR_USE)
-    lifetimes = values.get(Extension.LIFETIMES)
-    return Report(
+    routes, loads = values.get(Extension.ROUTES), values.get(Extension.LOADS)
+    places, prefixes = values.get(Extension.PLACES), values.get(Extension.PREFIXES)
+    lifetimes, air = values.get(Extension.LIFETIMES), values.get(Extension.AIR_USE)
+    fields = (
         free,
         lowest_class,
         hold / 100,
-        ext.records(ext.ROUTE, values.get(Extension.ROUTES, b"")),  # type: ignore[arg-type]
-        ext.decode_loads(values.get(Extension.LOADS, b"")),
-        ext.decode_places(values.get(Extension.PLACES, b"")),
+        ext.decode_routes(routes) if routes else (),
+        ext.decode_loads(loads) if loads else (),
+        ext.decode_places(places) if places else (),
         ext.decode_prefixes(prefixes) if prefixes else (),
         ext.decode_lifetimes(lifetimes) if lifetimes else (),
         ext.decode_air_use(air) if air else None,
     )
+    return made(Report, fields)

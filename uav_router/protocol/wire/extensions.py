@@ -5,18 +5,19 @@ A decoder skips the types that it does not know, so a later release can add some
 
 import math
 import struct
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from enum import IntEnum
 from functools import lru_cache
 from ipaddress import IPv4Network, IPv6Network, ip_network
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
-from uav_router.protocol.position import Fix
+from uav_router.protocol.position import ZERO, Fix
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.frame import Refused
 
-CHALLENGE_BYTES = 6
-HARDWARE_ADDRESS_BYTES = 6
-MAX_HALF = 65504.0  # the largest finite float of 16 bits
+CHALLENGE_BYTES: Final = 6
+HARDWARE_ADDRESS_BYTES: Final = 6
+MAX_HALF: Final = 65504.0  # the largest finite float of 16 bits
 
 Network = IPv4Network | IPv6Network
 
@@ -80,7 +81,7 @@ class AirUse(NamedTuple):
     heard: float  # the sender's own, and its neighbours'
 
 
-NO_AIR_USE = AirUse(0.0, 0.0)
+NO_AIR_USE: Final = AirUse(0.0, 0.0)
 
 
 class Subnets(NamedTuple):
@@ -99,19 +100,22 @@ class AckRange(NamedTuple):
     taken: bool  # False: they arrived, but there was no room
 
 
-HEAD = struct.Struct("!BH")  # type, length
-ECHO = struct.Struct(f"!H{CHALLENGE_BYTES}sB")  # id, its latest challenge, its beacons heard in 255
-ROUTE = struct.Struct("!IHeBB")
-ACK_RANGE = struct.Struct("!QH?")
-PREFIX = struct.Struct("!HBB16s")  # the node that announces it, IP version, length, address
-SUBNETS = struct.Struct("!IB4sB14s")  # origin, then the length and address of each; length 0: none
-_POSITION = struct.Struct("!B3f3he")  # datum, metres, centimetres a second, the radio's range
-_LOAD = struct.Struct("!HII2f6e")
-_PLACE = struct.Struct("!HB3f")
-_LIFETIMES = struct.Struct("!H2e")
-_AIR_USE = struct.Struct("!2e")
-_HALF = struct.Struct("!e")
-_ID = struct.Struct("!H")
+HEAD: Final = struct.Struct("!BH")  # type, length
+# Id, its latest challenge, its beacons heard in 255.
+ECHO: Final = struct.Struct(f"!H{CHALLENGE_BYTES}sB")
+_HEAD_BYTES: Final[int] = HEAD.size
+ROUTE: Final = struct.Struct("!IHeBB")
+ACK_RANGE: Final = struct.Struct("!QH?")
+PREFIX: Final = struct.Struct("!HBB16s")  # the node that announces it, IP version, length, address
+# Origin, then the length and address of each; length 0: none.
+SUBNETS: Final = struct.Struct("!IB4sB14s")
+# Datum, metres, centimetres a second, the radio's range.
+_POSITION: Final = struct.Struct("!B3f3he")
+_LOAD: Final = struct.Struct("!HII2f6e")
+_PLACE: Final = struct.Struct("!HB3f")
+_LIFETIMES: Final = struct.Struct("!H2e")
+_AIR_USE: Final = struct.Struct("!2e")
+_HALF: Final = struct.Struct("!e")
 
 
 def encode_extensions(values: Iterable[tuple[int, bytes]]) -> bytes:
@@ -120,9 +124,9 @@ def encode_extensions(values: Iterable[tuple[int, bytes]]) -> bytes:
 
 def decode_extensions(body: bytes, start: int) -> dict[int, bytes]:
     values, end = {}, len(body)
-    while start + HEAD.size <= end:
-        kind, length = HEAD.unpack_from(body, start)
-        start += HEAD.size + length
+    while start + _HEAD_BYTES <= end:
+        kind, length = body[start], body[start + 1] << 8 | body[start + 2]
+        start += _HEAD_BYTES + length
         values[kind] = body[start - length : start]
     if start != end:
         raise Refused("malformed")
@@ -161,22 +165,21 @@ def decode_position(value: bytes) -> tuple[Fix, float]:
     datum, x, y, z, vx, vy, vz, range_m = _POSITION.unpack(value)
     if not (math.hypot(x, y, z) < 1e9 and 0 <= range_m <= MAX_HALF):
         raise Refused("malformed")
-    return Fix(datum, (x, y, z), (vx / 100, vy / 100, vz / 100)), range_m
+    return made(Fix, (datum, (x, y, z), (vx / 100, vy / 100, vz / 100), None)), range_m
 
 
 def encode_echo(node: int, challenge: bytes, delivery: float) -> bytes:
     return ECHO.pack(node, challenge, round(255 * delivery))
 
 
-def echoes_of(node: int, echoes: bytes) -> Iterator[tuple[bytes, float]]:
+def echoes_of(node: int, echoes: bytes) -> list[tuple[bytes, float]]:
     """What a list of echoes says of one id: a challenge, and the share of its beacons heard."""
-    packed = _ID.pack(node)
-    place = echoes.find(packed)
-    while place >= 0:
-        if place % ECHO.size == 0:
-            _, challenge, heard = ECHO.unpack_from(echoes, place)
-            yield challenge, heard / 255
-        place = echoes.find(packed, place + 1)
+    found, size = [], 3 + CHALLENGE_BYTES
+    for number in range(len(echoes) // size):
+        at = number * size
+        if echoes[at] << 8 | echoes[at + 1] == node:
+            found.append((echoes[at + 2 : at + size - 1], echoes[at + size - 1] / 255))
+    return found
 
 
 def shares_heard(echoes: bytes) -> dict[int, float]:
@@ -188,9 +191,13 @@ def encode_routes(routes: Sequence[RouteRecord]) -> bytes:
     return b"".join([ROUTE.pack(*route) for route in routes])
 
 
+def decode_routes(value: bytes) -> list[RouteRecord]:
+    return [made(RouteRecord, fields) for fields in records(ROUTE, value)]
+
+
 def encode_load(load: Load) -> bytes:
-    *whole, latency_s, delay_s, waits_s = load
-    return _LOAD.pack(*whole, *[min(each, MAX_HALF) for each in (latency_s, delay_s, *waits_s)])
+    times_s = [min(each, MAX_HALF) for each in (load.latency_s, load.delay_s, *load.waits_s)]
+    return _LOAD.pack(*load[:5], *times_s)
 
 
 def decode_loads(value: bytes) -> list[Load]:
@@ -198,7 +205,7 @@ def decode_loads(value: bytes) -> list[Load]:
     for fields in records(_LOAD, value):
         if not (sum(fields) < 1e12 and min(fields) >= 0):
             raise Refused("malformed")
-        loads.append(Load(*fields[:7], fields[7:]))  # type: ignore[call-arg]
+        loads.append(made(Load, (*fields[:7], fields[7:])))
     return loads
 
 
@@ -208,20 +215,20 @@ def encode_lifetimes(lifetimes: Lifetimes) -> bytes:
 
 
 def decode_lifetimes(value: bytes) -> list[Lifetimes]:
-    lifetimes = [Lifetimes(*fields) for fields in records(_LIFETIMES, value)]
+    lifetimes: list[Lifetimes] = [made(Lifetimes, fields) for fields in records(_LIFETIMES, value)]
     if not all(each.route_s >= 0 and each.last_path_s >= 0 for each in lifetimes):
         raise Refused("malformed")
     return lifetimes
 
 
-def encode_air_use(use: AirUse | None) -> bytes:
-    return _AIR_USE.pack(*[min(each, MAX_HALF) for each in use]) if use else b""
+def encode_air_use(use: AirUse) -> bytes:
+    return _AIR_USE.pack(min(use.own, MAX_HALF), min(use.heard, MAX_HALF))
 
 
 def decode_air_use(value: bytes) -> AirUse:
     if len(value) != _AIR_USE.size:
         raise Refused("malformed")
-    use = AirUse(*_AIR_USE.unpack(value))
+    use: AirUse = made(AirUse, _AIR_USE.unpack(value))
     if not 0 <= use.own <= use.heard <= MAX_HALF:
         raise Refused("malformed")
     return use
@@ -236,7 +243,7 @@ def decode_places(value: bytes) -> list[tuple[int, Fix]]:
     for destination, datum, x, y, z in records(_PLACE, value):
         if not math.hypot(x, y, z) < 1e9:
             raise Refused("malformed")
-        places.append((destination, Fix(datum, (x, y, z))))
+        places.append((destination, made(Fix, (datum, (x, y, z), ZERO, None))))
     return places
 
 

@@ -2,19 +2,19 @@
 
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.wire import extensions as ext
 from uav_router.protocol.wire.extensions import Extension
 from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Refused
 from uav_router.protocol.wire.packet import StreamId, TrafficClass
 
-MAX_FLOOD_LIFETIME_S = 60.0
+MAX_FLOOD_LIFETIME_S: Final = 60.0
 
 # Source, boot, number, service, class, hop limit, lifetime in milliseconds, payload's length.
-_PACKET = struct.Struct("!HIIBBBHH")
-_RELAY = struct.Struct("!H")
-PACKET_OVERHEAD_BYTES = _PACKET.size
+_PACKET: Final = struct.Struct("!HIIBBBHH")
+_RELAY: Final = struct.Struct("!H")
+PACKET_OVERHEAD_BYTES: Final = _PACKET.size
 
 
 class FloodedPacket(NamedTuple):

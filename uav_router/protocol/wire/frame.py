@@ -2,15 +2,15 @@
 
 import struct
 from enum import IntEnum
-from operator import itemgetter
+from typing import Final
 
-VERSION = 2
-TAG_BYTES = 16
+VERSION: Final = 2
+TAG_BYTES: Final = 16
 
 # An address is one node's id, or one of these two.
-GROUND = 0  # this UAV's ground station. Its source puts the id in, so no frame has this.
-EVERYONE = 0xFFFF
-MAX_NODE_ID = EVERYONE - 1
+GROUND: Final = 0  # this UAV's ground station. Its source puts the id in, so no frame has this.
+EVERYONE: Final = 0xFFFF
+MAX_NODE_ID: Final = EVERYONE - 1
 
 
 class Refused(Exception):
@@ -30,13 +30,12 @@ class Kind(IntEnum):
     FLOOD = 6  # packets for every node
 
 
-HEADER = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter
-COUNTER = slice(HEADER.size - 8, HEADER.size)
-NONCE = slice(HEADER.size - 12, HEADER.size)
-nonce_of = itemgetter(NONCE)
-FRAME_OVERHEAD_BYTES = HEADER.size + TAG_BYTES
+HEADER: Final = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter
+COUNTER: Final = slice(HEADER.size - 8, HEADER.size)
+NONCE: Final = slice(HEADER.size - 12, HEADER.size)
+FRAME_OVERHEAD_BYTES: Final = HEADER.size + TAG_BYTES
 
-_FRAGMENT = struct.Struct("!BB")  # number, count
+_FRAGMENT: Final = struct.Struct("!BB")  # number, count
 
 
 def kind_of(frame: bytes) -> int:

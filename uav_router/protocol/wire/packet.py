@@ -1,17 +1,16 @@
 """The packet header, which follows the frame header of a data frame."""
 
 import struct
-from collections.abc import Iterator
 from enum import IntEnum
-from itertools import count, repeat
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
+from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.frame import COUNTER, TAG_BYTES, Refused
 
-MAX_PAYLOAD_BYTES = 9000
-MAX_LIFETIME_S = 86_400.0
-MAX_DETOURS = 8  # what a source gives a packet
-MAX_ACK_DELAY_S = 0.15
+MAX_PAYLOAD_BYTES: Final = 9000
+MAX_LIFETIME_S: Final = 86_400.0
+MAX_DETOURS: Final = 8  # what a source gives a packet
+MAX_ACK_DELAY_S: Final = 0.15
 
 
 class Service(IntEnum):
@@ -21,7 +20,8 @@ class Service(IntEnum):
     STATUS = 4  # for those who watch the swarm
 
 
-TRAFFIC = (int(Service.MESSAGE), int(Service.DATAGRAM))  # the services that carry users' data
+# The services that carry users' data.
+TRAFFIC: Final = (int(Service.MESSAGE), int(Service.DATAGRAM))
 
 
 class TrafficClass(IntEnum):
@@ -52,11 +52,12 @@ class PacketHeader(NamedTuple):
     extension_bytes: int = 0  # of extensions for this hop, which the body starts with
 
 
-_PACKET = struct.Struct("!HIHBBIIBBIBB")
+_PACKET: Final = struct.Struct("!HIHBBIIBBIBB")
 # The frames of one batch differ only in their counter and index.
-DATA_HEAD = struct.Struct(f"!{COUNTER.start}sQI{_PACKET.size}s")
-DATA_OVERHEAD_BYTES = DATA_HEAD.size + TAG_BYTES
-_CLASSES = len(TrafficClass)
+DATA_HEAD: Final = struct.Struct(f"!{COUNTER.start}sQI{_PACKET.size}s")
+DATA_HEAD_BYTES: Final[int] = DATA_HEAD.size
+DATA_OVERHEAD_BYTES: Final = DATA_HEAD_BYTES + TAG_BYTES
+_CLASSES: Final = len(TrafficClass)
 
 
 def ack_delay_s(lifetime_s: float) -> float:
@@ -64,16 +65,10 @@ def ack_delay_s(lifetime_s: float) -> float:
     return min(MAX_ACK_DELAY_S, lifetime_s / 4)
 
 
-def batch_heads(prefix: bytes, counter: int, index: int, packet_header: bytes) -> Iterator[bytes]:
-    """The heads of a batch's frames, up to the last index. No Python runs for each frame."""
-    indices = range(index, 2**32)
-    return map(DATA_HEAD.pack, repeat(prefix), count(counter), indices, repeat(packet_header))
-
-
 def encode_packet_header(header: PacketHeader) -> bytes:
-    stream, hop_limit, detours, lifetime_s, ack_every, extension_bytes = header
-    lifetime_ms = max(0, int(lifetime_s * 1000 + 1e-3))
-    return _PACKET.pack(*stream, hop_limit, detours, lifetime_ms, ack_every, extension_bytes)
+    lifetime_ms = max(0, int(header.lifetime_s * 1000 + 1e-3))
+    of_hop = header.hop_limit, header.detours, lifetime_ms, header.ack_every, header.extension_bytes
+    return _PACKET.pack(*header.stream, *of_hop)
 
 
 def decode_packet_header(packed: bytes) -> PacketHeader:
@@ -82,4 +77,5 @@ def decode_packet_header(packed: bytes) -> PacketHeader:
     if fields[4] >= _CLASSES:
         raise Refused("malformed")
     lifetime_s = min(fields[9] / 1000, MAX_LIFETIME_S)
-    return PacketHeader(StreamId(*fields[:7]), fields[7], fields[8], lifetime_s, *fields[10:])
+    stream = made(StreamId, fields[:7])
+    return made(PacketHeader, (stream, fields[7], fields[8], lifetime_s, fields[10], fields[11]))

@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from uav_router.protocol.ranges import Span
 from uav_router.protocol.wire.frame import Refused
@@ -24,8 +24,8 @@ class Receipt(NamedTuple):
     missing: Sequence[Span] = ()
 
 
-_RECEIPT = struct.Struct("!IIB")
-_SPAN = struct.Struct("!II")
+_RECEIPT: Final = struct.Struct("!IIB")
+_SPAN: Final = struct.Struct("!II")
 
 
 def encode_receipt(receipt: Receipt, most_bytes: int) -> bytes:

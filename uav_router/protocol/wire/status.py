@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import Any, Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.wire import extensions as ext
@@ -92,8 +92,8 @@ _FIXED: dict[int, struct.Struct] = {
     _Kind.ANSWER: struct.Struct("!Ie"),
 }
 _LINK, _FLOW, _LOSS, _HOP = map(struct.Struct, ("!H2e?", "!2Hf", "!Hf", "!H3e"))
-_REPORT_FIELDS = NodeReport._fields.index("fix")
-_ERROR_MARK = "!"
+_REPORT_FIELDS: Final = NodeReport._fields.index("fix")
+_ERROR_MARK: Final = "!"
 
 
 def encode_status(status: Status) -> bytes:
