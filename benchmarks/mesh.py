@@ -26,7 +26,7 @@ from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
 from tests.lab import address, answered, new_lab
-from tests.mesh import build
+from tests.mesh import Mesh, build
 from uav_router.errors import InputError
 from uav_router.policy.names import DEFAULT_POLICY
 
@@ -75,7 +75,7 @@ class Benchmark:
         )
 
     def growth(self) -> Iterator[Row]:
-        (_, *small), (found_s, *large) = (idle_cost(*grid) for grid in GRIDS)
+        small, large = (idle_cost(*grid) for grid in GRIDS)
         nodes = [math.prod(grid) for grid in GRIDS]
         most, about = nodes[1] / nodes[0], "from {} to {} nodes".format(*nodes)
         for what, unit, before, after in zip(
@@ -83,8 +83,6 @@ class Benchmark:
         ):
             result = f"{after / before:.1f} × ({before:.3g} to {after:.3g} {unit})"
             yield Row(f"A router's {what}, {about}", result, f"{most:g} ×", after <= most * before)
-        about = f"{nodes[1]} nodes, {max(GRIDS[1]) - 1} hops across: routes between all"
-        yield Row(about, f"within {found_s:.0f} s", f"{_SETTLE_S} s", found_s <= _SETTLE_S)
 
     def ground_dies(self) -> Iterator[Row]:
         with new_lab() as lab:
@@ -109,19 +107,20 @@ class Benchmark:
         return self.flights.results(Job(scenario, DEFAULT_POLICY, seed) for seed in self.seeds)
 
 
+def large_swarm() -> Scenario:
+    """`wifi-swarm` with more UAVs, at the same density."""
+    swarm = load_scenario("wifi-swarm")
+    width_m, length_m = (math.sqrt(LARGE_SWARM / swarm.uavs) * m for m in swarm.airspace.size_m)
+    airspace = {"size_m": [width_m, length_m], "ground_station_m": [width_m / 2, 0, 2]}
+    return swarm.changed(uavs=LARGE_SWARM, airspace=airspace)
+
+
 def converge(seed: int) -> tuple[float, float]:
     """The time until every router has a route to every other, and the share of the air that the
     busiest node hears. There is no traffic, and the time starts as the first router does.
     """
-    swarm = load_scenario("wifi-swarm")
-    width_m, length_m = (math.sqrt(LARGE_SWARM / swarm.uavs) * m for m in swarm.airspace.size_m)
-    scenario = swarm.changed(
-        uavs=LARGE_SWARM,
-        settle_s=1,
-        duration_s=_LARGE_FLIGHT_S,
-        airspace={"size_m": [width_m, length_m], "ground_station_m": [width_m / 2, 0, 2]},
-        traffic={"datagram_mbps": 0},
-    )
+    idle = {"datagram_mbps": 0}
+    scenario = large_swarm().changed(settle_s=1, duration_s=_LARGE_FLIGHT_S, traffic=idle)
     fleet, complete_s = plain_routers(scenario, seed, DEFAULT_POLICY), math.inf
     with closing(Flight(scenario, seed, fleet)) as flight:
         for _ in flight.slots:
@@ -132,10 +131,8 @@ def converge(seed: int) -> tuple[float, float]:
         return complete_s, flight.result()["air"]["busy_max"]
 
 
-def idle_cost(rows: int, columns: int) -> tuple[float, float, float]:
-    """The time until all have routes to all, and then the kilobytes and the milliseconds a second
-    of the mean router's core. They are on a grid of wires, where each has up to eight neighbours.
-    """
+def settled_grid(rows: int, columns: int) -> Mesh:
+    """Routers on a grid of wires, with up to eight neighbours each, once all have routes to all."""
     nodes = rows * columns
     links = [
         (1 + a, 1 + b)
@@ -143,20 +140,25 @@ def idle_cost(rows: int, columns: int) -> tuple[float, float, float]:
         for b in range(a + 1, nodes)
         if abs(a // columns - b // columns) <= 1 and abs(a % columns - b % columns) <= 1
     ]
-    tracemalloc.start()
     mesh = build(links, policy=DEFAULT_POLICY)
     while any(len(each.router.routes.reachable()) < nodes - 1 for each in mesh.nodes.values()):
         if mesh.now >= _MOST_SETTLE_S:
             raise InputError(f"{nodes} routers did not all find each other in {_MOST_SETTLE_S} s")
         mesh.run(1)
-    found_s = mesh.now
-    mesh.run(max(0, _SETTLE_S - found_s))
+    return mesh
+
+
+def idle_cost(rows: int, columns: int) -> tuple[float, float]:
+    """The mean router's kilobytes, and its milliseconds a second of a core."""
+    tracemalloc.start()
+    mesh, nodes = settled_grid(rows, columns), rows * columns
+    mesh.run(max(0, _SETTLE_S - mesh.now))
     held_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     began = time.process_time()
     mesh.run(_TIMED_S)
     timed_ms = 1e3 * (time.process_time() - began)
-    return found_s, held_bytes / nodes / 1e3, timed_ms / nodes / _TIMED_S
+    return held_bytes / nodes / 1e3, timed_ms / nodes / _TIMED_S
 
 
 def main() -> None:

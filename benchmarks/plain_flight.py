@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sim_bridge.scenarios import load_scenario
+from sim_bridge.swarm import ipc_channel
 from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
 from sim_bridge.swarm.medium import Medium
 from sim_bridge.swarm.packet_stats import PacketStats
@@ -88,15 +89,26 @@ class SlottedFlight:
 
     def carry(self, bursts: list) -> list[Frames]:
         return self.medium.carry(
-            Frames(node, BROADCAST if to is None else to, frame_bytes, control, 0.0, data)
+            Frames(
+                node,
+                BROADCAST if k.address is None else k.address,
+                k.frame_bytes,
+                k.control,
+                0.0,
+                k.data,
+            )
             for node, each in enumerate(bursts)
-            for _, to, data, frame_bytes, control in each
+            for k in each
         )
 
     def hear(self, arrived: list[Frames]) -> None:
         self.now += FLIGHT_SLOTS * self.scenario.slot_s
-        for sender, receiver, frame_bytes, _, rate_pps, data in arrived:
-            self.routers[receiver].receive("radio", sender, data, self.now, frame_bytes, rate_pps)
+        for frames in arrived:
+            sender, frame_bytes, data = frames.sender, frames.frame_bytes, frames.data
+            is_shared = frames.receiver == BROADCAST  # the release makes a copy for each hearer
+            own = [(frames.receiver, frames.rate_pps)]
+            for node, rate_pps in ipc_channel.hearers_of(frames) if is_shared else own:
+                self.routers[node].receive("radio", sender, data, self.now, frame_bytes, rate_pps)
 
     def record(self, router: Router, event: object, slot: int) -> None:
         if isinstance(event, Arrived) and event.batch.stream.service == Service.MESSAGE:

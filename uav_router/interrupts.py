@@ -1,9 +1,10 @@
 """Turns the signals that stop a process into exactly one `KeyboardInterrupt`."""
 
+import os
 import signal
 import sys
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -54,3 +55,25 @@ def stop_requests(numbers: Sequence[int]) -> Iterator[list[int]]:
     finally:
         for number, handler in former.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def waking_on_signals(wake: Callable[[], object]) -> Iterator[None]:
+    """Python handles a signal only once the main thread stops waiting. `wake` ends the wait."""
+    readable, writable = os.pipe()
+    os.set_blocking(writable, False)
+
+    def relay() -> None:
+        while os.read(readable, 64):
+            wake()
+
+    thread = threading.Thread(target=relay, name="signals", daemon=True)
+    thread.start()
+    former = signal.set_wakeup_fd(writable)
+    try:
+        yield
+    finally:
+        signal.set_wakeup_fd(former)
+        os.close(writable)
+        thread.join()
+        os.close(readable)

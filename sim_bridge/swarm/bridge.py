@@ -23,7 +23,7 @@ from rclpy.time import Time
 from sim_bridge.report.flight import write_flight
 from sim_bridge.report.journal import Journal
 from sim_bridge.swarm.decisions import join_parts
-from sim_bridge.swarm.ipc_channel import Frames, IpcChannel
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, IpcChannel
 from sim_bridge.swarm.live import LiveFlight
 from sim_bridge.swarm.medium import Medium
 from sim_bridge.swarm.packet_stats import PacketStats
@@ -33,6 +33,7 @@ from sim_bridge.swarm.summary import Progress, summary
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.world import Stretch, World
 from uav_router.errors import InputError
+from uav_router.garbage import keep_what_exists
 from uav_router.interrupts import stop_requests
 from uav_router.ros.runtime import running_ros
 
@@ -89,6 +90,8 @@ class Bridge:
     def run(self, stack: ExitStack) -> dict[str, Any]:
         """Once traffic has begun, signals are deferred for as long as `stack` lasts."""
         plan, scenario = self._plan, self._plan.scenario
+        offers, _ = self._exchange({"turn": "offer"})
+        self._exchange({"turn": "meet", "stores": [each["store"] for each in offers]})
         stretch_slots = _STRETCH_SLOTS
         wait: Callable[[float], None] = time.sleep
         if self._live:
@@ -175,7 +178,11 @@ class Bridge:
         """Give every process its turn at once, and wait for all of them."""
         shares: list[list[Frames]] = [[] for _ in self._hosts]
         for frames in arrived:
-            shares[self._plan.host_of(frames.receiver)].append(frames)
+            if frames.receiver != BROADCAST:
+                shares[self._plan.host_of(frames.receiver)].append(frames)
+            else:
+                for share in shares:
+                    share.append(frames)
         for host, share in zip(self._hosts, shares, strict=True):
             host.send(note, share)
         answers = [host.receive() for host in self._hosts]
@@ -217,6 +224,7 @@ def run_bridge(plan: Plan) -> None:
         password = _invite(plan, hosts, buffers)
         for host in hosts:
             host.answer(password)
+        keep_what_exists()
         result = bridge.run(stack)
 
         def write_report(path: Path, result: dict[str, Any]) -> None:

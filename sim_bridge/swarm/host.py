@@ -9,22 +9,27 @@ aboard it are lost as `failed`.
 """
 
 import json
+import os
 import signal
 import time
+from collections.abc import Callable
 from contextlib import closing
-from typing import Any
+from typing import Any, cast
 
 from rclpy.parameter import Parameter
 
 from sim_bridge.swarm.bridge import WARM_UP_SLOTS
 from sim_bridge.swarm.decisions import DecisionLog
-from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, IpcChannel
+from sim_bridge.swarm.frame_store import FrameReader, FrameWriter
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, IpcChannel, hearers_of
 from sim_bridge.swarm.page import live_page
 from sim_bridge.swarm.payloads import PayloadGenerator
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.swarm.router_tracer import RouterTracer, is_task
+from uav_router.garbage import keep_what_exists
 from uav_router.interrupts import stop_requests
 from uav_router.protocol.events import Arrived, Delivered, Dropped, PacketBatch, StatusPacket
+from uav_router.protocol.router import Router
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.wire.packet import StreamId
 from uav_router.ros.node import RouterNode
@@ -43,17 +48,17 @@ class Host:
         self._plan = plan
         self._executor = executor
         self._now = 0.0
+        self._writer = FrameWriter()
+        self._readers: list[FrameReader] = []  # of each process
         self._payloads = PayloadGenerator(plan.scenario, plan.seed)
         self._tasks: dict[tuple[int, int], int] = {}  # by source id and stream number
         self._nodes = {node: self._start_node(node, buffers) for node in plan.nodes_of(index)}
-        self._tracer = RouterTracer({node: each.router for node, each in self._nodes.items()})
+        self._routers = {node: each.router for node, each in self._nodes.items()}
+        self._tracer = RouterTracer(self._routers)
         self._failed: list[int] = []  # in the last slot that has ended
         ground = self._nodes.get(plan.ground)
         self._watcher = live_page(plan, ground.agent) if ground and plan.http_port else None
-        routers, starts_s = (
-            [k.router for k in self._nodes.values()],
-            WARM_UP_SLOTS * plan.scenario.slot_s,
-        )
+        routers, starts_s = [*self._routers.values()], WARM_UP_SLOTS * plan.scenario.slot_s
         self._decisions = DecisionLog(plan.folder, routers, starts_s) if plan.decisions else None
 
     def close(self) -> None:
@@ -61,6 +66,11 @@ class Host:
             self._watcher.close()
 
     def answer(self, note: Note, arrived: list[Frames]) -> tuple[Note, list[Frames]]:
+        if note["turn"] == "offer":
+            return {"store": self._writer.path}, []
+        if note["turn"] == "meet":
+            self._readers = [*map(FrameReader, note["stores"])]
+            return {}, []
         if note["turn"] == "position":
             return {"placed": self._await_positions(note["now"], note["stamp_ns"])}, []
         if note["turn"] == "finish":
@@ -115,11 +125,7 @@ class Host:
                     self._payloads.of(task, packets), lifetime_s, now
                 )
                 born.append((task, router.settings.id, number))
-        sent = [
-            _frames(node, burst)
-            for node, each in self._nodes.items()
-            for burst in each.router.poll(now)
-        ]
+        sent = self._written(lambda router: router.poll(now))
         if note["trace"]:
             seen |= self._tracer.after_sending(now)
         return {"born": born, **seen, **self._events()}, sent
@@ -130,18 +136,26 @@ class Host:
             del self._tasks[source, number]
         self._failed = note["failed"]
         self._hear(arrived)
-        sent = [
-            _frames(node, burst)
-            for node, each in self._nodes.items()
-            for burst in each.router.acknowledge(self._now)
-        ]
+        sent = self._written(lambda router: router.acknowledge(self._now))
         return self._events(), sent
+
+    def _written(self, bursts_of: Callable[[Router], list[Burst]]) -> list[Frames]:
+        self._writer.begin_turn()
+        return [
+            _frames(node, burst, self._writer.write(burst.data))
+            for node, router in self._routers.items()
+            for burst in bursts_of(router)
+        ]
 
     def _hear(self, arrived: list[Frames]) -> None:
         self._now += _FLIGHT_SLOTS * self._plan.scenario.slot_s
-        now, nodes = self._now, self._nodes
-        for sender, receiver, frame_bytes, _, rate_pps, data in arrived:
-            nodes[receiver].router.receive(_RADIO, sender, bytes(data), now, frame_bytes, rate_pps)
+        now, routers = self._now, self._routers
+        for frames in arrived:
+            sender, frame_bytes, place = frames.sender, frames.frame_bytes, cast(range, frames.data)
+            data = self._readers[self._plan.host_of(sender)].read(place)
+            for node, rate_pps in hearers_of(frames):
+                if router := routers.get(node):
+                    router.receive(_RADIO, sender, data, now, frame_bytes, rate_pps)
 
     def _events(self) -> Note:
         arrived, whole, dropped, dropped_at = [], [], [], []
@@ -194,6 +208,9 @@ def run_host(plan: Plan, index: int) -> None:
             time.sleep(0.02)
         invitation = json.loads(plan.ports_file.read_text())
         host = Host(plan, index, invitation["buffers"], executor)
+        keep_what_exists()
+        # Woken so, it does not take the core of a bridge that has yet to wake the others.
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         ipc.dial(invitation["ports"][index], invitation["password"])
         # A launcher passes Ctrl-C to every process, and the bridge needs this one to the end.
         with closing(host), stop_requests([signal.SIGINT] * bool(plan.deferred_signals)):
@@ -204,9 +221,9 @@ def run_host(plan: Plan, index: int) -> None:
                 ipc.send(*host.answer(note, arrived))
 
 
-def _frames(node: int, burst: Burst) -> Frames:
+def _frames(node: int, burst: Burst, place: range) -> Frames:
     receiver = burst.address if isinstance(burst.address, int) else BROADCAST
-    return Frames(node, receiver, burst.frame_bytes, burst.control, 0.0, burst.data)
+    return Frames(node, receiver, burst.frame_bytes, burst.control, 0.0, place)
 
 
 def _span(batch: PacketBatch) -> tuple[int, int, int, int]:

@@ -1,23 +1,27 @@
 """Loopback UDP between the bridge and a process of routers.
 
 The two ends take turns. A sender never has more datagrams under way than the receiver's socket
-buffer holds, so a busy machine delays frames but cannot lose them.
+buffer holds, so a busy machine delays messages but cannot lose them.
+They say where frames lie in `frame_store.py`.
 """
 
 import json
 import os
 import socket
 import struct
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 LOOPBACK = "127.0.0.1"
 BROADCAST = 0xFFFF
 
 _DATAGRAM_BYTES = 65_000
 _DATAGRAM = struct.Struct("!QQ")  # offset in the message, the message's length
+HEARER = np.dtype([("node", "=i4"), ("rate_pps", "=f4")])
 _LENGTH = struct.Struct("!I")
-_RECORD = struct.Struct("!HHH?fI")
+_RECORD = struct.Struct("!HHH?fIII")
 
 
 class Orphaned(Exception):
@@ -32,7 +36,15 @@ class Frames(NamedTuple):
     frame_bytes: int
     control: bool  # it needs a link, but none of its capacity
     rate_pps: float  # on delivery: the rate from the receiver back to the sender
-    data: bytes | memoryview
+    data: Sequence[int]  # the bytes; between processes, the range that they have in their store
+    hearers: bytes | memoryview = b""  # of a broadcast, on delivery: an array of `HEARER`
+
+
+def hearers_of(frames: Frames) -> Iterable[tuple[int, float]]:
+    """Who gets delivered frames, each with its rate back to the sender."""
+    if frames.receiver == BROADCAST:
+        return struct.iter_unpack("=if", frames.hearers)
+    return ((frames.receiver, frames.rate_pps),)
 
 
 class IpcChannel:
@@ -76,8 +88,8 @@ class IpcChannel:
     def send(self, note: dict[str, Any], bursts: Iterable[Frames] = ()) -> None:
         text = json.dumps(note).encode()
         pieces: list[bytes | memoryview] = [_LENGTH.pack(len(text)), text]
-        for *link_layer, data in bursts:
-            pieces += _RECORD.pack(*link_layer, len(data)), data
+        for *link_layer, data, hearers in bursts:
+            pieces += _RECORD.pack(*link_layer, data[0], len(data), len(hearers)), hearers
         message = memoryview(b"".join(pieces))
         for number, offset in enumerate(range(0, len(message), _DATAGRAM_BYTES)):
             if number and not number % self._window:
@@ -86,15 +98,15 @@ class IpcChannel:
             self._write(head, message[offset : offset + _DATAGRAM_BYTES])
 
     def receive(self) -> tuple[dict[str, Any], list[Frames]]:
-        """The frames' data stays valid until the next call."""
+        """The frames' hearers stay valid until the next call."""
         message = self._receive_message()
         at = _LENGTH.size + _LENGTH.unpack_from(message)[0]
         note, bursts = json.loads(bytes(message[_LENGTH.size : at])), []
         while at < len(message):
-            sender, receiver, frame_bytes, control, rate, size = _RECORD.unpack_from(message, at)
-            at += _RECORD.size + size
-            data = message[at - size : at]
-            bursts.append(Frames(sender, receiver, frame_bytes, control, rate, data))
+            *link_layer, start, size, hearers_size = _RECORD.unpack_from(message, at)
+            at += _RECORD.size + hearers_size
+            place, hearers = range(start, start + size), message[at - hearers_size : at]
+            bursts.append(Frames._make((*link_layer, place, hearers)))
         return note, bursts
 
     def _receive_message(self) -> memoryview:

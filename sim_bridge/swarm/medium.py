@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
+from sim_bridge.swarm.ipc_channel import BROADCAST, HEARER, Frames
 from sim_bridge.world.air import Air
 from sim_bridge.world.scenario import Scenario
 
@@ -37,31 +37,29 @@ class Medium:
             self._contend(in_turn)
         for frames in in_turn:
             if frames.receiver == BROADCAST:
-                arrived += self._broadcast(frames)
-            elif delivered := self._unicast(frames):
-                arrived.append(delivered)
+                arrived.append(self._broadcast(frames))
+            else:
+                arrived += self._unicast(frames)
         return arrived
 
     def _contend(self, sent: list[Frames]) -> None:
         wanted = np.zeros_like(self._capacity)
-        for sender, receiver, frame_bytes, control, _, data in sent:
+        for sender, receiver, frame_bytes, control, _, data, _ in sent:
             if not control and receiver != BROADCAST:
                 wanted[sender, receiver] += -(-len(data) // frame_bytes)
         self._granted = self._air.grant(np.minimum(wanted, self._capacity))
 
-    def _broadcast(self, frames: Frames) -> list[Frames]:
-        sender, _, frame_bytes, control, _, data = frames
-        hearers = np.flatnonzero(self._capacity[sender])
+    def _broadcast(self, frames: Frames) -> Frames:
+        nodes = self._capacity[frames.sender].nonzero()[0]
         if self._beacon_loss:
-            hearers = hearers[self._rng.random(len(hearers)) >= self._beacon_loss]
-        rates = (self._capacity[hearers, sender] / self._slot_s).tolist()
-        return [
-            Frames(sender, hearer, frame_bytes, control, rate_pps, data)
-            for hearer, rate_pps in zip(hearers.tolist(), rates, strict=True)
-        ]
+            nodes = nodes[self._rng.random(len(nodes)) >= self._beacon_loss]
+        hearers = np.empty(len(nodes), HEARER)
+        hearers["node"] = nodes
+        hearers["rate_pps"] = self._capacity[nodes, frames.sender] / self._slot_s
+        return frames._replace(hearers=hearers.tobytes())
 
-    def _unicast(self, frames: Frames) -> Frames | None:
-        sender, receiver, frame_bytes, control, _, data = frames
+    def _unicast(self, frames: Frames) -> list[Frames]:
+        sender, receiver, frame_bytes, control, _, data, _ = frames
         capacity = self._capacity.item(sender, receiver)
         count = -(-len(data) // frame_bytes)
         if control:
@@ -73,16 +71,16 @@ class Medium:
                 self.lost["over_capacity" if capacity else "no_link"] += count - carried
             if self._air.shared and carried:
                 carried = self._take_airtime(sender, receiver, carried)
-        data = data[: carried * frame_bytes]
+        runs = [[0, carried]] if carried else []
         if self._air.frame_loss and not control:
-            kept = self._air.survivors(sender, receiver, carried).nonzero()[0] * frame_bytes
-            data = b"".join([data[start : start + frame_bytes] for start in kept.tolist()])
-            if len(kept) < carried:
-                self.lost["frame_loss"] += carried - len(kept)
-        if not data:
-            return None
+            kept = self._air.survivors(sender, receiver, carried)
+            edges = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+            runs = edges.reshape(-1, 2).tolist()
+            if lost := carried - int(kept.sum()):
+                self.lost["frame_loss"] += lost
+        about = sender, receiver, frame_bytes, control
         rate_pps = self._capacity.item(receiver, sender) / self._slot_s
-        return Frames(sender, receiver, frame_bytes, control, rate_pps, data)
+        return [Frames(*about, rate_pps, data[a * frame_bytes : b * frame_bytes]) for a, b in runs]
 
     def _take_airtime(self, sender: int, receiver: int, frames: int) -> int:
         aired = min(frames, self._granted.item(sender, receiver))

@@ -27,8 +27,8 @@ from uav_router.protocol.settings import RouterSettings
 from uav_router.resources import shipped
 from uav_router.traffic.names import node_name
 
-# DDS discovery grows with the square of the processes, so routers share a few.
-_MAX_HOSTS = 6
+# One process of routers for each core. Fast DDS looks for 32 participants on a host.
+_MAX_HOSTS = 24
 _MIN_NODES_PER_HOST = 6
 _FIRST_NAMESPACE = "swarm"
 _USUAL_HTTP_PORT = 8077
@@ -121,6 +121,8 @@ class Plan(BaseModel):
         """The bridge comes first. The run is over when it exits."""
         start = [sys.executable, "-m", "sim_bridge.swarm", str(self.folder)]
         environment = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        # Otherwise glibc hands memory back after each burst, and takes it anew page by page.
+        environment |= {"MALLOC_TRIM_THRESHOLD_": str(2**28), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
         return [
             Process("bridge", [*start, "bridge"], environment),
             *(Process(f"routers{n}", [*start, str(n)], environment) for n in range(self.hosts)),

@@ -36,6 +36,7 @@ from sim_bridge.wifi.peers import Peers
 from sim_bridge.wifi.routers import Routers, entropy
 from sim_bridge.world.flight import Reals
 from uav_router.errors import InputError
+from uav_router.garbage import keep_what_exists
 from uav_router.interrupts import stop_requests
 from uav_router.keyfile import read_keys
 from uav_router.live.watcher import Watcher
@@ -68,6 +69,7 @@ class WifiBridge:
             self._live.await_everyone(self._check_owner)
         with closing(Flight(plan.scenario, plan.seed, fleet, tracer, self._live)) as flight:
             self._flight = flight
+            keep_what_exists()
             routers = [each.router for each in self._routers]
             log = DecisionLog(plan.folder, routers, flight.start_s) if plan.decisions else None
             print(f"the routers settle for {flight.start_s:g} emulated seconds", file=sys.stderr)

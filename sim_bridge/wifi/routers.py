@@ -1,7 +1,7 @@
 """This project's routers on the Wi-Fi channel, driven as the deployed program drives them.
 
 A router gets its frames, its own position and its traffic, and nothing else. As on an aircraft,
-it wakes at once for a unicast frame, and reads broadcasts only when it needs them. This is the only
+it wakes at once for a frame, but reads beacons only when it needs them. This is the only
 module of the package that uses the router's interface.
 """
 
@@ -30,6 +30,7 @@ from sim_bridge.wifi.poses import is_pose
 from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
+from uav_router.garbage import collect_rarely
 from uav_router.keyfile import new_key
 from uav_router.net.moderation import WakeupModerator
 from uav_router.policy.base import Policy
@@ -125,6 +126,7 @@ class Routers:
     def join(self, flight: Flight) -> WifiChannel:
         scenario, nodes = flight.scenario, len(self.routers)
         self._flight = flight
+        collect_rarely()
         self._fixes = Fixes(scenario, flight.seed)
         latest_s = min(_LATEST_START_S, flight.start_s)
         self._starts_s = generator(flight.seed, Draw.STARTS).uniform(0, latest_s, nodes).tolist()
@@ -175,12 +177,10 @@ class Routers:
         node, flight, now = frame.receiver, self._flight, self._channel.now
         if now < self._starts_s[node]:
             return
-        if frame.broadcast:
+        if frame.broadcast and frame.payload[IP_AND_UDP_BYTES + 1] == Kind.BEACON:
             self._beacons[node].append(frame)
-            if self.routers[node].expects_floods(now):
-                self._wake(node)
             return
-        if flight.observer and flight.traffic_s >= 0:
+        if flight.observer and flight.traffic_s >= 0 and not frame.broadcast:
             data = frame.payload[IP_AND_UDP_BYTES:]
             flight.observer.heard(flight.traffic_s, frame.sender, node, data)
         self._unread[node].append(frame)
@@ -192,7 +192,7 @@ class Routers:
             node = due_s.index(next_s)
             router = self.routers[node]
             self._read(router, self._unread[node], now)
-            if router.needs_beacons(now) or router.expects_floods(now):
+            if router.needs_beacons(now):
                 self._read(router, self._beacons[node], now)
             for burst in router.poll(now):
                 for start in range(0, len(burst.data), burst.frame_bytes):

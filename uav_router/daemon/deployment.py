@@ -7,6 +7,7 @@ from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.agent import Agent
 from uav_router.daemon.watchdog import Watchdog
+from uav_router.garbage import keep_what_exists
 from uav_router.live.settings import WatchSettings
 from uav_router.live.watcher import Watcher
 from uav_router.net.engine import Engine
@@ -80,6 +81,7 @@ def watch(
 
 def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
     engine.every_check(Watchdog().feed)
+    keep_what_exists()
     stack.enter_context(engine.running())
     own, interfaces = agent.router.settings, agent.settings[RadioSettings].interfaces
     if own.is_ground and (text := obstacle("files_folder", agent.settings[FileSettings].folder)):

@@ -3,8 +3,8 @@
 Callbacks run in that thread, with the lock held, and must not block. Another thread that uses
 the router does so inside `with engine.locked()`.
 
-The kernel's timeouts stand still while the computer sleeps. None here outlasts a slot, and the time
-is read anew after each, so a sleep is to the router what any other pause is.
+The kernel's timeouts stand still while the computer sleeps. None here outlasts a second, and the
+time is read anew after each, so a sleep is to the router what any other pause is.
 """
 
 import logging

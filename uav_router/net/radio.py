@@ -1,8 +1,8 @@
 """Keeps a router attached to an interface that may be absent, go down, or be made anew.
 
 Beacons have a socket of their own, which is read once a slot or beacon interval, when they are
-needed. Waking for each one would be most of an idle router's work. Flooded packets come by the same
-socket, so while there are any it is read at once.
+needed. Waking for each one would be most of an idle router's work. Flooded packets are broadcasts
+too, but are read at once, so the kernel sorts them into a third socket.
 """
 
 import errno
@@ -36,10 +36,10 @@ class Radio:
         self._warn = warn
         self._socket: UdpSocket | None = None
         self._beacons: UdpSocket | None = None
+        self._floods: UdpSocket | None = None
         self._arp: ArpTable | None = None
         self._driver: DriverPoller | None = None
         self._stale_windows = StaleWindows()
-        self._is_watching_broadcasts = False
         self._attached: Interface | None = None
         self._problem: Problem | None = None
         self._changes = watch_routes()
@@ -66,17 +66,15 @@ class Radio:
         self._changes.close()
 
     def _let_go(self) -> None:
-        if self._socket:
+        if self._attached:
             self._engine.router.detach(self._name)
             self._engine.unwatch(self._socket)
-            self._socket.close()
-        if self._beacons:
-            self._watch_broadcasts(False)
-            self._beacons.close()
-        for part in (self._arp, self._driver):
+            self._engine.unwatch(self._floods)
+        for part in (self._socket, self._beacons, self._floods, self._arp, self._driver):
             if part:
                 part.close()
-        self._socket = self._beacons = self._attached = self._arp = self._driver = None
+        self._socket = self._beacons = self._floods = None
+        self._attached = self._arp = self._driver = None
 
     def _check(self, now: float) -> None:
         if self._changes.take_change() or not self._attached:
@@ -105,8 +103,9 @@ class Radio:
             return problem
         assert interface and interface.address
         try:
-            self._beacons = UdpSocket(name, self._port, BROADCAST)
             self._socket = UdpSocket(name, self._port, interface.address)
+            self._beacons = UdpSocket(name, self._port, BROADCAST, takes_floods=False)
+            self._floods = UdpSocket(name, self._port, BROADCAST, takes_floods=True)
         except OSError as error:
             self._let_go()
             if error.errno in (errno.ENODEV, errno.EADDRNOTAVAIL):  # it changed just now
@@ -118,6 +117,7 @@ class Radio:
             return Problem(ERROR, "port_unusable", text)
         self._attached = interface
         self._engine.watch(self._socket, self._read)
+        self._engine.watch(self._floods, self._read_floods)
         self._arp = ArpTable(name, interface.number)
         self._driver = DriverPoller(name)
         self._stale_windows = StaleWindows()
@@ -133,11 +133,13 @@ class Radio:
     def _read(self, now: float) -> None:
         self._hand_over(self._socket.receive() if self._socket else [], now)
 
+    def _read_floods(self, now: float) -> None:
+        self._hand_over(self._floods.receive() if self._floods else [], now)
+
     def _read_beacons(self, now: float) -> None:
         if self._beacons and self._arp and self._beacons.has_waiting():
             self._hand_over(self._beacons.receive(_BEACONS_A_SLOT), now)
             self._arp.follow(self._neighbours(), now)
-        self._watch_broadcasts(self._engine.router.expects_floods(now))
 
     def _links(self) -> list[Link]:
         neighbours = self._engine.router.neighbours
@@ -146,14 +148,6 @@ class Radio:
     def _neighbours(self) -> list[tuple[str, bytes]]:
         heard = [k for k in self._links() if k.beacon.hardware_address and k.state is not SILENT]
         return [(str(link.hop.address), link.beacon.hardware_address) for link in heard]
-
-    def _watch_broadcasts(self, is_wanted: bool) -> None:
-        if self._beacons and is_wanted != self._is_watching_broadcasts:
-            self._is_watching_broadcasts = is_wanted
-            if is_wanted:
-                self._engine.watch(self._beacons, self._read_beacons)
-            else:
-                self._engine.unwatch(self._beacons)
 
     def _hand_over(self, arrived: list[tuple[bytes, int, str]], now: float) -> None:
         for data, frame_bytes, address in arrived:

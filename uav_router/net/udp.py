@@ -4,10 +4,12 @@ import errno
 import select
 import socket
 import struct
+from array import array
 from contextlib import suppress
 from typing import Final
 
 from uav_router.protocol.security.builder import Burst
+from uav_router.protocol.wire.frame import Kind
 
 IP_AND_UDP_BYTES: Final = 28
 BROADCAST: Final = "255.255.255.255"
@@ -28,6 +30,7 @@ _NETWORK_CONTROL: Final = [(socket.IPPROTO_IP, socket.IP_TOS, struct.pack("i", 0
 _ECN_CAPABLE: Final = 0x02
 _INT: Final = struct.Struct("i")
 _GRO_SPACE: Final = socket.CMSG_SPACE(4)
+_ATTACH_FILTER: Final = 26
 _DISCARD_PORT: Final = 9
 
 
@@ -39,13 +42,38 @@ def send_empty(interface: str, address: str, datagrams: int = 1) -> None:
             udp.sendto(b"", socket.MSG_DONTWAIT, (address, _DISCARD_PORT))
 
 
+def _sort_floods(udp: socket.socket, takes_floods: bool) -> None:
+    """Attach a classic BPF program, which sees the UDP header and then the frame."""
+    kind_at, everything = 8 + 1, 2**16
+    steps = (
+        (0x80, 0, 0, 0),  # load the length
+        (0x25, 0, 4, kind_at),  # if it has no kind, it is no flood
+        (0x30, 0, 0, kind_at),  # load the kind
+        (0x15, 1, 0, int(Kind.FLOOD)),
+        (0x15, 0, 1, int(Kind.FRAGMENT)),
+        (0x06, 0, 0, everything * takes_floods),  # return the bytes to keep
+        (0x06, 0, 0, everything * (not takes_floods)),
+    )
+    program = array("B", b"".join([struct.pack("HBBI", *step) for step in steps]))
+    pointer = struct.pack("HP", len(steps), program.buffer_info()[0])
+    udp.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
+    program.pop()  # compiled code would free it after its last use, before the kernel has read it
+
+
 class UdpSocket:
     def __init__(
-        self, interface: str, port: int, address: str = "", *, offload: bool = True
+        self,
+        interface: str,
+        port: int,
+        address: str = "",
+        *,
+        offload: bool = True,
+        takes_floods: bool | None = None,
     ) -> None:
         """It receives what is sent to `address`, or everything if that is empty.
 
         `offload` asks for segmentation and receive offload, where the kernel has them.
+        With `takes_floods`, two sockets share an address: one gets floods, and one the rest.
         """
         self._port = port
         self._socket = udp = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
@@ -59,6 +87,9 @@ class UdpSocket:
                     udp.setsockopt(socket.SOL_SOCKET, capped, BUFFER_BYTES)
             udp.setsockopt(socket.IPPROTO_IP, _IP_MTU_DISCOVER, _NEVER_FRAGMENT)
             udp.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _ECN_CAPABLE)
+            if takes_floods is not None:
+                udp.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+                _sort_floods(udp, takes_floods)
             udp.bind((address, port))
         except OSError:
             udp.close()

@@ -27,6 +27,9 @@ class Ranges:
         if self._edges and self._edges[-1] == start:
             self._edges[-1] = end
             return
+        if len(self._edges) == 2 and self._edges[0] <= start <= self._edges[1]:
+            self._edges[1] = max(self._edges[1], end)
+            return
         left, right = bisect_left(self._edges, start), bisect_right(self._edges, end)
         self._edges[left:right] = [start, end][left % 2 : 2 - right % 2]
 

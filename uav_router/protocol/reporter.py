@@ -113,7 +113,8 @@ class Reporter:
         spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES
         most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
         echoes, rounds = self._echoes(interface, most_echoes, now)
-        chosen = self._advertiser.for_beacon(name, _LEAST_ROUTE_BYTES + max(spare_bytes, 0), now)
+        route_bytes = _LEAST_ROUTE_BYTES + max(spare_bytes, 0)
+        chosen = self._advertiser.for_beacon(name, route_bytes, timer.interval_s, now)
         loads = [self._load(self._ground.id, now)] if self._ground.id else []
         beacon = Beacon(
             challenge=self._authenticator.issue_challenge(name, timer.interval_s, now),

@@ -44,6 +44,8 @@ from uav_router.protocol.wire.packet import TRAFFIC, ack_delay_s, decode_packet_
 
 _CLOCK_SLACK_S: Final = 1e-6
 _PAUSE_S: Final = 0.5
+_QUIET_S: Final = 3.0
+_LONGEST_REST_S: Final = 0.45
 _SWEEP_S: Final = 0.5
 
 
@@ -102,6 +104,8 @@ class Router:
         )
         self._fix = NO_FIX
         self._next_slot = self._next_beacon = self._next_sweep = -math.inf
+        self._rest_until = self._busy_at = -math.inf
+        self._packets = 0  # taken in, as of this slot's beginning
 
     def attach(self, interface: str, mtu: int, **link_layer: Any) -> None:
         """Start using an interface whose frames may have `mtu` bytes. See `Neighbours.attach`."""
@@ -179,12 +183,9 @@ class Router:
         """Whether the next poll begins a slot or echoes challenges. Till then, beacons may wait."""
         return now + _CLOCK_SLACK_S >= min(self._next_slot, self._next_beacon)
 
-    def expects_floods(self, now: float) -> bool:
-        """Whether packets for every node are about. Broadcasts should then be read as they come."""
-        return now < self.flooder.active_until
-
     def next_poll(self) -> float:
-        due_at = min(self._next_slot, self._next_beacon)
+        due_at = self._next_slot if self._has_traffic() else max(self._next_slot, self._rest_until)
+        due_at = min(due_at, self._next_beacon)
         due_at = min(due_at, min(self._reporter.acks_due_at, self._custody.timeout_at))
         due_at = min(due_at, min(self.forwarder.paced_until, self.flooder.due_at))
         return min(due_at, self.endpoint.incoming_flows.next_release())
@@ -201,8 +202,8 @@ class Router:
 
     def _begin_slot(self, now: float) -> None:
         slot_s, due_at = self.settings.slot_s, self._next_slot
-        if _PAUSE_S < now - due_at < math.inf:
-            self.counters.note("paused", now, f"{now - due_at:.1f} s")
+        if _PAUSE_S < (late_s := now - max(due_at, self._rest_until)) < math.inf:
+            self.counters.note("paused", now, f"{late_s:.1f} s")
         # Keep the rhythm, but never make up for slots missed in a pause.
         self._next_slot = (due_at if due_at + slot_s > now + _CLOCK_SLACK_S else now) + slot_s
         fix = extrapolated(self._fix, now, self.settings.position_timeout_s)
@@ -225,6 +226,22 @@ class Router:
         for stream in self._lost_messages.sweep(now):
             self.endpoint.report_lost(stream, now)
         self.forwarder.begin_slot(now)
+        self._plan_rest(now)
+
+    def _plan_rest(self, now: float) -> None:
+        """With no traffic and no news, a slot for each beacon interval is enough."""
+        if self._has_traffic() or self.routes.news:
+            self._busy_at = now
+        self._packets = self.counters.originated + self.counters.received
+        rest_s = _LONGEST_REST_S if now - self._busy_at > _QUIET_S else 0.0
+        for link in self.neighbours.links.values():
+            rest_s = min(rest_s, link.beacon.interval_s)
+        self._rest_until = now + rest_s
+
+    def _has_traffic(self) -> bool:
+        if self.buffer.held or self.counters.originated + self.counters.received != self._packets:
+            return True
+        return len(self.endpoint.sender) + len(self.endpoint.reassembler) > 0
 
     def _send_beacons(self, now: float) -> None:
         has_news, self.routes.has_urgent_news = self.routes.has_urgent_news, False

@@ -9,6 +9,7 @@ from uav_router.daemon.deployment import attach, start, watch
 from uav_router.daemon.files import carry_files
 from uav_router.daemon.parameter_files import ParameterFiles
 from uav_router.daemon.settings import SETTINGS
+from uav_router.interrupts import waking_on_signals
 from uav_router.net.engine import Engine
 from uav_router.ros.buffers import widen_buffers
 from uav_router.ros.node import RouterNode
@@ -39,12 +40,13 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
         dispatcher = carry_messages(node, engine, stack)
         watch(node.agent, engine, dispatcher, stack, node.get_logger())
         start(node.agent, engine, stack, node.get_logger())
+        stack.enter_context(waking_on_signals(executor.wake))
         while True:
             try:
                 if hangups:
                     hangups.clear()
                     node.reload()
-                executor.spin_once(timeout_sec=0.5)
+                executor.spin_once()
             except Exception as error:  # in flight, nobody can restart the process
                 node.report_fault(error)
                 time.sleep(0.05)  # a lasting fault must not take the engine's processor

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
+from sim_bridge.swarm.ipc_channel import BROADCAST, Frames, hearers_of
 from sim_bridge.swarm.medium import Medium
 from sim_bridge.world.scenario import Scenario
 
@@ -36,13 +36,14 @@ def test_control_frames_need_a_link_but_none_of_its_capacity():
 
 
 def test_a_broadcast_reaches_all_in_range_with_the_rate_back():
-    arrived = medium().carry([frames(0, BROADCAST, 1, True)])
-    assert [(each.receiver, each.rate_pps) for each in arrived] == [(1, 60), (2, 0)]
+    (arrived,) = medium().carry([frames(0, BROADCAST, 1, True)])
+    assert [*hearers_of(arrived)] == [(1, 60), (2, 0)]
 
 
 def test_beacons_are_lost_at_the_scenarios_rate():
     arrived = medium(beacon_loss=0.3).carry([frames(0, BROADCAST, 1, True)] * 1000)
-    assert len(arrived) / 2000 == pytest.approx(0.7, abs=0.03)
+    heard = [hearer for each in arrived for hearer in hearers_of(each)]
+    assert len(heard) / 2000 == pytest.approx(0.7, abs=0.03)
 
 
 def test_frame_loss_takes_whole_data_frames_out_of_a_burst_and_counts_them():

@@ -78,7 +78,7 @@ class Flooder:
         rng: random.Random,
     ) -> None:
         self.due_at = math.inf
-        self.active_until = -math.inf  # until then, broadcasts should be read as they come
+        self._active_until = -math.inf  # until then, what was lately heard is kept
         self.counts = Counter(
             dict.fromkeys(("sent", "delivered", "duplicates", "transmissions"), 0)
         )
@@ -115,11 +115,11 @@ class Flooder:
                 self._drop_own(self._take(each), "multicast_capped", now)
             self._own.setdefault(own.lane, []).append(own)
             self._shares.put(own, own.lane)
-        self.due_at, self.active_until = now, now + _ACTIVE_S
+        self.due_at, self._active_until = now, now + _ACTIVE_S
 
     def receive(self, link: Link, flood: Flood, now: float) -> list[PacketBatch]:
         """Returns the packets that are new."""
-        self.active_until = now + _ACTIVE_S
+        self._active_until = now + _ACTIVE_S
         self._survey(now)
         is_relay, new = self._settings.id in flood.relays, []
         for stream, hop_limit, lifetime_s, payload in flood.packets:
@@ -159,7 +159,7 @@ class Flooder:
             self.sources = {
                 key: each for key, each in self.sources.items() if now < each.keep_until
             }
-        if now > self.active_until:
+        if now > self._active_until:
             self._recent.clear()
 
     def _admit_own(self, now: float) -> float:

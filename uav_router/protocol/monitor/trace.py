@@ -101,10 +101,13 @@ class Trace:
 
 
 def _path(end: str, share: float, hops: list[dict[str, Any]]) -> dict[str, Any]:
+    arriving = 1.0
+    for hop in hops:
+        arriving *= 1 - min(hop["loss"], 1.0)
     return {
         "share": round(share, 3),
         "delay_s": round(math.fsum([hop["delay_s"] for hop in hops]), 5),
-        "loss": round(1 - math.prod(1 - min(hop["loss"], 1) for hop in hops), 4),
+        "loss": round(1 - arriving, 4),
         "end": end,
         "hops": [{key: round(value, 5) for key, value in hop.items()} for hop in hops],
     }

@@ -1,7 +1,7 @@
 """Chooses the routes that each beacon carries, so that beacons stay small in a large swarm.
 
-Ground stations, and nodes that receive traffic, are in every beacon. Routes that have changed
-come next. The rest take turns.
+Ground stations, and nodes that receive traffic, are in every beacon. Routes that have just been
+won come next, as many as fit, and then a few that have changed. The rest take turns.
 """
 
 import math
@@ -18,10 +18,14 @@ from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire import extensions
 from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord, Subnets, node_of
 
+_ROUTE_BYTES: Final[int] = extensions.ROUTE.size
+_PREFIX_BYTES: Final[int] = extensions.PREFIX.size
 _MOST_FLAGGED: Final = 12
 _MOST_NEWS: Final = 24
 LEAST_TURNS: Final = 4
-_MOST_ROUNDS: Final = 16  # the beacons that it should take to name every node
+# Naming every node should take so many beacons, or so long if that is longer.
+_MOST_ROUNDS: Final = 16
+_ROUND_S: Final = 4.0
 HOLD_ROUNDS: Final = 6
 _ACTIVE_S: Final = 10.0
 _MOST_PLACES: Final = 2
@@ -44,7 +48,8 @@ class Advertiser:
     def __init__(self, settings: RouterSettings, table: RouteTable) -> None:
         self.received_at = -math.inf  # when traffic last came for this node
         self.rounds = 1
-        self._settings = settings
+        self._id: int = settings.id
+        self._is_ground: bool = settings.is_ground
         self._table = table
         self._seqno = 0
         self._turns: dict[str, deque[int]] = {}  # for each interface, the origins still to come
@@ -54,23 +59,30 @@ class Advertiser:
     def hold_s(self, interval_s: float) -> float:
         return max(1.0, HOLD_ROUNDS * self.rounds * interval_s)
 
-    def for_beacon(self, interface: str, room_bytes: int, now: float) -> Advertisement:
+    def for_beacon(
+        self, interface: str, room_bytes: int, interval_s: float, now: float
+    ) -> Advertisement:
         table = self._table
         self._seqno = (self._seqno + 1) % 2**16
-        flags = RouteFlag.GROUND * self._settings.is_ground
+        flags = RouteFlag.GROUND * self._is_ground
         flags |= RouteFlag.ACTIVE * (now - self.received_at < _ACTIVE_S)
         flags |= RouteFlag.WATCHING * table.is_watching
         flags |= RouteFlag.WITHHOLDS * table.withholds_prefixes
-        counts = [len(each.prefixes) for each in table.destinations.values()] or [0]
+        most_prefixes = all_prefixes = 0
+        for each in table.announcing:
+            most_prefixes = max(most_prefixes, len(each.prefixes))
+            all_prefixes += len(each.prefixes)
         # Routes matter more than prefixes, so a beacon that is too small for both has only routes.
-        has_prefixes = _size_bytes(len(table.prefixes)) + _size_bytes(max(counts)) <= room_bytes
-        own_prefixes = [(self._settings.id, each) for each in table.prefixes if has_prefixes]
+        has_prefixes = _size_bytes(len(table.prefixes)) + _size_bytes(most_prefixes) <= room_bytes
+        own_prefixes = [(self._id, each) for each in table.prefixes if has_prefixes]
         chosen = Advertisement(
             [RouteRecord(table.origin, self._seqno, 0, 0, flags)], [], own_prefixes
         )
         room_bytes -= _size_bytes(len(own_prefixes))
-        most = room_bytes // _size_bytes(has_prefixes * sum(counts) // len(counts))
-        due = self._left_out.pop(interface, []) + self._take_due(interface, most)
+        most = room_bytes // _size_bytes(
+            has_prefixes * all_prefixes // max(len(table.destinations), 1)
+        )
+        due = self._left_out.pop(interface, []) + self._take_due(interface, most, interval_s)
         for destination in dict.fromkeys(due):
             size_bytes = _size_bytes(has_prefixes * len(destination.prefixes))
             if size_bytes > room_bytes:
@@ -85,10 +97,10 @@ class Advertiser:
                 chosen.places.append((destination.node, place))
         if has_prefixes:
             return chosen
-        owners = {node for node, _ in chosen.prefixes} | {self._settings.id for _ in table.prefixes}
+        owners = {node for node, _ in chosen.prefixes} | {self._id for _ in table.prefixes}
         routes = [
-            each._replace(flags=each.flags | RouteFlag.WITHHOLDS * (node_of(each.origin) in owners))
-            for each in chosen.routes
+            k._replace(flags=k.flags | RouteFlag.WITHHOLDS * (node_of(k.origin) in owners))
+            for k in chosen.routes
         ]
         return Advertisement(routes, chosen.places, [])
 
@@ -100,29 +112,39 @@ class Advertiser:
 
     def add(self, destination: Destination, chosen: Advertisement, now: float) -> None:
         chosen.routes.append(destination.advertise(now))
-        chosen.prefixes.extend((destination.node, network) for network in destination.prefixes)
+        for network in destination.prefixes:
+            chosen.prefixes.append((destination.node, network))
 
-    def _take_due(self, interface: str, most: int) -> list[Destination]:
+    def _take_due(self, interface: str, most: int, interval_s: float) -> list[Destination]:
         table = self._table
         flagged = [each for each in table.flagged if each.flags != RouteFlag.WITHHOLDS]
         flagged.sort(key=lambda each: not each.flags & RouteFlag.GROUND)
         due = dict.fromkeys(flagged[: min(_MOST_FLAGGED, most // 3)])
-        due |= self._take_news(interface, min(_MOST_NEWS, most // 3))
         known = len(table.destinations)
-        turns = max(1, min(max(LEAST_TURNS, math.ceil(known / _MOST_ROUNDS)), most - len(due)))
+        turns = max(LEAST_TURNS, math.ceil(known / max(float(_MOST_ROUNDS), _ROUND_S / interval_s)))
+        most_news = min(_MOST_NEWS, most // 3)
+        news = self._take_news(interface, most_news, most - len(due) - LEAST_TURNS)
+        turns = max(1, min(turns, most - len(due) - min(len(news), most_news)))
         self.rounds = max(1, math.ceil(known / turns))
+        due |= news
+        if (
+            len(news) > most_news
+        ):  # they take the turns' place, since a larger beacon is a rarer one
+            turns = max(turns + most_news - len(news), min(turns, LEAST_TURNS))
         waiting = self._turns.setdefault(interface, deque())
         for _ in range(min(turns, known)):
             if not waiting:
                 waiting.extend(table.destinations)
             if destination := table.destinations.get(waiting.popleft()):
                 due[destination] = None
-        return [each for each in due if each.node != self._settings.id]
+        return [each for each in due if each.node != self._id]
 
-    def _take_news(self, interface: str, most: int) -> dict[Destination, None]:
+    def _take_news(self, interface: str, most: int, most_won: int) -> dict[Destination, None]:
         """Whichever interface's beacon takes an item of news leaves it for the others too."""
         news, told = self._table.news, self._told.setdefault(interface, {})
-        for destination in list(islice(news, max(0, most - len(told)))):
+        won = [each for each in news if each.via and each.advertised.airtime_ms == math.inf]
+        most = max(most, min(len(told) + len(won), most_won))
+        for destination in islice(dict.fromkeys([*won, *news]), max(0, most - len(told))):
             repeats = news.pop(destination) - 1
             if repeats:
                 news[destination] = repeats
@@ -150,4 +172,4 @@ def heard_subnets(table: RouteTable, links: Iterable[Link]) -> list[Subnets]:
 
 
 def _size_bytes(prefixes: int) -> int:
-    return extensions.ROUTE.size + prefixes * extensions.PREFIX.size
+    return _ROUTE_BYTES + prefixes * _PREFIX_BYTES

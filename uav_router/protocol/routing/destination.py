@@ -22,6 +22,8 @@ from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, node_of
 
 MAX_HOPS: Final = 32
+IDLE_ADVERTS: Final = 12  # kept of a node that is no ground station, and gets no traffic
+_CHANGE: Final = 1.3  # a metric that has moved by this factor is news
 NEAR_BEST: Final = 1.5  # times the best metric
 # Of a link's cost: a path back through here would cost the neighbour all of it.
 SAFE_SHARE: Final = 0.9
@@ -68,6 +70,10 @@ def is_newer(seqno: int, other: int) -> bool:
     return 0 < (seqno - other) % 2**16 < 2**15
 
 
+def differs(one_ms: float, other_ms: float) -> bool:
+    return one_ms > _CHANGE * other_ms or other_ms > _CHANGE * one_ms
+
+
 class Destination:
     def __init__(self, origin: int, seqno: int, now: float) -> None:
         self.origin = origin
@@ -83,21 +89,47 @@ class Destination:
         self.advances = 0  # of the sequence number, since another boot of its node was last found
         self.keep_until = now
         self.advertised = RouteRecord(origin, seqno, math.inf, 0, 0)
+        self._dearest_ms = math.inf  # of the paths kept; infinite until it is looked at again
         self._feasible_ms = math.inf  # with `advertised.seqno`, the feasibility distance
 
-    def hear(self, link: Link, route: RouteRecord, hold_s: float, now: float) -> None:
+    def hear(self, link: Link, route: RouteRecord, hold_s: float, now: float) -> bool:
+        """Returns whether it differs much from what the neighbour advertised before."""
         seqno, airtime_ms, hops = route.seqno, route.airtime_ms, route.hops
-        before, least_ms = self.adverts.get(link), airtime_ms
-        if before and before.seqno == seqno and now < before.expires_at:
-            least_ms = min(least_ms, before.least_ms)
-        self.adverts[link] = Advert(seqno, airtime_ms, hops, now + hold_s, least_ms)
         self.keep_until = max(self.keep_until, now + hold_s + hold_s)
+        advert = self.adverts.get(link)
+        if advert is None:
+            if self.flags or self._make_room(airtime_ms + 1000 * link.airtime_s, now):
+                self.adverts[link] = Advert(seqno, airtime_ms, hops, now + hold_s, airtime_ms)
+            return False
+        is_news = advert.hops != hops or differs(advert.airtime_ms, airtime_ms)
+        is_repeated = advert.seqno == seqno and now < advert.expires_at
+        advert.least_ms = min(airtime_ms, advert.least_ms) if is_repeated else airtime_ms
+        advert.seqno, advert.airtime_ms, advert.hops = seqno, airtime_ms, hops
+        advert.expires_at = now + hold_s
+        return is_news
+
+    def _make_room(self, total_ms: float, now: float) -> bool:
+        """For a path of this cost, in place of the dearest. Without a route, any may be the one."""
+        if len(self.adverts) < IDLE_ADVERTS:
+            return True
+        if self.via and total_ms >= self._dearest_ms:
+            return False
+        dearest, self._dearest_ms = None, -math.inf
+        for link, advert in self.adverts.items():
+            is_alive = now < advert.expires_at and link.carries_routes
+            its_ms = advert.airtime_ms + 1000 * link.airtime_s if is_alive else math.inf
+            if its_ms > self._dearest_ms and link is not self.via:
+                dearest, self._dearest_ms = link, its_ms
+        if dearest is None or (self.via and total_ms >= self._dearest_ms):
+            return False
+        del self.adverts[dearest]
+        return True
 
     def select(self, now: float) -> Route:
         """The route as of now."""
         next_hops: list[NextHop] = []
         seqno, feasible_ms = self.advertised.seqno, self._feasible_ms
-        best, best_ms = 0, math.inf
+        best, best_ms, self._dearest_ms = 0, math.inf, math.inf
         for link, advert in self.adverts.items():
             if now >= advert.expires_at or not link.carries_routes:
                 continue

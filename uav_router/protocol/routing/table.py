@@ -12,7 +12,14 @@ from typing import Final
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.position import NO_FIX, Fix
-from uav_router.protocol.routing.destination import MAX_HOPS, NO_ROUTE, Destination, Route, is_newer
+from uav_router.protocol.routing.destination import (
+    MAX_HOPS,
+    NO_ROUTE,
+    Destination,
+    Route,
+    differs,
+    is_newer,
+)
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Network, RouteFlag, Subnets, node_of, origin_of
@@ -20,7 +27,6 @@ from uav_router.protocol.wire.frame import MAX_NODE_ID
 
 MAX_DESTINATIONS = 1024
 MAX_PREFIXES: Final = 8  # of one node
-_CHANGE: Final = 1.3  # a metric that has moved by this factor is news
 _NEWS_REPEATS: Final = 2
 _LEAST_MEMORY_S: Final = 5.0
 _TWIN_ADVANCES: Final = 3
@@ -35,6 +41,7 @@ class RouteTable:
         self.is_watching = False
         self.destinations: dict[int, Destination] = {}  # by origin
         self.flagged: dict[Destination, None] = {}  # ground stations, and those with traffic
+        self.announcing: set[Destination] = set()  # those that have had prefixes
         self.news: dict[Destination, int] = {}  # with the beacons that are still to carry it
         self.has_urgent_news = False  # a route has been won or lost
         self._boots: dict[int, list[Destination]] = {}  # by id, the latest last
@@ -77,6 +84,7 @@ class RouteTable:
         return sorted({each.node for each in flagged} - {self._id})
 
     def hear(self, link: Link, report: Report, now: float) -> None:
+        hold_s = report.hold_s
         for route in report.routes:
             origin, seqno, airtime_ms, hops = (
                 route.origin,
@@ -91,15 +99,13 @@ class RouteTable:
                 continue
             if destination is None and not (destination := self._add(origin, seqno, now)):
                 continue
-            before = destination.adverts.get(link)
-            destination.hear(link, route, report.hold_s, now)
+            is_news = destination.hear(link, route, hold_s, now)
             if is_newer(seqno, destination.newest_seqno):
                 self._advance(destination, seqno, route.flags, now)
                 if report.prefixes or destination.prefixes:
                     destination.prefixes = _prefixes_of(destination.node, report.prefixes)
-            is_news = before is not None and (
-                before.hops != hops or _differs(before.airtime_ms, airtime_ms)
-            )
+                    if destination.prefixes:
+                        self.announcing.add(destination)
             if destination.via is None or (destination.via is link and is_news):
                 self._reconsider(destination, now)
         for node, place in report.places:
@@ -128,6 +134,7 @@ class RouteTable:
             del self.destinations[destination.origin]
             self.flagged.pop(destination, None)
             self.news.pop(destination, None)
+            self.announcing.discard(destination)
             self._boots[destination.node].remove(destination)
             if not self._boots[destination.node]:
                 del self._boots[destination.node]
@@ -178,7 +185,7 @@ class RouteTable:
             destination.advertised.airtime_ms,
             destination.select(now).airtime_ms,
         )
-        if _differs(before_ms, airtime_ms):
+        if differs(before_ms, airtime_ms):
             self.news[destination] = _NEWS_REPEATS
             self.has_urgent_news |= max(before_ms, airtime_ms) == math.inf
 
@@ -186,10 +193,6 @@ class RouteTable:
 def _goes_on(boot: Destination) -> bool:
     """Whether its numbers have risen since another boot was found, by more than were under way."""
     return boot.advances > _TWIN_ADVANCES + max([each.hops for each in boot.adverts.values()] + [0])
-
-
-def _differs(one_ms: float, other_ms: float) -> bool:
-    return one_ms > _CHANGE * other_ms or other_ms > _CHANGE * one_ms
 
 
 def _prefixes_of(node: int, prefixes: Sequence[tuple[int, Network]]) -> tuple[Network, ...]:

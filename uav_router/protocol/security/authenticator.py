@@ -12,9 +12,7 @@ What always holds:
 
 import hashlib
 import math
-from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Final
 
@@ -35,6 +33,7 @@ from uav_router.protocol.wire.packet import (
 MAX_SESSIONS = 512
 MAX_COUNTER_RANGES = 8192
 _MAX_FRAME_BYTES: Final = MAX_PAYLOAD_BYTES + DATA_OVERHEAD_BYTES + 255
+_HEADER_BYTES: Final[int] = HEADER.size
 _FRESH_INTERVALS: Final = 10
 _MIN_FRESH_S: Final = 1.0
 _MAX_PROOF_S: Final = 60.0
@@ -51,32 +50,29 @@ def fresh_for_s(interval_s: float) -> float:
     return max(_MIN_FRESH_S, _FRESH_INTERVALS * interval_s)
 
 
-@dataclass(slots=True)
 class Presence:
     """A session's beacons on one interface."""
 
-    sender: int
-    boot: int
-    counter: int = -1
-    challenge: bytes = b""
-    heard_until: float = -math.inf
-    echoed_at: float = -math.inf  # by this router
-    proven_at: float = -math.inf
-    proven_until: float = -math.inf
-    unproven_beacons: int = 0  # in a row
+    def __init__(self, sender: int, boot: int) -> None:
+        self.sender = sender
+        self.boot = boot
+        self.counter = -1
+        self.challenge = b""
+        self.heard_until = self.proven_at = self.proven_until = -math.inf
+        self.echoed_at = -math.inf  # by this router
+        self.unproven_beacons = 0  # in a row
 
 
-@dataclass(slots=True)
 class Session:
-    sender: int
-    boot: int
-    ciphers: dict[int, Cipher] = field(default_factory=dict)
-    interfaces: dict[str, Presence] = field(default_factory=dict)
-    keep_until: float = -math.inf
-    proven_until: float = -math.inf
-    floor: int = 0  # lower counters were sent too long ago
-    floors: deque[tuple[float, int]] = field(default_factory=deque)  # each with when it applies
-    replay_window: Ranges = field(default_factory=Ranges)
+    def __init__(self, sender: int, boot: int) -> None:
+        self.sender = sender
+        self.boot = boot
+        self.ciphers: dict[int, Cipher] = {}
+        self.interfaces: dict[str, Presence] = {}
+        self.keep_until = self.proven_until = -math.inf
+        self.floor = 0  # lower counters were sent too long ago
+        self.floors: list[tuple[float, int]] = []  # each with when it applies
+        self.replay_window = Ranges()
 
     def may_know_this_boot(self, interface: str) -> bool:
         """It cannot have proven this router before it has been echoed."""
@@ -174,7 +170,7 @@ class Authenticator:
         end = min(start + frame_bytes, len(data))
         if end > start and data[start] != VERSION:
             raise Refused("other_version", f"version {data[start]}")
-        if not HEADER.size <= end - start <= _MAX_FRAME_BYTES:
+        if not _HEADER_BYTES <= end - start <= _MAX_FRAME_BYTES:
             raise Refused("malformed")
         fields: tuple[int, int, int, int, int, int, int] = HEADER.unpack_from(data, start)
         _, kind, key_id, sender, receiver, boot, counter = fields
@@ -182,7 +178,7 @@ class Authenticator:
             return None
         if key_id not in self.keys:
             raise Refused("other_key", f"id {sender}")
-        body_at = start + (DATA_HEAD_BYTES if kind == Kind.DATA else HEADER.size)
+        body_at = start + (DATA_HEAD_BYTES if kind == Kind.DATA else _HEADER_BYTES)
         if kind not in _KINDS or end < body_at or counter >> 63:
             raise Refused("malformed")
 
@@ -246,7 +242,7 @@ class Authenticator:
         floors = session.floors
         floors.append((now + _OVERTAKING_S, counter))
         while floors[0][0] <= now:
-            session.floor = max(session.floor, floors.popleft()[1])
+            session.floor = max(session.floor, floors.pop(0)[1])
         session.mark_seen(0, session.floor)
         return delivery
 
@@ -258,7 +254,7 @@ class Authenticator:
                 raise Refused("too_many_neighbours")
             del self.sessions[stranger]
         self.sessions[key] = session
-        presence = session.interfaces[interface] = Presence(*key)
+        presence = session.interfaces[interface] = Presence(session.sender, session.boot)
         return presence
 
     def _delivery_in_fresh_echo(self, echoes: bytes, interface: str, now: float) -> float | None:

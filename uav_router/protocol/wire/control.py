@@ -2,6 +2,7 @@
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
@@ -79,6 +80,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
+@lru_cache(maxsize=64)  # where routers share a process, each of them hears the same beacon
 def decode_beacon(body: bytes) -> Beacon:
     if len(body) < _BEACON.size:
         raise Refused("malformed")
