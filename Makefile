@@ -12,7 +12,7 @@ VENV := .venv/.for-no-ros
 ROS_EXTRA := ,ros
 endif
 
-.PHONY: swarm test test-radio install test-tools check-arm
+.PHONY: swarm test test-radio install core wheels test-tools check-arm
 
 # ns-3 is large, so it is fetched only where a C++ compiler can use it. Its Python bindings are not
 # needed. This fails, with one line that says what to install, if the Wi-Fi channel cannot be played.
@@ -26,22 +26,39 @@ SET_UP_WIFI = { \
 	done; \
 	$(BIN)/python -m sim_bridge.wifi.build; }
 
+# It does nothing while the compiled core is that of the source. Without a compiler, it warns.
+COMPILE_CORE = $(BIN)/python setup.py --quiet build_ext --inplace >&2
+
 swarm: .venv/.has-sim
-	@scenario=wifi-survey; $(SET_UP_WIFI) || scenario=paper; \
+	@$(COMPILE_CORE) & scenario=wifi-survey; $(SET_UP_WIFI) || scenario=paper; wait; \
 	exec $(BIN)/uav-swarm run --scenario $$scenario $(ARGS)
 
-test: install test-tools
+PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile
+test: test-tools install
 	@$(SET_UP_WIFI) || [ -z "$$CI" ]
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
+	$(if $(ARGS),,UAV_ROUTER_CORE=source $(PYTEST) tests/uav_router/protocol)
 
 # Linux's own Wi-Fi stack, in QEMU. It takes about half an hour.
 test-radio: install
 	$(BIN)/python -m tests.radio
 
-install: .venv/.has-all
+install: .venv/.has-all core
+
+core: .venv/.has-sim
+	@$(COMPILE_CORE)
+
+# For the Python of .venv. The two architectures are alike enough to share its headers.
+wheels: .venv/.has-sim
+	version=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_config_var("py_version_nodot"))'); \
+	for cpu in x86_64 aarch64; do \
+	  UAV_ROUTER_CORE=compiled CC=$$cpu-linux-gnu-gcc LDSHARED="$$cpu-linux-gnu-gcc -shared" \
+	  _PYTHON_HOST_PLATFORM=linux-$$cpu SETUPTOOLS_EXT_SUFFIX=.cpython-$$version-$$cpu-linux-gnu.so \
+	  $(BIN)/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist . || exit; \
+	done
 
 # Debian 12, Ubuntu 22.04 and 24.04 on 64-bit ARM all take wheels for these versions of glibc.
 ARM_PLATFORMS := manylinux2014_aarch64 $(foreach minor,17 26 27 28 34,manylinux_2_$(minor)_aarch64)
@@ -55,12 +72,13 @@ $(VENV):
 	$(PYTHON) -m venv --clear $(VENV_FLAGS) .venv
 	@touch .venv/COLCON_IGNORE $@
 
+INSTALL = UAV_ROUTER_CORE=source $(BIN)/pip install --quiet -c constraints.txt
 .venv/.has-sim: $(VENV) setup.py constraints.txt
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[sim$(ROS_EXTRA)]'
+	$(INSTALL) -e '.[build,sim$(ROS_EXTRA)]'
 	@touch $@
 
 .venv/.has-all: $(VENV) setup.py constraints.txt
-	$(BIN)/pip install --quiet -c constraints.txt -e '.[sim,train,dev$(ROS_EXTRA)$(ROS_EXTRA:%=%-tests)]'
+	$(INSTALL) -e '.[sim,train,dev$(ROS_EXTRA)$(ROS_EXTRA:%=%-tests)]'
 	@touch .venv/.has-sim $@
 
 # Tests that lack one of these programs are skipped. Only root can install them.

@@ -7,6 +7,8 @@
   <maintainer email="maintainers@uav-router.invalid">The uav_router contributors</maintainer>
   <license>MIT</license>
 
+  <build_depend>python3-dev</build_depend>
+
   <!-- config/rosdep.yaml defines the keys that rosdep's own lists lack. -->
   <exec_depend>action_msgs</exec_depend>
   <exec_depend>builtin_interfaces</exec_depend>

@@ -39,7 +39,8 @@ class BuildCore(build_ext):
         if target.exists():
             return
         drafts = Path(self.build_temp, "core")
-        drafts.mkdir(parents=True, exist_ok=True)
+        shutil.rmtree(drafts, ignore_errors=True)
+        drafts.mkdir(parents=True)
         (drafts / "probe.c").write_text("#include <Python.h>\n")
         self.compiler.compile([str(drafts / "probe.c")], str(drafts))
 
@@ -60,8 +61,9 @@ class BuildCore(build_ext):
             self._link(library, library.name, pool.map)  # last: it marks the build as whole
 
     def _link(self, extension, name, map_files):
-        # Another compiler's warnings are no reason to go without.
-        flags = [*extension.extra_compile_args, "-Wno-error", "-fno-plt"]
+        # Another compiler's warnings are no reason to go without. Fused multiplications would
+        # round otherwise than the source does.
+        flags = [*extension.extra_compile_args, "-Wno-error", "-fno-plt", "-ffp-contract=off"]
 
         def compiled(source):
             options = {"include_dirs": extension.include_dirs, "extra_postargs": flags}
@@ -112,13 +114,14 @@ TRAIN = [
     "tensorboard>=2.14",
     "torch>=2.4",
 ]
+BUILD = ["mypy==2.5.0", "setuptools>=64"]  # as in pyproject.toml, for builds that pip does not run
 DECODE = ["scapy>=2.6"]
 LOGS = ["pyulog>=1.0", "rosbags>=0.11"]
 DEV = [
+    *BUILD,
     *DECODE,
     *LOGS,
     "hypothesis",
-    "mypy",
     "pillow",
     "pytest",
     "pytest-timeout",
@@ -161,6 +164,7 @@ setup(
         "pyyaml>=5.4",
     ],
     extras_require={
+        "build": BUILD,
         "ros": ROS,
         "ros-tests": ROS_TESTS,
         "sim": SIM,

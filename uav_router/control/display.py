@@ -23,6 +23,8 @@ def describe(status: dict[str, Any]) -> str:
     for key, counts in status.items():
         if key == "decisions":
             lines.append(f"{key + ':':18}{counts:,}")
+        elif key == "compiled":
+            lines.append(f"{'core:':18}{'compiled' if counts else 'not compiled, and slower'}")
         elif isinstance(counts, dict) and (counts or key == "drops"):
             shown = {name: count for name, count in counts.items() if count not in (None, [])}
             metrics = ", ".join(f"{name} {count}" for name, count in shown.items())

@@ -8,7 +8,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 
-from uav_router import clock
+from uav_router import WHY_UNCOMPILED, clock, compiled
 from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.channel import listening
@@ -57,6 +57,7 @@ def examine(ros_arguments: Sequence[str], service: Service | None = None) -> Ite
     except InputError as error:
         text = f"a router runs, but these checks could not ask it: {error}"
         yield Finding("settings", WARNING, text, "Check with its settings, and with sudo.")
+    yield _check_core(status)
     yield _check_key(settings[NodeSettings], status)
     names = [real_name(name) for name in radios.interfaces]
     for name in names:
@@ -100,6 +101,15 @@ def _check_settings(settings: Settings) -> Iterator[Finding]:
         yield Finding(
             "libraries", WARNING, text, "In the router's venv: pip install -U cryptography"
         )
+
+
+def _check_core(status: Status) -> Finding:
+    if WHY_UNCOMPILED:
+        text = f"it runs from its source, and so is slower: {WHY_UNCOMPILED}"
+        return Finding("core", WARNING, text, compiled.remedy())
+    if status and not status.get("compiled"):
+        return Finding("core", WARNING, "the running router's is not compiled", "Restart it.")
+    return Finding("core", OK, "it is compiled")
 
 
 def _check_key(node: NodeSettings, status: Status) -> Finding:

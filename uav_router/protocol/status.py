@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, Final, NamedTuple
 
+from uav_router import WHY_UNCOMPILED
 from uav_router.policy.view import UNREACHABLE_COST
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import AVOIDED, Link
@@ -113,6 +114,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "id": settings.id,
         "role": settings.role,
         "policy": router.decider.policy_name,
+        "compiled": not WHY_UNCOMPILED,
         "decisions": router.decider.decisions,
         "key_ids": [f"{key_id:04x}" for key_id in router.authenticator.keys if key_id],
         "cost": 0.0 if settings.is_ground else float(route.hops or UNREACHABLE_COST),

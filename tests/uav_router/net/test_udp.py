@@ -6,6 +6,7 @@ import pytest
 from tests.lab import wait_until
 from uav_router.net.udp import UdpSocket
 from uav_router.protocol.security.builder import Burst
+from uav_router.protocol.wire.frame import Kind
 
 
 @pytest.mark.parametrize("offload", [True, False])
@@ -39,3 +40,17 @@ def test_codel_may_mark_data_and_control_goes_first(is_control, dscp, ecn):
             udp.send(Burst("lo", "127.0.0.2", bytes(200), 100, is_control))
         ((_, _, (tos,)),) = listener.recvmsg(200, 32)[1]
     assert divmod(tos, 4) == (dscp, ecn)
+
+
+def test_floods_and_other_broadcasts_reach_a_socket_each():
+    frames = [bytes([2, kind, 9]) for kind in (Kind.BEACON, Kind.FLOOD, Kind.FRAGMENT, 77)] + [b"x"]
+    with closing(UdpSocket("lo", 0, "127.255.255.255", takes_floods=False)) as rest:
+        port = rest._socket.getsockname()[1]
+        with closing(UdpSocket("lo", port, "127.255.255.255", takes_floods=True)) as floods:
+            for frame in frames:
+                floods.send(Burst("lo", "127.255.255.255", frame, len(frame), False))
+            for udp, wanted in ((floods, frames[1:3]), (rest, [frames[0], *frames[3:]])):
+                arrived = []
+                while len(arrived) < len(wanted) and select.select([udp], [], [], 60)[0]:
+                    arrived += [data for data, _, _ in udp.receive()]
+                assert arrived == wanted

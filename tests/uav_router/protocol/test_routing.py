@@ -2,7 +2,7 @@
 
 import random
 from graphlib import TopologicalSorter
-from itertools import permutations
+from itertools import combinations, permutations
 
 import pytest
 
@@ -10,7 +10,7 @@ from tests.mesh import RADIO, build, chain, only_beacons, record
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.paced import PacedLink
 from uav_router.protocol.position import Datum, Fix
-from uav_router.protocol.routing.destination import Destination, is_newer
+from uav_router.protocol.routing.destination import IDLE_ADVERTS, Destination, is_newer
 from uav_router.protocol.security.builder import Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Beacon, Report
@@ -116,3 +116,43 @@ def test_a_packet_waits_for_its_predecessor_for_half_of_its_time_at_most():
     mesh.run(1)
     ((arrived_at, packet),) = mesh[2].datagrams
     assert (packet, arrived_at - began) == (b"next", pytest.approx(0.1, abs=0.02))
+
+
+def test_new_routes_cross_a_long_swarm_in_the_first_beacons():
+    mesh = build([(a, b) for a, b in combinations(range(1, 101), 2) if b - a <= 4])
+    mesh.run(3)
+    assert {len(node.status["reachable"]) for node in mesh.nodes.values()} == {99}
+    mesh[1].send_datagram(b"far", lifetime_s=2, to=99)
+    mesh.run(1)
+    assert [packet for _, packet in mesh[99].datagrams] == [b"far"]
+
+
+def test_a_router_keeps_a_few_paths_to_an_idle_node_and_finds_another_when_they_are_gone():
+    relays = range(3, 23)
+    mesh = build([(end, relay) for end in (1, 2) for relay in relays])
+    mesh.run(10)
+    kept = mesh[1].router.routes.find(2, mesh[1].now)[0].adverts
+    assert len(kept) == IDLE_ADVERTS
+    for relay in [link.id for link in kept]:
+        mesh.kill(relay)
+    mesh.run(12)
+    mesh[1].send_datagram(b"x", to=2)
+    mesh.run(0.5)
+    assert len(mesh[2].datagrams) == 1
+
+
+def test_an_idle_router_wakes_about_once_a_beacon_and_a_busy_one_every_slot():
+    def sleeps_s(seconds):
+        found = []
+        for _ in range(round(seconds / 0.01)):
+            mesh.run(0.01)
+            found.append(mesh[1].router.next_poll() - mesh[1].now)
+        return found
+
+    mesh = build(list(combinations(range(1, 10), 2)))
+    mesh.run(8)
+    assert 0.2 < max(sleeps_s(2)) <= 0.45
+    assert {each["state"] for each in mesh[1].status["neighbours"]} == {"up"}
+    assert mesh[1].causes == {"no_position"}
+    mesh[1].stream(2, 3)
+    assert max(sleeps_s(3)) <= 0.05

@@ -121,7 +121,7 @@ class Monitor:
         paths = {node: routes.find(node, now)[1] for node in watchers}
         interfaces = self.router.neighbours.interfaces.values()
         dearest_s = MOST_AIRTIME * max((each.fair_airtime_s for each in interfaces), default=0.0)
-        airtime_s = sum(min(k.airtime_ms / 1000, k.hops * dearest_s) for k in paths.values())
+        airtime_s = sum([min(k.airtime_ms / 1000, k.hops * dearest_s) for k in paths.values()])
         interval_s = _FRAMES_A_REPORT * airtime_s * len(routes.reachable()) / AIR_SHARE
         if not any(each.is_shared for each in interfaces):
             interval_s = 0.0  # each link has its own channel

@@ -96,7 +96,7 @@ class Forecaster:
         stands_here = waiting > max(_STANDING_S * sent_pps, SHORT_PACKETS)
         if path.estimate.onward_waits_s[-1] > _STANDING_S:
             # A queue further on that others have filled says nothing of what this node could send.
-            onward_pps = sum(path.load_at(link).path_rate_pps for link in links)
+            onward_pps = sum([path.load_at(link).path_rate_pps for link in links])
             is_ours = stands_here or sent_pps > onward_pps / 2
             return min(sent_pps, onward_pps) if is_ours else 0.0
         return sent_pps if stands_here else 0.0

@@ -42,7 +42,7 @@ def answer(router: Router, rates: TrafficRates, question: TraceQuestion, now: fl
         for node, pps in used.items()
         for link in [links[node]]
     ]
-    lost_pps = sum(pps for (_, d), pps in rates.losses_pps.items() if d == to)
+    lost_pps = sum([pps for (_, d), pps in rates.losses_pps.items() if d == to])
     loss = lost_pps / (lost_pps + rates.sent_pps.get(to, 0.0)) if lost_pps else 0.0
     return TraceAnswer(question.number, loss, hops)
 
@@ -92,7 +92,7 @@ class Trace:
         elif answered is None or not answered.hops:
             yield _path("no_route" if answered else "no_answer", share, hops)
         else:
-            total = sum(hop.share for hop in answered.hops) or 1.0
+            total = sum([hop.share for hop in answered.hops]) or 1.0
             for hop in answered.hops:
                 if (onward := share * hop.share / total) >= _LEAST_SHARE:
                     metrics = {"share": hop.share, "delay_s": hop.delay_s, "loss": answered.loss}

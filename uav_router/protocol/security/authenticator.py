@@ -22,7 +22,15 @@ from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.security.keys import Cipher, Key
 from uav_router.protocol.wire.control import Beacon
 from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, echoes_of
-from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, VERSION, Kind, Refused
+from uav_router.protocol.wire.frame import (
+    EVERYONE,
+    HEADER,
+    HEADER_BYTES,
+    NONCE_AT,
+    VERSION,
+    Kind,
+    Refused,
+)
 from uav_router.protocol.wire.packet import (
     DATA_HEAD,
     DATA_HEAD_BYTES,
@@ -33,7 +41,6 @@ from uav_router.protocol.wire.packet import (
 MAX_SESSIONS = 512
 MAX_COUNTER_RANGES = 8192
 _MAX_FRAME_BYTES: Final = MAX_PAYLOAD_BYTES + DATA_OVERHEAD_BYTES + 255
-_HEADER_BYTES: Final[int] = HEADER.size
 _FRESH_INTERVALS: Final = 10
 _MIN_FRESH_S: Final = 1.0
 _MAX_PROOF_S: Final = 60.0
@@ -170,7 +177,7 @@ class Authenticator:
         end = min(start + frame_bytes, len(data))
         if end > start and data[start] != VERSION:
             raise Refused("other_version", f"version {data[start]}")
-        if not _HEADER_BYTES <= end - start <= _MAX_FRAME_BYTES:
+        if not HEADER_BYTES <= end - start <= _MAX_FRAME_BYTES:
             raise Refused("malformed")
         fields: tuple[int, int, int, int, int, int, int] = HEADER.unpack_from(data, start)
         _, kind, key_id, sender, receiver, boot, counter = fields
@@ -178,7 +185,7 @@ class Authenticator:
             return None
         if key_id not in self.keys:
             raise Refused("other_key", f"id {sender}")
-        body_at = start + (DATA_HEAD_BYTES if kind == Kind.DATA else _HEADER_BYTES)
+        body_at = start + (DATA_HEAD_BYTES if kind == Kind.DATA else HEADER_BYTES)
         if kind not in _KINDS or end < body_at or counter >> 63:
             raise Refused("malformed")
 
@@ -188,7 +195,7 @@ class Authenticator:
             cipher = session.ciphers[key_id] = self.keys[key_id].cipher(sender, boot)
         head = data[start:body_at]
         try:
-            bodies = [cipher.decrypt(head[NONCE], data[body_at:end], head)]
+            bodies = [cipher.decrypt(head[NONCE_AT:HEADER_BYTES], data[body_at:end], head)]
         except InvalidTag:
             raise Refused("forged") from None
         is_broadcast = kind in (Kind.BEACON, Kind.FLOOD) or (
@@ -279,7 +286,7 @@ def _open_rest_of_batch(
             head, start = data[start:body_at], start + frame_bytes
             if head != pack(prefix, counter, index, packet_header):
                 break
-            bodies.append(decrypt(head[NONCE], data[body_at:start], head))
+            bodies.append(decrypt(head[NONCE_AT:HEADER_BYTES], data[body_at:start], head))
     except InvalidTag:
         pass
     return bodies

@@ -7,7 +7,8 @@ from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import (
     COUNTER,
     HEADER,
-    NONCE,
+    HEADER_BYTES,
+    NONCE_AT,
     VERSION,
     Kind,
     encode_fragments,
@@ -65,7 +66,7 @@ class FrameBuilder:
         counter = self._counter
         head = self._header(kind, hop)
         self._counter += 1
-        frame = head + self._encrypt(head[NONCE], body, head)
+        frame = head + self._encrypt(head[NONCE_AT:HEADER_BYTES], body, head)
         control = kind in _SENT_FIRST
         self._bursts.append(Burst(hop.interface, hop.address, frame, len(frame), control))
         return counter
@@ -84,8 +85,8 @@ class FrameBuilder:
         pieces: list[bytes] = []
         frame_bytes = most_pieces = 0
         for offset, payload in enumerate(payloads):
-            head = pack(prefix, first + offset, index + offset, header)
-            sealed: bytes = encrypt(head[NONCE], payload, head)
+            head: bytes = pack(prefix, first + offset, index + offset, header)
+            sealed: bytes = encrypt(head[NONCE_AT:HEADER_BYTES], payload, head)
             if len(head) + len(sealed) != frame_bytes or len(pieces) == most_pieces:
                 if pieces:
                     self._emit(hop, b"".join(pieces), frame_bytes)

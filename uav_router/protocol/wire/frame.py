@@ -32,7 +32,9 @@ class Kind(IntEnum):
 
 HEADER: Final = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter
 COUNTER: Final = slice(HEADER.size - 8, HEADER.size)
-NONCE: Final = slice(HEADER.size - 12, HEADER.size)
+HEADER_BYTES: Final[int] = HEADER.size
+NONCE_AT: Final = HEADER_BYTES - 12  # it ends with the header
+NONCE: Final = slice(NONCE_AT, HEADER_BYTES)
 FRAME_OVERHEAD_BYTES: Final = HEADER.size + TAG_BYTES
 
 _FRAGMENT: Final = struct.Struct("!BB")  # number, count
