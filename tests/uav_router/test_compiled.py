@@ -10,6 +10,7 @@ import zipfile
 import pytest
 
 from tests.paths import ROOT
+from tests.sim_bridge.wifi.conftest import ns3  # noqa: F401 (a fixture)
 from uav_router import WHY_UNCOMPILED
 from uav_router.compiled import CHOICE
 
@@ -64,7 +65,10 @@ def test_without_a_compiler_the_package_is_built_and_runs_from_its_source(checko
     [
         {"uavs": 20, "duration_s": 2, "traffic": {"task_probability": 0.06}},
         {
-            **{"uavs": 6, "settle_s": 4, "duration_s": 2, "radio": {"model": "wifi"}},
+            "uavs": 6,
+            "settle_s": 4,
+            "duration_s": 2,
+            "radio": {"model": "wifi"},
             "airspace": {"size_m": [300, 600], "ground_station_m": [150, 0, 2]},
             "traffic": {"task_probability": 0, "datagram_mbps": 6, "pose_hz": 2},
         },

@@ -1,3 +1,4 @@
+import select
 import socket
 from contextlib import closing
 
