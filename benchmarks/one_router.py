@@ -225,7 +225,7 @@ def decision(_: Path) -> Iterator[Row]:
     decider, paths, times_s = router.decider, router.paths, []
     for _ in range(5000):
         paths.outdate()
-        decider.begin_slot(paths.known)
+        decider.begin_slot(paths.known, now)
         began = time.perf_counter()
         split = decider.split(paths.to(router.ground.id, now), now)
         times_s.append(time.perf_counter() - began)

@@ -26,15 +26,17 @@ def test_the_exported_actor_matches_torch_over_200_recurrent_steps(tmp_path, nam
     for step in range(200):
         view = random_view(rng, 40, 1 + step % 12)
         view = view.select(np.flatnonzero(view.peers[:, 0, Peer.DIRECT] == 0)[:3])
-        _, shares, states = zip(
+        raw, shares, states = zip(
             *(
                 p.split(view, s, np.random.default_rng(step))
                 for p, s in zip(policies, states, strict=True)
             ),
             strict=True,
         )
+        ranked = np.sort(raw[1][:, 1:])  # between equal candidates, resampling may keep either
+        clear = ~((np.diff(ranked) < 1e-6) & (ranked[:, 1:] > 1e-4)).any(1)
         for exported in (1, 2):
-            np.testing.assert_allclose(shares[exported], shares[0], atol=1e-4, rtol=0)
+            np.testing.assert_allclose(shares[exported][clear], shares[0][clear], atol=1e-4, rtol=0)
             np.testing.assert_allclose(states[exported], states[0], atol=1e-4, rtol=0)
 
 

@@ -70,10 +70,10 @@ class Decider:
         self.policy, self.failure, self._single = policy, "", _single_actor(policy)
         self._states, self._next_states, self._lone, self._put_off = {}, {}, {}, {}
 
-    def begin_slot(self, paths: dict[int, Path]) -> None:
+    def begin_slot(self, paths: dict[int, Path], now: float) -> None:
         self._splits.clear()
         while self._put_off:
-            self._answer(self._put_off.popitem()[1])
+            self._answer(self._put_off.popitem()[1], now)
         if self._lone:
             self._lone = {address: each for address, each in self._lone.items() if address in paths}
         if self._states or self._next_states:
@@ -98,14 +98,14 @@ class Decider:
             self._put_off[address], shares = question, before.shares
         else:
             self._put_off.pop(address, None)
-            self._answer(question)
+            self._answer(question, now)
             shares = question.shares
         capacities = [min(peer[Peer.RATE], peer[Peer.FREE]) for peer in question.rows.peers]
         split = Split(path, links, shares[1:], capacities, int(question.rows.own[Own.TO_SPLIT]))
         split.is_borrowed = shares is not question.shares
         return split
 
-    def _answer(self, question: _Question) -> None:
+    def _answer(self, question: _Question, now: float) -> None:
         raw, question.shares = self._ask(question.address, question.rows)
         self.decisions += 1
         if question.is_lone:
@@ -113,7 +113,7 @@ class Decider:
         else:
             self._lone.pop(question.address, None)
         if self.listeners:
-            about = question.at, self._node, self.decisions, self.policy_name
+            about = now, self._node, self.decisions, self.policy_name
             names, view = [link.interface.name for link in question.links], question.rows.view()
             splits = np.array([[raw], [question.shares]], np.float32)
             answer = Answer(splits[0], splits[1], view.own[:, :0])

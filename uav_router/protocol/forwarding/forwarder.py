@@ -65,7 +65,7 @@ class Forwarder:
             since = now - self._slot_s
             self._owed_from = {lane: at for lane, at in self._owed_from.items() if at > since}
         self._scheduler.forget_all_but(buffer.queues.values())
-        self._decider.begin_slot(paths.known)
+        self._decider.begin_slot(paths.known, now)
         addresses = buffer.destinations()
         addresses += [
             a for a, path in paths.known.items() if path.meter.expected and not buffer.waiting(a)

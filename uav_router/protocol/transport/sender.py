@@ -6,25 +6,23 @@ What always holds:
 """
 
 from bisect import insort
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Final
 
-from uav_router.policy.base import SMALL_TASK
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Emit, PacketBatch, SendCompleted
 from uav_router.protocol.forwarding.buffer import DUE_SOON_S, Buffer
-from uav_router.protocol.forwarding.estimate import DOUBTFUL, LATE, passing
 from uav_router.protocol.forwarding.intake import Intake
 from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.ranges import Span
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.shares import Shares
+from uav_router.protocol.transport.admission import MIN_FEED_PACKETS, Admitter, Message
 from uav_router.protocol.transport.limits import repair_wait_s
 from uav_router.protocol.wire.frame import GROUND
-from uav_router.protocol.wire.packet import StreamId, TrafficClass
+from uav_router.protocol.wire.packet import StreamId
 from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 MAX_MESSAGES = 1024
@@ -36,30 +34,11 @@ _LONGEST_ASK_S: Final = 4.0
 _GRACE_S: Final = 0.5  # for the receipt of a message that arrived at the last moment
 _SLACK_S: Final = 1e-6
 _FEED_SLOTS: Final = 2
-MIN_FEED_PACKETS: Final = 64
-_KEPT_FREE: Final = 1 / 64  # of the buffer, for datagrams, receipts and small messages
 
 
 def cut(data: bytes, payload_bytes: int, start: int, end: int) -> list[bytes]:
     """The payloads of packets start..end. An empty message is one empty packet."""
     return [data[each * payload_bytes : (each + 1) * payload_bytes] for each in range(start, end)]
-
-
-@dataclass(slots=True, eq=False)
-class _Message:
-    stream: StreamId
-    flow: Hashable
-    data: bytes
-    deadline: float
-    unfed: deque[Span]
-    quiet_since: float
-    follows_ground: bool  # while no station is known, its destination is `GROUND`, and it waits
-    asked: int = 0  # in a row, without a receipt
-    needs_admission: bool = False  # by the policy's settings, before any of it is queued
-
-    @property
-    def urgency(self) -> tuple[int, float]:
-        return self.stream.traffic_class, self.deadline
 
 
 class MessageSender:
@@ -81,9 +60,10 @@ class MessageSender:
         self._ground = ground
         self._counters = counters
         self._emit = emit
-        self._messages: dict[int, _Message] = {}
+        self._admitter = Admitter(settings.slot_s, buffer, intake, paths)
+        self._messages: dict[int, Message] = {}
         self._shares: Shares[int] = Shares()
-        self._feeding: list[_Message] = []  # those with unfed packets, the most urgent first
+        self._feeding: list[Message] = []  # those with unfed packets, the most urgent first
 
     def __len__(self) -> int:
         return len(self._messages)
@@ -95,7 +75,7 @@ class MessageSender:
         follows_ground = stream.destination == GROUND
         if follows_ground:
             stream = stream._replace(destination=self._ground.id)
-        message = _Message(stream, flow, data, deadline, deque(), now, follows_ground)
+        message = Message(stream, flow, data, deadline, deque(), now, follows_ground)
         limit = self._settings.max_task_bytes
         outbox_bytes = max(MIN_OUTBOX_BYTES, 2 * limit)
         cost_bytes = max(len(data), outbox_bytes // MAX_MESSAGES)  # which bounds their number too
@@ -103,7 +83,7 @@ class MessageSender:
             reason, failure = "too_large", f"it has {len(data)} bytes; max_task_bytes is {limit}"
         elif (giving_way := self._shares.giving_way(holder, cost_bytes, outbox_bytes)) is None:
             reason, failure = "outbox_full", _FULL
-        elif self._comes_too_late(message, now):
+        elif self._admitter.comes_too_late(message, self._messages.values(), now):
             reason, failure = "congested", "earlier messages take the links until its deadline"
         else:
             for number in giving_way:
@@ -112,7 +92,7 @@ class MessageSender:
             self._messages[stream.number] = message
             self._shares.put(stream.number, holder, cost_bytes)
             self.held_bytes += len(data)
-            self._apply_admission(message, now)
+            self._admitter.apply(message, now)
             self._resend(message, [(0, stream.packets)])
             self.feed(now)
             return
@@ -165,7 +145,7 @@ class MessageSender:
             else:
                 self._feed(message, now)
         for message in sorted(waiting, key=lambda k: (k.stream.traffic_class, -k.deadline)):
-            if self._is_admitted(message.stream, now):
+            if self._admitter.is_admitted(message.stream, now):
                 self._feed(message, now)
 
     def receive(self, receipt: Receipt, now: float) -> None:
@@ -203,7 +183,7 @@ class MessageSender:
                 message.asked += 1
                 self._resend(message, [(stream.packets - 1, stream.packets)])
 
-    def _may_be_queued(self, message: _Message, now: float) -> bool:
+    def _may_be_queued(self, message: Message, now: float) -> bool:
         """Here, or at a next hop: over several paths, packets overtake each other."""
         stream = message.stream
         loads = self._paths.to(stream.destination, now).loads().values()
@@ -211,14 +191,14 @@ class MessageSender:
         is_recent = now - message.quiet_since < max(waits_s, default=0.0)
         return is_recent or stream in self._queued_streams()
 
-    def _patience_s(self, message: _Message, now: float) -> float:
+    def _patience_s(self, message: Message, now: float) -> float:
         wait_s = max(_ASK_AGAIN_S, repair_wait_s(message.deadline - now))
         backed_off_s = min(wait_s * 1.5 ** min(message.asked, 8), _LONGEST_ASK_S)
         return max(wait_s, min(backed_off_s, (message.deadline - now) / 4))
 
-    def _feed(self, message: _Message, now: float) -> None:
+    def _feed(self, message: Message, now: float) -> None:
         settings, buffer, stream = self._settings, self._buffer, message.stream
-        room = self._room(stream) if stream.destination != GROUND else 0
+        room = self._admitter.room(stream) if stream.destination != GROUND else 0
         room, unfed = min(room, buffer.room_at_source(stream)), message.unfed
         if room > 0 and message.deadline - now > DUE_SOON_S:
             rate_pps = self._paths.to(stream.destination, now).estimate.first_hop_pps
@@ -239,68 +219,6 @@ class MessageSender:
         if not unfed:
             self._feeding.remove(message)
 
-    def _room(self, stream: StreamId) -> int:
-        buffer = self._buffer
-        room = buffer.room(stream.destination, stream.traffic_class)
-        return room - (stream.packets > SMALL_TASK * buffer.size) * int(_KEPT_FREE * buffer.size)
-
-    def _apply_admission(self, message: _Message, now: float) -> None:
-        """The policy may make room for a large message that is due soon, or have it wait."""
-        stream, buffer, admission = message.stream, self._buffer, self._intake.admission
-        if stream.packets <= SMALL_TASK * buffer.size or message.deadline - now > DUE_SOON_S:
-            return
-        is_urgent = stream.traffic_class == TrafficClass.URGENT
-        message.needs_admission = admission.whole_tasks and not is_urgent
-        if admission.shed and self._room(stream) < stream.packets:
-            delay_s = self._paths.to(stream.destination, now).delay_slots * self._settings.slot_s
-            due_by = now + admission.shed * delay_s + _SLACK_S
-            buffer.shed(stream.destination, stream.traffic_class, due_by, now)
-
-    def _is_admitted(self, stream: StreamId, now: float) -> bool:
-        buffer, admission = self._buffer, self._intake.admission
-        left = buffer.room(stream.destination, stream.traffic_class) - stream.packets
-        return stream.destination != GROUND and (
-            left >= (1 - admission.fill) * buffer.size
-            or not buffer.queued(stream)
-            or self._paths.to(stream.destination, now).delay_slots < admission.partial_below_slots
-        )
-
-    def _comes_too_late(self, message: _Message, now: float) -> bool:
-        """Under overload, serving every message in turn would finish none of them.
-
-        A flow is judged as if it had an equal share, so it is the heaviest that is turned away.
-        """
-        stream = message.stream
-        ahead = [
-            other
-            for other in self._messages.values()
-            if other.stream.destination == stream.destination
-            and other.urgency <= message.urgency
-            and other.deadline > now
-        ]
-        whole = sum(other.stream.packets for other in ahead if other.flow == message.flow)
-        if whole <= MIN_FEED_PACKETS:
-            return False
-        left: Counter[StreamId] = Counter()
-        for batch in self._buffer.batches(stream.destination):
-            left[batch.stream] += len(batch)
-        by_flow: Counter[Hashable] = Counter({message.flow: stream.packets})
-        more_urgent = 0
-        for other in ahead:
-            packets = left[other.stream] + sum(end - start for start, end in other.unfed)
-            if other.stream.traffic_class == stream.traffic_class:
-                by_flow[other.flow] += packets
-            else:
-                more_urgent += packets
-        packets = sum(min(each, by_flow[message.flow]) for each in by_flow.values())
-        packets += passing(more_urgent, packets)
-        path = self._paths.to(stream.destination, now)
-        packets += min(path.unreported_packets(), whole)
-        # Where only more urgent ones are ahead, this one has a queue to itself at each relay.
-        last_class = max(other.stream.traffic_class for other in ahead)
-        margin = LATE if stream.traffic_class == TrafficClass.URGENT else DOUBTFUL
-        return path.estimate.is_late(packets, last_class, message.deadline - now, margin)
-
     def _why_late(self, stream: StreamId, now: float) -> str:
         if self._paths.to(stream.destination, now).route.hops:
             return "the deadline passed before the destination confirmed it whole"
@@ -311,12 +229,12 @@ class MessageSender:
     def _queued_streams(self) -> set[StreamId]:
         return {batch.stream for batch in self._buffer.batches()}
 
-    def _resend(self, message: _Message, spans: list[Span]) -> None:
+    def _resend(self, message: Message, spans: list[Span]) -> None:
         message.unfed.extend(spans)
         if message.unfed:
             insort(self._feeding, message, key=lambda each: each.urgency)
 
-    def _drop_unfed(self, message: _Message, reason: str, now: float) -> None:
+    def _drop_unfed(self, message: Message, reason: str, now: float) -> None:
         for batch in _placeholders(message):
             self._counters.originated += len(batch)
             self._counters.recently_made += len(batch)
@@ -324,7 +242,7 @@ class MessageSender:
         message.unfed.clear()
 
     def _end(
-        self, message: _Message, now: float, failure: str = "", reason: str = ""
+        self, message: Message, now: float, failure: str = "", reason: str = ""
     ) -> SendCompleted:
         del self._messages[message.stream.number]
         self._shares.remove(message.stream.number)
@@ -338,7 +256,7 @@ class MessageSender:
         return SendCompleted(message.stream.number, failure, reason)
 
 
-def _placeholders(message: _Message) -> list[PacketBatch]:
+def _placeholders(message: Message) -> list[PacketBatch]:
     """Its unfed packets, without their bytes."""
     return [
         PacketBatch(message.stream, start, [b""] * (end - start), message.deadline, 0)
