@@ -17,6 +17,8 @@ from sim_bridge.swarm.ipc_channel import BROADCAST, Frames
 from sim_bridge.swarm.medium import Medium
 from sim_bridge.swarm.packet_stats import PacketStats
 from sim_bridge.wifi.flight import run_flight
+from sim_bridge.wifi.names import PEERS
+from sim_bridge.wifi.peers import Peers
 from sim_bridge.wifi.routers import entropy, plain_routers
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import World
@@ -122,7 +124,8 @@ class SlottedFlight:
 
 def fly(scenario: Scenario, policy: str, seed: int) -> dict[str, Any]:
     if scenario.radio.is_wifi:
-        return run_flight(scenario, seed, plain_routers(scenario, seed, policy))
+        fleet = Peers(policy) if policy in PEERS else plain_routers(scenario, seed, policy)
+        return run_flight(scenario, seed, fleet)
     return SlottedFlight(scenario, policy, seed).fly()
 
 

@@ -16,6 +16,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,12 +26,18 @@ from benchmarks.measuring import RELEASE, ROOT, PartsParser, check_out, print_ta
 from benchmarks.wifi_flights import source_digest
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval, parse_seeds
+from sim_bridge.wifi.names import PLANNED
 from uav_router.policy.names import DEFAULT_POLICY
 
 # Under field rules, `airtime` is `backpressure` on the paper's channel. No router flies `hopping`.
 RULES = {True: ("airtime", "backpressure"), False: ("backpressure",)}  # by whether it is Wi-Fi
 SCENARIOS = sorted({path.stem for path in (ROOT / "config/scenarios").glob("*.yaml")} - {"hopping"})
-_PARTS = ("delivery", "recovery")
+LOADED = ("wifi-overload", "wifi-dual", "wifi-twin")
+_EMULATOR = (
+    *("sim_bridge/wifi/*.py", "sim_bridge/world/s*.py", "sim_bridge/ratios.py"),
+    *("config/scenarios/wifi-*.yaml", "uav_router/garbage.py"),
+)
+_PARTS = ("delivery", "load", "recovery")
 
 
 @dataclass(frozen=True)
@@ -44,28 +51,41 @@ class Tree:
         command = [sys.executable, str(Path(__file__).with_name(script)), *map(str, words)]
         return subprocess.check_output(command, env=environment, text=True)
 
-    def flown(self, scenario: str, policy: str, seeds: Sequence[int]) -> NDArray[np.float64]:
-        """[seeds, 2]: per cent of packets and of whole tasks on time; NaN without tasks."""
-
-        def fly(seed: int) -> tuple[float, float]:
+    def results(self, scenario: str, policy: str, seeds: Sequence[int]) -> list[dict[str, Any]]:
+        def fly(seed: int) -> dict[str, Any]:
             name = f"{Path(scenario).stem}-{Path(policy).stem}-{seed}.json"
             path = ROOT / "runs" / "flights" / self.name / name
             if not path.exists():
                 text = self.output("plain_flight.py", scenario, policy, seed)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 path.write_text(text)
-            result = json.loads(path.read_text())
-            has_tasks = result["tasks"]["generated"]  # without any, the release says 1
-            return result["on_time"], result["tasks_on_time"] if has_tasks else np.nan
+            return json.loads(path.read_text())
 
         with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-            flights = tqdm(pool.map(fly, seeds), scenario, len(seeds), leave=False, disable=None)
-            return 100 * np.array(list(flights), float)
+            return list(tqdm(pool.map(fly, seeds), scenario, len(seeds), leave=False, disable=None))
+
+    def flown(self, scenario: str, policy: str, seeds: Sequence[int]) -> NDArray[np.float64]:
+        """[seeds, 2]: per cent of packets and of whole tasks on time; NaN without tasks."""
+        shares = [  # without any tasks, the release says 1
+            (each["on_time"], each["tasks_on_time"] if each["tasks"]["generated"] else np.nan)
+            for each in self.results(scenario, policy, seeds)
+        ]
+        return 100 * np.array(shares, float)
+
+
+def in_todays_emulator(folder: str) -> Tree:
+    """The release's router. Its own emulator has one radio, and does not know the worst source."""
+    root = check_out(RELEASE, folder)
+    for path in (each for pattern in _EMULATOR for each in ROOT.glob(pattern)):
+        text = path.read_text().replace("router.decider.failure", "''")  # its rule cannot fail
+        (root / path.relative_to(ROOT)).write_text(text.replace("router.decider.decisions", "0"))
+    return Tree(root, f"{RELEASE}-today")
 
 
 @dataclass(frozen=True)
 class Benchmark:
     release: Tree
+    release_today: Tree
     ours: Tree
     policy: str
     scenarios: Sequence[str]
@@ -76,14 +96,30 @@ class Benchmark:
         yield ["scenario", "the release's better rule", "its score", f"`{self.policy}`", "gain"]
         gains = []
         for name in self.scenarios:
-            rules = RULES[load_scenario(name).radio.is_wifi]
+            scenario = load_scenario(name)
+            release = self.release_today if scenario.second_radio else self.release
+            rules = RULES[scenario.radio.is_wifi]
             rules = tuple(each for each in rules if each in (self.rules or rules)) or rules
-            flown = {rule: self.release.flown(name, rule, self.seeds) for rule in rules}
+            flown = {rule: release.flown(name, rule, self.seeds) for rule in rules}
             rule = max(flown, key=lambda each: flown[each][:, 0].mean())
             ours = self.ours.flown(name, self.policy, self.seeds)
             gains.append(ours - flown[rule])
             yield [f"`{name}`", f"`{rule}`", _mean(flown[rule]), _mean(ours), _gain(gains[-1])]
         yield ["all together, packets", "", "", "", _gain(np.mean(gains, axis=0)[:, :1])]
+
+    def load(self) -> Iterator[list[str]]:
+        """Per cent on time, the same of the worst source, and the median delay in ms."""
+        yield ["scenario", "the release's `airtime`", f"`{self.policy}`", f"`{PLANNED}`"]
+        entrants = (self.release_today, "airtime"), (self.ours, self.policy), (self.ours, PLANNED)
+        for name in (each for each in LOADED if each in self.scenarios):
+            cells = []
+            for tree, router in entrants:
+                figures = [
+                    (100 * k["on_time"], 100 * k["worst_source_on_time"], 1e3 * k["delay_s"]["p50"])
+                    for k in tree.results(name, router, self.seeds)
+                ]
+                cells.append(" / ".join(f"{each:.0f}" for each in np.mean(figures, axis=0)))
+            yield [f"`{name}`", *cells]
 
     def recovery(self) -> Iterator[list[str]]:
         yield ["longest gap, in ms, when", "the release", f"`{self.policy}`", "difference"]
@@ -113,11 +149,10 @@ def main() -> None:
     parser.add_argument("--rule", nargs="+", choices=RULES[True], help="on Wi-Fi; default: both")
     arguments = parser.read()
     ours = Tree(ROOT, source_digest(arguments.policy).hex()[:12])
-    with tempfile.TemporaryDirectory() as folder:
-        release, seeds = Tree(check_out(RELEASE, folder), RELEASE), parse_seeds(arguments.seeds)
-        benchmark = Benchmark(
-            release, ours, arguments.policy, arguments.scenario, seeds, arguments.rule
-        )
+    with tempfile.TemporaryDirectory() as own, tempfile.TemporaryDirectory() as mixed:
+        trees = Tree(check_out(RELEASE, own), RELEASE), in_todays_emulator(mixed), ours
+        seeds = parse_seeds(arguments.seeds)
+        benchmark = Benchmark(*trees, arguments.policy, arguments.scenario, seeds, arguments.rule)
         for part in arguments.parts or _PARTS:
             print_table(getattr(benchmark, part)())
 

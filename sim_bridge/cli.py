@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 from sim_bridge.netns import command as netns
 from sim_bridge.swarm.choices import check_hello
-from sim_bridge.wifi.names import BABELD, HELLOS_S, OURS, PEERS, ROUTERS, WITH_HELLOS, hellos_s
+from sim_bridge.wifi.names import (
+    BABELD,
+    HELLOS_S,
+    OURS,
+    PEERS,
+    ROUTERS,
+    WITH_HELLOS,
+    hellos_s,
+    usual_peers,
+)
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
 from uav_router.policy.names import DEFAULT_POLICY
@@ -95,7 +104,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         action="extend",
         choices=ROUTERS,
         help=f"others to fly after ours, or around it if the list has {OURS}; babeld needs root; "
-        f"default on Wi-Fi without --policy: {' '.join(PEERS)}",
+        f"default on Wi-Fi without --policy: {' '.join(usual_peers(1))}",
     )
     compare.add_argument(
         "--hello",
@@ -231,7 +240,8 @@ def _compare(arguments: argparse.Namespace) -> None:
 def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entrant"]:
     from sim_bridge.swarm.comparison import Entrant
 
-    routers = arguments.router or [*PEERS] * (scenario.radio.is_wifi and not arguments.policy)
+    peers = [*usual_peers(len(scenario.radios))]
+    routers = arguments.router or peers * (scenario.radio.is_wifi and not arguments.policy)
     for hello_s in arguments.hello or ():
         check_hello(hello_s, routers)
     if BABELD in routers:

@@ -1,5 +1,7 @@
 """Ratios such as the share of tasks on time. A ratio of nothing is None, and counts in no mean."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -35,3 +37,7 @@ def _known(ratios: ArrayLike | list[float | None]) -> NDArray[np.float64]:
     """An array holds None as NaN."""
     values = np.asarray(ratios, float)
     return values[~np.isnan(values)]
+
+
+def worst_ratio(parts: Mapping[int, int], wholes: Mapping[int, int]) -> float | None:
+    return min((parts.get(key, 0) / whole for key, whole in wholes.items() if whole), default=None)

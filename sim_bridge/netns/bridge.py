@@ -31,7 +31,7 @@ class WallBridge:
         self.watcher: Watcher | None = None  # of the frames between two nodes
         self.errand: Callable[[], None] | None = None  # run before each wait
         self._poll = select.epoll()
-        self._taps: dict[int, int] = {}
+        self._taps: dict[int, tuple[int, int]] = {}  # the node and its radio
         self._sockets: dict[int, int] = {}
         self._silent: set[int] = set()  # the nodes that have yet to send a frame
         self._lag_s = 0.0
@@ -45,10 +45,12 @@ class WallBridge:
     def attach(self, station: Station) -> None:
         node = len(self.stations)
         self.stations.append(station)
-        self.nodes[hardware_address(node)] = node
         self._silent.add(node)
-        self._taps[station.tap.fileno()] = self._sockets[station.socket.fileno()] = node
-        self._poll.register(station.tap, select.EPOLLIN)
+        for radio, tap in enumerate(station.taps):
+            self.nodes[hardware_address(node, radio)] = node
+            self._taps[tap.fileno()] = node, radio
+            self._poll.register(tap, select.EPOLLIN)
+        self._sockets[station.socket.fileno()] = node
         self._poll.register(station.socket, select.EPOLLIN)
 
     def await_routers(self, hover: Callable[[], None]) -> None:
@@ -80,24 +82,24 @@ class WallBridge:
         if (wait_s := until - self.clock.now()) > 0:  # epoll's own timeout is in milliseconds
             select.select([self._poll], [], [], wait_s * self.clock.slowdown)
 
-    def read(self, send: Callable[[int, bytes], None], hear: Callable[[int], None]) -> None:
-        """Give `send` each node's frames, and tell `hear` of each node whose socket has mail."""
+    def read(self, send: Callable[[int, int, bytes], None], hear: Callable[[int], None]) -> None:
+        """Give `send` each frame with its node and radio, and `hear` each node that has mail."""
         for descriptor, _ in self._poll.poll(0):
             if descriptor in self._sockets:
                 hear(self._sockets[descriptor])
                 continue
-            node = self._taps[descriptor]
+            node, radio = self._taps[descriptor]
             self._silent.discard(node)
-            for frame in self.stations[node].tap.read():
+            for frame in self.stations[node].taps[radio].read():
                 if self.watcher and frame[:6] in self.nodes:
                     self.watcher(False, node, self.nodes[frame[:6]], packets.payload(frame))
-                send(node, frame)
+                send(node, radio, frame)
 
-    def write(self, node: int, frame: bytes) -> bool:
+    def write(self, node: int, frame: bytes, radio: int = 0) -> bool:
         """False if the node's interface is down."""
         if self.watcher and not packets.is_for_everyone(frame) and frame[6:12] in self.nodes:
             self.watcher(True, self.nodes[frame[6:12]], node, packets.payload(frame))
-        return self.stations[node].tap.write(frame)
+        return self.stations[node].taps[radio].write(frame)
 
     def begin_timing(self) -> None:
         self._lag_s, self._unread_before = 0.0, self._unread_frames()
@@ -125,4 +127,4 @@ class WallBridge:
         return dict(item for station in self.stations for item in station.starved_s().items())
 
     def _unread_frames(self) -> int:
-        return sum(station.tap.unread_frames() for station in self.stations)
+        return sum(tap.unread_frames() for station in self.stations for tap in station.taps)

@@ -126,7 +126,7 @@ class PaperFlight:
             time.sleep(_REST_S * clock.slowdown)
             bridge.wait(min(end, medium.next_due, self._next_tick))
             bridge.read(
-                lambda node, frame: medium.send(node, frame, clock.now()),
+                lambda node, _, frame: medium.send(node, frame, clock.now()),
                 lambda node: self._traffic.hear(node, clock.now()),
             )
 

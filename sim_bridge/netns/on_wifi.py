@@ -90,7 +90,7 @@ class _Namespaces:
     def join(self, flight: Flight) -> WifiChannel:
         self._flight = flight
         self.applications = Applications(self._plan, flight, self._bridge.stations, self._is_ours)
-        self._channel = WifiChannel(flight.scenario.radio, flight.ground + 1, flight.seed)
+        self._channel = WifiChannel(flight.scenario.radios, flight.ground + 1, flight.seed)
         return self._channel
 
     def wait_on_the_pad(self) -> None:
@@ -100,7 +100,7 @@ class _Namespaces:
         until = bridge.clock.now() + INTERVAL_S
         while bridge.clock.now() < until:
             bridge.wait(until)
-            bridge.read(lambda node, frame: None, self.applications.hear)
+            bridge.read(lambda *_: None, self.applications.hear)
 
     def begin_slot(self, moment: Moment) -> None:
         if moment.slot % self._fixes.every_slots == 0:
@@ -114,9 +114,10 @@ class _Namespaces:
         self.applications.ports.broadcast(node, pose)
 
     def hear(self, frame: Frame) -> None:
-        destination = _BROADCAST if frame.broadcast else hardware_address(frame.receiver)
-        header = destination + hardware_address(frame.sender) + frame.ethertype.to_bytes(2, "big")
-        if not self._bridge.write(frame.receiver, header + frame.payload):
+        source, destination = (hardware_address(k, frame.radio) for k in frame[:2])
+        header = (_BROADCAST if frame.broadcast else destination) + source
+        data = header + frame.ethertype.to_bytes(2, "big") + frame.payload
+        if not self._bridge.write(frame.receiver, data, frame.radio):
             self._channel.lost["interface_down"] += 1
 
     def poll(self) -> float:
@@ -141,7 +142,7 @@ class _Namespaces:
         for station, state in zip(self._bridge.stations, states.tolist(), strict=True):
             station.place(state)
 
-    def _send(self, node: int, frame: bytes) -> None:
+    def _send(self, node: int, radio: int, frame: bytes) -> None:
         receiver = EVERYONE if packets.is_for_everyone(frame) else self._bridge.nodes.get(frame[:6])
         if receiver is None or receiver == node:
             self._channel.lost["no_link"] += 1
@@ -153,7 +154,9 @@ class _Namespaces:
             if len(payload := traffic_in(packet)) >= HEAD.size:
                 number, place = HEAD.unpack_from(payload)
                 label = 1 + (number << _PLACE_BITS | place)
-        self._channel.send(node, receiver, packet, use, packets.dscp(frame), ethertype, label)
+        self._channel.send(
+            node, receiver, packet, use, packets.dscp(frame), ethertype, label, radio
+        )
         self._senders.add(node)
         self._busy_until_s = self._channel.now + _LONGEST_FRAME_S
 

@@ -13,7 +13,7 @@ from ipaddress import IPv4Address
 from pathlib import Path
 
 from sim_bridge.netns.namespaces import ip
-from sim_bridge.netns.tap import RADIO, hardware_address
+from sim_bridge.netns.tap import RADIOS, hardware_address
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.channel import MTU_BYTES
 from sim_bridge.wifi.transfer import DATA_HEAD
@@ -26,7 +26,7 @@ DEFAULT_HELLO_S = 4.0  # babeld's own
 WIFI_HELLO_S = 0.5  # with its own, it would not settle in a scenario's 20 s
 TRAFFIC_PORT = 7708
 
-_RADIO_NETWORK = IPv4Address("10.76.0.0")
+_RADIO_NETWORKS = IPv4Address("10.76.0.0"), IPv4Address("10.75.0.0")
 _SMALLEST_MESH_MTU = 1400
 _IDENTITY = ("id", "role", "policy", "key_file")
 _POSITION_SOURCE = ("position_type", "shared_frame", "fixed_position")
@@ -38,6 +38,10 @@ _SETTLE_HELLOS = 4
 @cache
 def mesh_address(node: int) -> str:
     return str(IpSettings().address(node + 1).ip)
+
+
+def radios_of(plan: Plan) -> tuple[str, ...]:
+    return RADIOS[: len(plan.scenario.radios)]
 
 
 def files_folder(plan: Plan) -> Path:
@@ -67,8 +71,9 @@ class Deployed:
     settle_s = _SETTLE_S
 
     def configure(self, plan: Plan, node: int) -> None:
-        _set_kernel({f"ipv6/conf/{RADIO}/disable_ipv6": 1})
-        ip(_radio_up(plan, node, f"{_RADIO_NETWORK + node + 1}/16"))
+        for radio, name in enumerate(radios_of(plan)):
+            _set_kernel({f"ipv6/conf/{name}/disable_ipv6": 1})
+            ip(_radio_up(plan, node, radio, f"{_RADIO_NETWORKS[radio] + node + 1}/16"))
 
     def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
         values = plan.router_parameters(node)
@@ -79,7 +84,7 @@ class Deployed:
             values |= _datagram_class(plan.scenario.traffic.datagram_deadline_s)
         else:
             values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}
-        values |= {"interfaces": [RADIO], "tun": True}
+        values |= {"interfaces": radios_of(plan), "tun": True}
         # In a file, the path of a policy stays text, whatever its characters.
         own_file = plan.folder / f"{plan.name(node)}.yaml"
         own_file.write_text(json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False))
@@ -107,22 +112,23 @@ class Babeld:
     def configure(self, plan: Plan, node: int) -> None:
         # A relay sends on through the interface that it heard on, which Linux takes for a detour.
         quiet = ("send_redirects", "accept_redirects", "rp_filter")
-        _set_kernel({f"ipv4/conf/{each}/{name}": 0 for each in ("all", RADIO) for name in quiet})
-        _set_kernel({f"ipv6/conf/{RADIO}/accept_dad": 0})
         nodes = range(plan.ground + 1)
         link_local = [f"fe80::{each + 1:x}" for each in nodes]
-        ip(
-            [
-                f"link set {RADIO} addrgenmode none",
-                *_radio_up(plan, node, f"{mesh_address(node)}/32"),
-                f"address add {link_local[node]}/64 dev {RADIO} nodad",
-                *_neighbours([mesh_address(each) for each in nodes]),
-                *_neighbours(link_local),
-            ]
-        )
+        for radio, name in enumerate(radios_of(plan)):
+            _set_kernel({f"ipv4/conf/{each}/{key}": 0 for each in ("all", name) for key in quiet})
+            _set_kernel({f"ipv6/conf/{name}/accept_dad": 0})
+            ip(
+                [
+                    f"link set {name} addrgenmode none",
+                    *_radio_up(plan, node, radio, f"{mesh_address(node)}/32"),
+                    f"address add {link_local[node]}/64 dev {name} nodad",
+                    *_neighbours([mesh_address(each) for each in nodes], radio),
+                    *_neighbours(link_local, radio),
+                ]
+            )
 
     def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
-        return self.words(plan.folder / f"{plan.name(node)}.state", [RADIO])
+        return self.words(plan.folder / f"{plan.name(node)}.state", radios_of(plan))
 
     def words(self, state_file: Path, interfaces: Sequence[str]) -> list[str]:
         """It reads none of the host's files, and announces only the node's mesh address."""
@@ -149,20 +155,21 @@ def _mesh_mtu(plan: Plan) -> int:
     return max(mesh_packet_bytes(plan), _SMALLEST_MESH_MTU)
 
 
-def _radio_up(plan: Plan, node: int, address: str) -> list[str]:
+def _radio_up(plan: Plan, node: int, radio: int, address: str) -> list[str]:
     mtu = MTU_BYTES if plan.scenario.radio.is_wifi else framed_bytes(_mesh_mtu(plan))
-    link = f"address {hardware_address(node).hex(':')} mtu {mtu}"
+    link = f"address {hardware_address(node, radio).hex(':')} mtu {mtu}"
     return [
         "link set lo up",
-        f"link set {RADIO} {link} txqueuelen {_TAP_QUEUE_FRAMES} up",
-        f"address add {address} dev {RADIO}",
+        f"link set {RADIOS[radio]} {link} txqueuelen {_TAP_QUEUE_FRAMES} up",
+        f"address add {address} dev {RADIOS[radio]}",
     ]
 
 
-def _neighbours(addresses: Sequence[str]) -> list[str]:
+def _neighbours(addresses: Sequence[str], radio: int) -> list[str]:
+    places = (hardware_address(node, radio).hex(":") for node in range(len(addresses)))
     return [
-        f"neigh add {address} lladdr {hardware_address(node).hex(':')} dev {RADIO} nud permanent"
-        for node, address in enumerate(addresses)
+        f"neigh add {address} lladdr {place} dev {RADIOS[radio]} nud permanent"
+        for address, place in zip(addresses, places, strict=True)
     ]
 
 

@@ -1,4 +1,4 @@
-"""One node as the bridge holds it: its radio, its socket for tasks, and its processes."""
+"""One node as the bridge holds it: its radios, its socket for tasks, and its processes."""
 
 import os
 import select
@@ -12,7 +12,7 @@ from typing import Any
 from sim_bridge.netns.clock import Clock
 from sim_bridge.netns.namespaces import entered
 from sim_bridge.netns.ports import open_socket
-from sim_bridge.netns.routers import Babeld, Deployed
+from sim_bridge.netns.routers import Babeld, Deployed, radios_of
 from sim_bridge.netns.tap import Tap
 from sim_bridge.swarm.plan import Plan
 from uav_router.control.client import ask_status
@@ -36,7 +36,7 @@ class Station:
         self._autopilot: Any = None
         self._environment = os.environ | _ONE_THREAD
         with entered(namespace):
-            self.tap = stack.enter_context(closing(Tap()))
+            self.taps = [stack.enter_context(closing(Tap(name))) for name in radios_of(plan)]
             routers.configure(plan, node)
             self.socket = stack.enter_context(open_socket())
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from uav_router.errors import InputError
 from uav_router.net.interface import request, transmit_drops
 
-RADIO = "radio0"
+RADIOS = ("radio0", "radio1")
 
 _SET_INTERFACE = 0x400454CA
 _TAP_WITHOUT_PACKET_INFO = 0x1002
@@ -16,19 +16,20 @@ _READ_FRAMES = 64
 _LARGEST_FRAME = 2**16
 
 
-def hardware_address(node: int) -> bytes:
+def hardware_address(node: int, radio: int = 0) -> bytes:
     """Locally administered, and ending in the router's id."""
-    return b"\x02\x00\x00\x00" + (node + 1).to_bytes(2, "big")
+    return bytes([2, 0, 0, radio]) + (node + 1).to_bytes(2, "big")
 
 
 class Tap:
     """It is made in the caller's namespace, and lasts until it is closed."""
 
-    def __init__(self) -> None:
+    def __init__(self, name: str) -> None:
+        self._name = name
         try:
             self._fd = os.open("/dev/net/tun", os.O_RDWR | os.O_NONBLOCK)
             flags = struct.pack("H", _TAP_WITHOUT_PACKET_INFO)
-            fcntl.ioctl(self._fd, _SET_INTERFACE, request(RADIO, flags))
+            fcntl.ioctl(self._fd, _SET_INTERFACE, request(name, flags))
         except OSError as error:
             raise InputError(
                 f"cannot make a TAP device ({error.strerror}): /dev/net/tun must exist; "
@@ -51,7 +52,7 @@ class Tap:
         except BlockingIOError:
             pass
         except OSError:
-            raise InputError(f"a node's {RADIO} was deleted: set it down instead") from None
+            raise InputError(f"a node's {self._name} was deleted: set it down instead") from None
         return frames
 
     def write(self, frame: bytes) -> bool:
@@ -65,4 +66,4 @@ class Tap:
     def unread_frames(self) -> int:
         """How many the kernel has dropped, because the bridge did not read them in time."""
         self._counters.seek(0)
-        return transmit_drops(self._counters.read(), RADIO)
+        return transmit_drops(self._counters.read(), self._name)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_bridge.ratios import ratio
+from sim_bridge.ratios import ratio, worst_ratio
 
 # Fates in rising order; the reasons for a drop take the codes between the first two.
 _UNACCOUNTED, _QUEUED, _LATE, _ON_TIME = 0, 253, 254, 255
@@ -38,11 +38,14 @@ class PacketStats:
         self._codes = {"unaccounted": _UNACCOUNTED}
         self._fates = np.zeros(_ON_TIME + 1, np.int64)
         self._tasks = self._tasks_on_time = 0
+        self._generated_by: Counter[int] = Counter()  # source
+        self._on_time_by: Counter[int] = Counter()
         self._delays: Counter[int] = Counter()  # packets by slots under way
 
     def born(self, key: Key, slot: int, packets: int, deadline_slots: int) -> None:
         self._open[key] = _Task(slot, slot + deadline_slots - 1, np.zeros(packets, np.uint8))
         self.generated += packets
+        self._generated_by[key[0]] += packets
         self._tasks += 1
 
     def record(self, events: dict[str, Any], slot: int) -> None:
@@ -67,6 +70,7 @@ class PacketStats:
         for key in done:
             task = self._open.pop(key)
             self._fates += np.bincount(task.fates, minlength=len(self._fates))
+            self._on_time_by[key[0]] += int((task.fates == _ON_TIME).sum())
             self._tasks_on_time += task.whole_on_time
         return done
 
@@ -78,6 +82,7 @@ class PacketStats:
         return {
             "on_time": ratio(fates[_ON_TIME], self.generated),
             "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
+            "worst_source_on_time": worst_ratio(self._on_time_by, self._generated_by),
             "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,

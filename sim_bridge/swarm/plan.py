@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict
 from sim_bridge.report.document import writable
 from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.wifi.build import library
-from sim_bridge.wifi.names import OURS, PEERS
+from sim_bridge.wifi.names import OURS, PEERS, PROTOCOLS
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 from uav_router.keyfile import new_key, write_keys
@@ -197,6 +197,11 @@ def planned(
 def check(scenario: Scenario, seed: int, router: str) -> None:
     if seed < 0:
         raise InputError(f"seed is {seed}; it must be 0 or more")
+    if scenario.second_radio and router in PROTOCOLS:
+        raise InputError(
+            f"router {router} flies one radio, and scenario {scenario.name} has a second_radio: "
+            "choose informed, planned or babeld"
+        )
     if scenario.radio.is_wifi:
         return
     if router in PEERS:

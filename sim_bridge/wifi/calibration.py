@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Sequence
 from contextlib import closing, suppress
 from functools import cache
 
@@ -11,6 +12,7 @@ import numpy as np
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.build import cache_folder, library
 from sim_bridge.wifi.channel import EVERYONE, IP_AND_UDP_BYTES, WifiChannel
+from sim_bridge.world.flight import Reals
 from sim_bridge.world.scenario import Radio
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
@@ -74,7 +76,12 @@ def rate_table(radio: Radio) -> tuple[list[float], list[float]]:
     return distances_m, rates_bps
 
 
+def link_rates_bps(tables: Sequence[tuple[list[float], list[float]]], distances_m: Reals) -> Reals:
+    """[radios, nodes, nodes], by each radio's `rate_table`."""
+    return np.array([np.interp(distances_m, *table, right=0) for table in tables])
+
+
 def _pair(radio: Radio, distance_m: float, seed: int) -> WifiChannel:
-    channel = WifiChannel(radio, 2, seed)
+    channel = WifiChannel([radio], 2, seed)
     channel.move([(0, 0, 50), (distance_m, 0, 50)])
     return channel

@@ -1,7 +1,8 @@
 // ns-3's 802.11n in ad hoc mode, behind the C interface that channel.py loads.
 //
-// ns-3 has one simulator per process, so there is one channel at a time. Node n has the MAC
-// address n + 1 and, under OLSR or AODV, the IP address 10.0.0.0 + n + 1.
+// ns-3 has one simulator per process, so there is one network at a time. A node here is one radio,
+// numbered in the order of adding. Node n has the MAC address n + 1 and, under OLSR or AODV, the IP
+// address 10.0.0.0 + n + 1.
 
 #include "notices.h"
 
@@ -46,14 +47,13 @@ std::size_t SelectQueue(Ptr<QueueItem> item)
     return QosUtilsMapTidToAc(priority.GetPriority());
 }
 
-Ptr<YansWifiChannel> MakeChannel(const Setup& setup)
+Ptr<YansWifiChannel> MakeChannel(const Setup& setup, Ptr<MatrixPropagationLossModel> blocks)
 {
-    network->blocks = CreateObject<MatrixPropagationLossModel>();
-    network->blocks->SetDefaultLoss(0);
+    blocks->SetDefaultLoss(0);
     auto distance = CreateObject<LogDistancePropagationLossModel>();
     distance->SetPathLossExponent(setup.exponent);
     distance->SetReference(1, setup.loss_at_1m_db);
-    network->blocks->SetNext(distance);
+    blocks->SetNext(distance);
     if (setup.nakagami_m)
     {
         auto fading = CreateObject<NakagamiPropagationLossModel>();
@@ -62,15 +62,16 @@ Ptr<YansWifiChannel> MakeChannel(const Setup& setup)
         distance->SetNext(fading);
     }
     auto channel = CreateObject<YansWifiChannel>();
-    channel->SetPropagationLossModel(network->blocks);
+    channel->SetPropagationLossModel(blocks);
     channel->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
     return channel;
 }
 
-NetDeviceContainer InstallRadios(const Setup& setup, const NodeContainer& nodes)
+NetDeviceContainer InstallRadios(const Setup& setup, const NodeContainer& nodes,
+                                 Ptr<MatrixPropagationLossModel> blocks)
 {
     YansWifiPhyHelper phy;
-    phy.SetChannel(MakeChannel(setup));
+    phy.SetChannel(MakeChannel(setup, blocks));
     std::string band = setup.five_ghz ? "BAND_5GHZ" : "BAND_2_4GHZ";
     phy.Set("ChannelSettings",
             StringValue("{0, " + std::to_string(setup.bandwidth_mhz) + ", " + band + ", 0}"));
@@ -162,28 +163,38 @@ void Listen(int node, Ptr<WifiNetDevice> device, bool takes_frames)
 extern "C"
 {
 
+// As many radios again, on a channel of their own.
+void wifi_add_channel(const Setup* setup)
+{
+    int first = network->stations.size();
+    network->stations.resize(first + setup->nodes);
+    NodeContainer nodes(setup->nodes);
+    auto blocks = CreateObject<MatrixPropagationLossModel>();
+    NetDeviceContainer devices = InstallRadios(*setup, nodes, blocks);
+    for (int node = 0; node < setup->nodes; node++)
+    {
+        Station& station = network->stations[first + node];
+        station.device = DynamicCast<WifiNetDevice>(devices.Get(node));
+        station.mobility = CreateObject<ConstantVelocityMobilityModel>();
+        station.blocks = blocks;
+        nodes.Get(node)->AggregateObject(station.mobility);
+        station.device->GetPhy()->SetMobility(station.mobility);
+        Listen(first + node, station.device, setup->routing == NONE);
+    }
+    for (Station& station : network->stations)
+        station.readings.resize(network->stations.size());
+    if (setup->routing != NONE)
+        InstallRouting(*setup, nodes, devices);
+    Simulator::Stop(Seconds(0));
+    Simulator::Run(); // nodes initialise in their first event
+}
+
 void wifi_open(const Setup* setup)
 {
     RngSeedManager::SetRun(setup->seed);
     RngSeedManager::ResetNextStreamIndex();
     network = std::make_unique<Network>();
-    network->stations.resize(setup->nodes);
-    NodeContainer nodes(setup->nodes);
-    NetDeviceContainer devices = InstallRadios(*setup, nodes);
-    for (int node = 0; node < setup->nodes; node++)
-    {
-        Station& station = network->stations[node];
-        station.device = DynamicCast<WifiNetDevice>(devices.Get(node));
-        station.mobility = CreateObject<ConstantVelocityMobilityModel>();
-        nodes.Get(node)->AggregateObject(station.mobility);
-        station.device->GetPhy()->SetMobility(station.mobility);
-        station.readings.resize(setup->nodes);
-        Listen(node, station.device, setup->routing == NONE);
-    }
-    if (setup->routing != NONE)
-        InstallRouting(*setup, nodes, devices);
-    Simulator::Stop(Seconds(0));
-    Simulator::Run(); // nodes initialise in their first event
+    wifi_add_channel(setup);
 }
 
 void wifi_close()
@@ -209,7 +220,7 @@ void wifi_move(const double* position_m, const double* velocity_mps)
 void wifi_block(int one, int other, int blocked)
 {
     auto& stations = network->stations;
-    network->blocks->SetLoss(stations[one].mobility, stations[other].mobility, blocked * BLOCKED_DB);
+    stations[one].blocks->SetLoss(stations[one].mobility, stations[other].mobility, blocked * BLOCKED_DB);
 }
 
 void wifi_send(int sender, int receiver, const uint8_t* data, int size, int ethertype, int dscp,

@@ -1,12 +1,13 @@
-"""One 802.11 channel with its radios, played by ns-3 in virtual time.
+"""802.11 radios, on a channel for each kind, played by ns-3 in virtual time.
 
 ns-3 has one simulator per process: close a channel before opening the next, and use it from one
-thread. Nodes are numbered from 0.
+thread. Nodes are numbered from 0, and so are the radios of a node. ns-3 numbers all radios in
+one row: every node's first, then every node's second.
 """
 
 import ctypes
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from ctypes import c_char_p, c_double, c_int, c_int32, c_int64, c_uint64, c_void_p
 from functools import cache
 from typing import NamedTuple
@@ -39,6 +40,7 @@ class Frame(NamedTuple):
     ethertype: int
     broadcast: bool
     label: int
+    radio: int
 
 
 class Sighting(NamedTuple):
@@ -76,12 +78,18 @@ class WifiChannel:
     _is_open = False
 
     def __init__(
-        self, radio: Radio, nodes: int, seed: int, protocol: str | None = None, hello_s: float = 0.5
+        self,
+        radios: Sequence[Radio],
+        nodes: int,
+        seed: int,
+        protocol: str | None = None,
+        hello_s: float = 0.5,
     ) -> None:
         """With one of `PROTOCOLS`, ns-3 routes, and `send_routed` takes the place of `send`."""
         if WifiChannel._is_open:
             raise RuntimeError("ns-3 plays one channel in a process: close the other one first")
         self.nodes = nodes
+        self.radios = len(radios)
         self.now = 0.0
         self.lost: Counter[str] = Counter()  # frames, by reason
         self._ns3 = _load()
@@ -90,26 +98,9 @@ class WifiChannel:
         self._notice, self._waiting = _Notice(), c_int32()
         self._payload = ctypes.create_string_buffer(2**16)
         self._notice_at, self._waiting_at = map(ctypes.addressof, (self._notice, self._waiting))
-        setup = _Setup(
-            nodes=nodes,
-            routing=PROTOCOLS.index(protocol) + 1 if protocol else 0,
-            bandwidth_mhz=int(radio.bandwidth_mhz),
-            five_ghz=radio.is_five_ghz,
-            streams=radio.spatial_streams,
-            rts_cts=radio.rts_cts,
-            aggregation=radio.aggregation,
-            mcs=-1 if radio.mcs is None else radio.mcs,
-            seed=seed % 2**48 + 1,
-            hello_s=hello_s,
-            power_dbm=radio.power_dbm,
-            preamble_dbm=radio.preamble_dbm,
-            noise_figure_db=radio.noise_figure_db,
-            loss_at_1m_db=-radio.gain_at_1m_db,
-            exponent=radio.path_loss_exponent,
-            nakagami_m=radio.nakagami_m or 0,
-            broadcast_mode=_broadcast_mode(radio).encode(),
-        )
-        self._ns3.wifi_open(ctypes.addressof(setup))
+        for number, radio in enumerate(radios):
+            setup = _setup(radio, nodes, seed, protocol, hello_s)
+            (self._ns3.wifi_add_channel if number else self._ns3.wifi_open)(ctypes.addressof(setup))
         WifiChannel._is_open = True
 
     def close(self) -> None:
@@ -119,7 +110,7 @@ class WifiChannel:
 
     def move(self, position_m: ArrayLike, velocity_mps: ArrayLike = 0.0) -> None:
         """Place all nodes, [nodes, 3]. Each keeps its velocity until the next call."""
-        state = np.empty((2, self.nodes, 3))
+        state = np.empty((2, self.radios, self.nodes, 3))
         state[0], state[1] = position_m, velocity_mps
         self._ns3.wifi_move(state[0].ctypes.data, state[1].ctypes.data)
 
@@ -129,7 +120,8 @@ class WifiChannel:
         wanted = {(min(pair), max(pair)) for pair in pairs if pair[0] != pair[1]}
         for pair in sorted(wanted ^ self._blocked):
             self._check(*pair)
-            self._ns3.wifi_block(*pair, pair in wanted)
+            for first in range(0, self.radios * self.nodes, self.nodes):
+                self._ns3.wifi_block(first + pair[0], first + pair[1], pair in wanted)
         self._blocked = wanted
 
     def send(
@@ -141,15 +133,16 @@ class WifiChannel:
         dscp: int = 0,
         ethertype: int = IPV4,
         label: int = 0,
+        radio: int = 0,
     ) -> None:
         """Queue an Ethernet payload for a node or for `EVERYONE`. A label brings sightings."""
-        self._check(sender, sender if receiver == EVERYONE else receiver)
+        self._check(sender, sender if receiver == EVERYONE else receiver, radio)
         if len(payload) > _LARGEST_FRAME_BYTES:
             self.lost["oversized"] += 1
         else:
-            self._ns3.wifi_send(
-                sender, receiver, payload, len(payload), ethertype, dscp & 63, use, label
-            )
+            first = radio * self.nodes
+            ends = first + sender, receiver if receiver == EVERYONE else first + receiver
+            self._ns3.wifi_send(*ends, payload, len(payload), ethertype, dscp & 63, use, label)
 
     def send_routed(
         self, source: int, destination: int, payload: bytes, use: Use, label: int = 0
@@ -166,11 +159,13 @@ class WifiChannel:
         self.now = max(self.now, ns3.wifi_run(until_s, self._waiting_at))
         for _ in range(self._waiting.value):
             ns3.wifi_take(self._notice_at, self._payload)
-            ends = notice.sender, notice.receiver
+            radio, sender = divmod(notice.sender, self.nodes)
+            ends = sender, max(notice.receiver - radio * self.nodes, EVERYONE)
             happening = _HAPPENINGS[notice.happening]
             if happening == "received":
                 payload, broadcast = ctypes.string_at(self._payload, notice.size), notice.broadcast
-                frames.append(Frame(*ends, payload, notice.ethertype, broadcast > 0, notice.label))
+                about = notice.ethertype, broadcast > 0, notice.label, radio
+                frames.append(Frame(*ends, payload, *about))
                 continue
             if happening in _LOSSES:
                 self.lost[happening] += 1
@@ -192,12 +187,12 @@ class WifiChannel:
     def queued(self, node: int) -> int:
         """The frames in a node's MAC queues."""
         self._check(node, node)
-        return self._ns3.wifi_queued(node)
+        return sum(self._ns3.wifi_queued(node + k * self.nodes) for k in range(self.radios))
 
     def air(self) -> Air:
-        """The totals since the start."""
+        """The totals since the start, with a row for each radio of each node."""
         self._check(0, 0)
-        rows = np.empty((self.nodes, 2 * len(Use) + 1))
+        rows = np.empty((self.radios * self.nodes, 2 * len(Use) + 1))
         self._ns3.wifi_air(rows.ctypes.data)
         return Air(self.now, rows[:, : len(Use)], rows[:, len(Use) : -1], rows[:, -1])
 
@@ -206,16 +201,40 @@ class WifiChannel:
         self._ns3.wifi_follow_signals()
 
     def readings(self) -> NDArray[np.float64]:
-        """[nodes, nodes, 4]: the signal in dBm, the last rate, and frames and retries so far."""
+        """[radios, nodes, nodes, 4]: the signal in dBm, the last rate, and frames and retries."""
         self._check(0, 0)
-        readings = np.empty((self.nodes, self.nodes, 4))
+        readings = np.empty((self.radios, self.nodes, self.radios, self.nodes, 4))
         self._ns3.wifi_readings(readings.ctypes.data)
-        return readings
+        return readings[range(self.radios), :, range(self.radios)]
 
-    def _check(self, one: int, other: int) -> None:
+    def _check(self, one: int, other: int, radio: int = 0) -> None:
         """ns-3 would not raise, but crash."""
-        if not (0 <= one < self.nodes and 0 <= other < self.nodes):
-            raise IndexError(f"nodes {one} and {other}: the channel has {self.nodes}")
+        if not (0 <= one < self.nodes and 0 <= other < self.nodes and 0 <= radio < self.radios):
+            raise IndexError(
+                f"nodes {one} and {other}, radio {radio}: there are {self.nodes} nodes"
+            )
+
+
+def _setup(radio: Radio, nodes: int, seed: int, protocol: str | None, hello_s: float) -> _Setup:
+    return _Setup(
+        nodes=nodes,
+        routing=PROTOCOLS.index(protocol) + 1 if protocol else 0,
+        bandwidth_mhz=int(radio.bandwidth_mhz),
+        five_ghz=radio.is_five_ghz,
+        streams=radio.spatial_streams,
+        rts_cts=radio.rts_cts,
+        aggregation=radio.aggregation,
+        mcs=-1 if radio.mcs is None else radio.mcs,
+        seed=seed % 2**48 + 1,
+        hello_s=hello_s,
+        power_dbm=radio.power_dbm,
+        preamble_dbm=radio.preamble_dbm,
+        noise_figure_db=radio.noise_figure_db,
+        loss_at_1m_db=-radio.gain_at_1m_db,
+        exponent=radio.path_loss_exponent,
+        nakagami_m=radio.nakagami_m or 0,
+        broadcast_mode=_broadcast_mode(radio).encode(),
+    )
 
 
 def _broadcast_mode(radio: Radio) -> str:
@@ -230,6 +249,7 @@ def _load() -> ctypes.CDLL:
     ns3 = ctypes.CDLL(str(library()))
     for name, result, arguments in (
         ("open", None, [c_void_p]),
+        ("add_channel", None, [c_void_p]),
         ("close", None, []),
         ("move", None, [c_void_p, c_void_p]),
         ("block", None, [c_int, c_int, c_int]),

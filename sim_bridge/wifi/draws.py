@@ -15,6 +15,7 @@ class Draw(IntEnum):
     STARTS = 7
     POSES = 8
     READINGS = 9
+    PLANS = 10
 
 
 def generator(seed: int, draw: Draw, node: int = 0) -> np.random.Generator:

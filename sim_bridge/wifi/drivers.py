@@ -13,25 +13,25 @@ _SIGNAL, _RATE = 0, 1
 _SIGNALS_DBM, _RATES_BPS = (-90, -40), (6.5e6, 65e6)
 
 
-def mac_address(node: int) -> bytes:
-    return (node + 1).to_bytes(6, "big")
+def mac_address(node: int, radio: int) -> bytes:
+    return (radio << 16 | node + 1).to_bytes(6, "big")
 
 
 class Drivers:
     def __init__(self, channel: WifiChannel, kind: str, seed: int) -> None:
         self._channel, self._kind = channel, kind
         self._rng = generator(seed, Draw.READINGS)
-        self._read_at, self._busy_s = 0.0, np.zeros(channel.nodes)
+        self._read_at, self._busy_s = 0.0, np.zeros((channel.radios, channel.nodes))
         if kind != NO_DRIVER:
             channel.follow_signals()
 
-    def reports(self) -> list[DriverReport]:
-        """One for each node if they are due, or else none."""
+    def reports(self) -> dict[tuple[int, int], DriverReport]:
+        """By radio and node, if they are due."""
         channel = self._channel
         elapsed_s = channel.now - self._read_at
         if self._kind == NO_DRIVER or elapsed_s < READING_INTERVAL_S:
-            return []
-        readings, busy_s = channel.readings(), channel.air().busy_s
+            return {}
+        readings, busy_s = channel.readings(), channel.air().busy_s.reshape(self._busy_s.shape)
         busy, heard = (busy_s - self._busy_s) / elapsed_s, readings[..., _SIGNAL] != 0
         self._read_at, self._busy_s = channel.now, busy_s
         for column, (low, high) in ((_SIGNAL, _SIGNALS_DBM), (_RATE, _RATES_BPS)):
@@ -41,13 +41,17 @@ class Drivers:
                 RANDOM: self._rng.uniform(low, high, heard.shape),
                 INVERTED: low + high - readings[..., column].clip(low, high),
             }[self._kind]
-        return [
-            DriverReport(
+        return {
+            (radio, node): DriverReport(
                 {
-                    mac_address(other): Reading(*readings[node, other].tolist())
-                    for other in heard[node].nonzero()[0].tolist()
+                    mac_address(other, radio): _reading(*readings[radio, node, other].tolist())
+                    for other in heard[radio, node].nonzero()[0].tolist()
                 },
-                busy.item(node) if self._kind == TRUE else None,
+                busy.item(radio, node) if self._kind == TRUE else None,
             )
-            for node in range(channel.nodes)
-        ]
+            for radio, node in np.ndindex(busy.shape)
+        }
+
+
+def _reading(signal_dbm: float, rate_bps: float, frames: float, retries: float) -> Reading:
+    return Reading(signal_dbm, rate_bps, int(frames), int(retries))

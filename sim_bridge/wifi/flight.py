@@ -85,7 +85,7 @@ class Flight:
         self.seed = seed
         self.ground = scenario.uavs
         self.observer = observer
-        self.range_m = range_m(scenario.radio)
+        self.range_m = max(map(range_m, scenario.radios))
         self.scoreboard = Scoreboard(scenario.packet_bytes)
         self.payloads = Payloads(scenario, seed)
         self.poses = Poses(scenario, seed)

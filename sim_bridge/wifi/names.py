@@ -3,9 +3,10 @@
 OURS = "uav-router"
 BABELD = "babeld"
 INFORMED = "informed"
+PLANNED = "planned"
 AODV = "aodv"
 PROTOCOLS = ("olsr", AODV)  # ns-3's own
-PEERS = (*PROTOCOLS, INFORMED)  # these fly in virtual time, and only on Wi-Fi
+PEERS = (*PROTOCOLS, INFORMED, PLANNED)  # these fly in virtual time, and only on Wi-Fi
 ROUTERS = (OURS, *PEERS, BABELD)
 WITH_HELLOS = (*PROTOCOLS, BABELD)
 
@@ -13,6 +14,11 @@ HELLOS_S = (0.5, 0.2)
 NO_HELLOS = 0.0
 CROWD_UAVS = 20
 CROWD_HELLOS_S = (0.5, 1.0, 2.0, 4.0)
+
+
+def usual_peers(radios: int) -> tuple[str, ...]:
+    """Those that a comparison flies unless it is told otherwise."""
+    return (*PROTOCOLS, INFORMED) if radios == 1 else (INFORMED, PLANNED)
 
 
 def hellos_s(router: str, uavs: int = 0) -> tuple[float, ...]:

@@ -79,6 +79,7 @@ struct Station
 {
     Ptr<WifiNetDevice> device;
     Ptr<ConstantVelocityMobilityModel> mobility;
+    Ptr<MatrixPropagationLossModel> blocks; // of its channel
     Ptr<Socket> socket;
     double sending_s[USES] = {}, frames[USES] = {}, busy_s = 0;
     std::vector<Reading> readings;
@@ -87,7 +88,6 @@ struct Station
 struct Network
 {
     std::vector<Station> stations;
-    Ptr<MatrixPropagationLossModel> blocks;
     std::deque<std::pair<Notice, Ptr<const Packet>>> notices;
 };
 

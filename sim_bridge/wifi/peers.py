@@ -1,4 +1,4 @@
-"""Other ways to route on the same channel: ns-3's OLSR and AODV, and the `informed` reference.
+"""Other ways to route on the same channel: ns-3's OLSR and AODV, and two references.
 
 They carry plain UDP, so a task travels by the end-to-end transfer of `transfer.py`.
 """
@@ -11,9 +11,10 @@ from sim_bridge.wifi.channel import Frame, WifiChannel
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.informed import Informed
-from sim_bridge.wifi.names import PROTOCOLS, hellos_s
+from sim_bridge.wifi.names import PLANNED, PROTOCOLS, hellos_s
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.wifi.plain_ip import PlainIp
+from sim_bridge.wifi.planned import Planned
 from sim_bridge.wifi.transfer import TRANSFER_TICK_S
 from sim_bridge.world.scenario import Scenario
 
@@ -25,8 +26,8 @@ class _Network(Protocol):
 
     def begin_slot(self, moment: Moment) -> None: ...
 
-    def send(self, source: int, destination: int, payload: bytes, use: Use, label: int) -> bool:
-        """False if the source has no route."""
+    def send(self, source: int, destination: int, payload: bytes, use: Use, label: int) -> str:
+        """Returns why the source drops it; empty if it does not."""
 
     def hear(self, frame: Frame) -> bytes | None:
         """The UDP payload, if the frame has reached its destination."""
@@ -34,8 +35,11 @@ class _Network(Protocol):
 
 class _RoutedByNs3:
     def __init__(self, scenario: Scenario, seed: int, protocol: str, hello_s: float) -> None:
-        self.channel = WifiChannel(scenario.radio, scenario.uavs + 1, seed, protocol, hello_s)
-        self.send = self.channel.send_routed
+        self.channel = WifiChannel(scenario.radios, scenario.uavs + 1, seed, protocol, hello_s)
+
+    def send(self, source: int, destination: int, payload: bytes, use: Use, label: int) -> str:
+        is_sent = self.channel.send_routed(source, destination, payload, use, label)
+        return "" if is_sent else "no_route"
 
     def begin_slot(self, moment: Moment) -> None:
         """These protocols are told nothing."""
@@ -59,7 +63,7 @@ class Peers:
         if self.name in PROTOCOLS:
             self._network = _RoutedByNs3(scenario, seed, self.name, self._hello_s)
         else:
-            self._network = Informed(scenario, seed)
+            self._network = (Planned if self.name == PLANNED else Informed)(scenario, seed)
         return self._network.channel
 
     def begin_slot(self, moment: Moment) -> None:
@@ -97,12 +101,11 @@ class Peers:
     def _send(self, source: int, destination: int, payload: bytes) -> bool:
         number, index = HEAD.unpack_from(payload)
         label = 1 + (number << _INDEX_BITS | index)
-        is_taken = self._network.send(source, destination, payload, Use.DATA, label)
-        if is_taken:
-            self._flight.scoreboard.held(number, index, 1)
+        if refusal := self._network.send(source, destination, payload, Use.DATA, label):
+            self._flight.scoreboard.dropped(number, refusal, index, 1)
         else:
-            self._flight.scoreboard.dropped(number, "no_route", index, 1)
-        return is_taken
+            self._flight.scoreboard.held(number, index, 1)
+        return not refusal
 
     def _follow_packets(self) -> None:
         flight, observer = self._flight, self._flight.observer

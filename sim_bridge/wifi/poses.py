@@ -15,7 +15,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from sim_bridge.ratios import ratio
-from sim_bridge.wifi.calibration import rate_table
+from sim_bridge.wifi.calibration import link_rates_bps, rate_table
 from sim_bridge.wifi.course import Moment
 from sim_bridge.wifi.draws import Draw, generator
 from sim_bridge.wifi.offers import HEAD
@@ -34,7 +34,7 @@ class Poses:
         """Make it before the channel is opened: it may have to measure the radio's links."""
         self._traffic = scenario.traffic
         self._duration_s = scenario.duration_s
-        self._rates = rate_table(scenario.radio) if scenario.traffic.pose_hz else ([], [])
+        self._tables = [rate_table(each) for each in scenario.radios if scenario.traffic.pose_hz]
         senders = range(scenario.flying if self._traffic.pose_hz else 0)
         self._times = heapq.merge(*(self._times_of(node, seed) for node in senders))
         self.next_at_s, self._next_node = next(self._times, (math.inf, 0))
@@ -51,7 +51,7 @@ class Poses:
         if node in moment.failed:
             return None
         if moment is not self._moment:
-            linked = np.interp(moment.distances_m(), *self._rates, right=0) > 0
+            linked = link_rates_bps(self._tables, moment.distances_m()).any(0)
             self._moment, self._parts = moment, connected_components(linked, directed=False)[1]
         forget_s = at_s - self._traffic.pose_deadline_s - _FORGET_AFTER_S
         while self._open and self._open[oldest := next(iter(self._open))][0] < forget_s:

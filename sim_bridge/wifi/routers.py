@@ -47,13 +47,14 @@ from uav_router.protocol.events import (
 from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.frame import EVERYONE as ALL_NODES
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import Service
 from uav_router.traffic.envelope import Content, Envelope, decode_envelope, encode_envelope
 
-_INTERFACE = "wlan0"
+_INTERFACES = ("wlan0", "wlan1")
 _HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobody reads them
 _USES: dict[int, Use] = {
     Kind.ACK: Use.ROUTER_ACKS,
@@ -132,10 +133,10 @@ class Routers:
         self._starts_s = generator(flight.seed, Draw.STARTS).uniform(0, latest_s, nodes).tolist()
         self._due_s = list(self._starts_s)
         for node, router in enumerate(self.routers):
-            router.attach(
-                _INTERFACE, MTU_BYTES - IP_AND_UDP_BYTES, hardware_address=mac_address(node)
-            )
-        self._channel = WifiChannel(scenario.radio, nodes, flight.seed)
+            for radio, name in enumerate(_INTERFACES[: len(scenario.radios)]):
+                address = mac_address(node, radio)
+                router.attach(name, MTU_BYTES - IP_AND_UDP_BYTES, hardware_address=address)
+        self._channel = WifiChannel(scenario.radios, nodes, flight.seed)
         self._drivers = Drivers(self._channel, self._driver, flight.seed)
         return self._channel
 
@@ -143,8 +144,9 @@ class Routers:
         self._failed = moment.failed
         if self._flight.scenario.positions.known and moment.slot % self._fixes.every_slots == 0:
             self._place(self._channel.now, *self._fixes.told(moment))
-        for router, report in zip(self.routers, self._drivers.reports(), strict=False):
-            router.neighbours.take_readings(_INTERFACE, *report, self._channel.now)
+        for (radio, node), report in self._drivers.reports().items():
+            neighbours = self.routers[node].neighbours
+            neighbours.take_readings(_INTERFACES[radio], *report, self._channel.now)
         for node, monitor in enumerate(self.monitors):
             if self._channel.now >= self._starts_s[node] and monitor.poll(self._channel.now):
                 self._wake(node)
@@ -197,7 +199,7 @@ class Routers:
             for burst in router.poll(now):
                 for start in range(0, len(burst.data), burst.frame_bytes):
                     frame = burst.data[start : start + burst.frame_bytes]
-                    self._send(node, burst.address, frame, burst.control)
+                    self._send(node, burst, frame)
             sleep_s = math.ceil(max(router.next_poll() - now, 0) / _TIMER_S) * _TIMER_S
             packets = router.counters.originated + router.counters.received
             pause_s = self._moderators[node].pause_s(packets, now)
@@ -227,18 +229,20 @@ class Routers:
     @staticmethod
     def _read(router: Router, frames: list[Frame], now: float) -> None:
         for frame in frames:
-            router.receive(_INTERFACE, frame.sender, frame.payload[IP_AND_UDP_BYTES:], now)
+            data = frame.payload[IP_AND_UDP_BYTES:]
+            router.receive(_INTERFACES[frame.radio], frame.sender, data, now)
         frames.clear()
 
-    def _send(self, node: int, address: object, frame: bytes, is_control: bool) -> None:
+    def _send(self, node: int, burst: Burst, frame: bytes) -> None:
         flight, use = self._flight, use_of(frame)
-        receiver = address if isinstance(address, int) else EVERYONE
+        receiver = burst.address if isinstance(burst.address, int) else EVERYONE
         if use == Use.DATA and receiver != EVERYONE:
             flight.carried[node, receiver] += 1
         if flight.observer and receiver != EVERYONE and flight.traffic_s >= 0:
             flight.observer.sent(flight.traffic_s, node, receiver, frame)
-        dscp = NETWORK_CONTROL_DSCP if is_control else 0
-        self._channel.send(node, receiver, _HEADERS + frame, use, dscp)
+        radio = _INTERFACES.index(burst.interface)
+        dscp = NETWORK_CONTROL_DSCP if burst.control else 0
+        self._channel.send(node, receiver, _HEADERS + frame, use, dscp, radio=radio)
 
     def _record(self, node: int, event: object) -> None:
         flight, scoreboard = self._flight, self._flight.scoreboard

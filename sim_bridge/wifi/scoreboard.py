@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sim_bridge.ratios import ratio
+from sim_bridge.ratios import ratio, worst_ratio
 from sim_bridge.wifi.offers import Offer
 
 _QUEUED, _LATE, _ON_TIME = "queued", "late", "on_time"
@@ -34,6 +34,8 @@ class Scoreboard:
         self._open: dict[int, _Entry] = {}
         self._fates: Counter[str] = Counter()
         self._tasks = self._tasks_on_time = 0
+        self._generated_by: Counter[int] = Counter()  # source
+        self._on_time_by: Counter[int] = Counter()
         self._delays_ms: Counter[int] = Counter()
 
     def offered(self, offer: Offer) -> None:
@@ -45,6 +47,7 @@ class Scoreboard:
         packets = self.packets(offer)
         self._open[offer.number] = _Entry(offer, ["unaccounted"] * packets)
         self.generated += packets
+        self._generated_by[offer.source] += packets
         self._tasks += not offer.is_datagram
 
     def packets(self, offer: Offer) -> int:
@@ -63,6 +66,7 @@ class Scoreboard:
             if packets := self._mark(entry, fate, first, count):
                 self._delays_ms[round(delay_s * 1000)] += packets
                 self.on_time += packets * (fate == _ON_TIME)
+                self._on_time_by[entry.offer.source] += packets * (fate == _ON_TIME)
 
     def completed(self, number: int, now_s: float) -> bool:
         """Its destination has a datagram or a whole task. True the first time."""
@@ -94,6 +98,7 @@ class Scoreboard:
         return {
             "on_time": ratio(on_time, self.generated),
             "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
+            "worst_source_on_time": worst_ratio(self._on_time_by, self._generated_by),
             "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,

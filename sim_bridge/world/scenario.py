@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import count, islice
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sim_bridge.world.mission import Mission
 from sim_bridge.world.recording import Recording, Trace
@@ -185,6 +185,7 @@ class Scenario(Settings):
     airspace: Airspace = Airspace()
     flight: Flight = Flight()
     radio: Radio = Radio()
+    second_radio: Radio | None = None
     traffic: Traffic = Traffic()
     positions: Positions = Positions()
     mission: Mission = Mission()
@@ -215,6 +216,7 @@ class Scenario(Settings):
         if not self.radio.is_wifi:
             for name, is_set in (
                 ("traffic.datagram_mbps", self.traffic.datagram_mbps),
+                ("second_radio", self.second_radio),
                 *self.beyond_the_star.items(),
                 ("positions", self.positions != Positions()),
                 ("settle_s", self.settle_s != Scenario.model_fields["settle_s"].default),
@@ -225,6 +227,8 @@ class Scenario(Settings):
         for name in ("candidates", "buffer_packets"):
             if getattr(self, name) != Scenario.model_fields[name].default:
                 raise ValueError(f"{name}: on Wi-Fi the routers keep their defaults: leave it out")
+        if self.second_radio and not self.second_radio.is_wifi:
+            raise ValueError("second_radio.model is paper: should be wifi")
         if self.mission.antennas:
             raise ValueError("mission.antennas: the Wi-Fi channel has no cables: use relays")
         if not _SMALLEST_DATAGRAM_BYTES <= self.packet_bytes <= _LARGEST_DATAGRAM_BYTES:
@@ -240,6 +244,11 @@ class Scenario(Settings):
         radio = values.get("radio") if isinstance(values, dict) else None
         model = radio.get("model") if isinstance(radio, dict) else getattr(radio, "model", None)
         return {"packet_bytes": 1200} | values if str(model).lower() == "wifi" else values
+
+    @field_validator("second_radio", mode="before")
+    @classmethod
+    def _a_second_radio_is_wifi(cls, values: Any) -> Any:
+        return {"model": "wifi"} | values if isinstance(values, dict) else values
 
     @model_validator(mode="after")
     def _mission_names_its_nodes(self) -> "Scenario":
@@ -274,6 +283,11 @@ class Scenario(Settings):
             if round(load, 6) > 1:
                 raise ValueError(f"{about}: {load:.3g} tasks a slot, above 1: raise interval_s")
         return self
+
+    @property
+    def radios(self) -> tuple[Radio, ...]:
+        """Each has a channel of its own."""
+        return (self.radio, self.second_radio) if self.second_radio else (self.radio,)
 
     @property
     def _named_uavs(self) -> list[str]:
@@ -377,5 +391,5 @@ class Scenario(Settings):
         """A validated copy. A dictionary changes part of a section: `radio={"power_dbm": 20}`."""
         values = self.model_dump()
         for key, change in changes.items():
-            values[key] = values.get(key, {}) | change if isinstance(change, dict) else change
+            values[key] = (values.get(key) or {}) | change if isinstance(change, dict) else change
         return validate(Scenario, values, f"scenario {self.name}")

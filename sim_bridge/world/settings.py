@@ -4,6 +4,7 @@ import difflib
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import yaml
@@ -133,8 +134,9 @@ def _plain(node: yaml.Node, path: Path) -> Any:
 def _explain(model: type[Settings], error: Mapping[str, Any]) -> str:
     name, section = _place(model, error["loc"])
     if error["type"] == "extra_forbidden":
-        listed = "[" in name
-        return f"unknown setting {name}: {_suggest(section if listed else model, name)}"
+        outer = name.rpartition(".")[0]
+        is_listed = "[" in name or outer in setting_names(model)  # its own settings are not
+        return f"unknown setting {name}: {_suggest(section if is_listed else model, name)}"
     if error["type"] == "missing" and isinstance(error["loc"][-1], str):
         return f"{name} is missing: add it"
     advice = {
@@ -160,6 +162,8 @@ def _place(model: type[Settings], loc: tuple[str | int, ...]) -> tuple[str, type
         elif _is_section(held):
             field = held.model_fields.get(part)
             name, model, held = f"{name}.{part}", held, field and field.annotation
+            if get_origin(held) is UnionType:  # a section that may be left out
+                held = get_args(held)[0]
     return name.removeprefix("."), model
 
 

@@ -2,11 +2,12 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sim_bridge.wifi.calibration import range_m
-from sim_bridge.world.scenario import Scenario
+from sim_bridge.world.scenario import Radio, Scenario
 from training.simulator.simulator import Episode
 
 _CONDITIONS = (
@@ -16,6 +17,8 @@ _CONDITIONS = (
     {"assignment": "shared"},
 )
 _CONDITION_CHANCE = 0.08
+
+_OF_A_BAND = ("carrier_ghz", "broadcast_mbps")
 
 
 def vary(base: Scenario, seed: int, candidates: int, rng: np.random.Generator) -> Episode:
@@ -28,30 +31,39 @@ def _factor(rng: np.random.Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
+def _reaching(base: Radio, changes: dict[str, Any], size: float) -> dict[str, Any]:
+    """The changes, with the power that makes the range `size` times what it was."""
+    radio = base.model_copy(update=changes)
+    gain_db = 10 * radio.path_loss_exponent * math.log10(size * range_m(base) / range_m(radio))
+    return changes | {"power_dbm": radio.power_dbm + gain_db}
+
+
 def _on_wifi(base: Scenario, rng: np.random.Generator) -> Scenario:
     """Scripted nodes stay as they are, and so does the range that they were placed for."""
     factor = partial(_factor, rng)
     traffic, is_free = base.traffic, not base.scripted
     uavs = max(round(base.uavs * factor(0.5, 1.6)), 2) if is_free else base.uavs
     is_wide, size = rng.random() < 0.2, factor(0.4, 2.5) if is_free else 1
-    changes = {
+    changes: dict[str, Any] = {
         "bandwidth_mhz": 40 if is_wide else 20,
         "path_loss_exponent": rng.uniform(2.2, 3.3),
         "aggregation": base.radio.aggregation or rng.random() < 0.3,
         "nakagami_m": float(rng.choice([2, 3, 5, 10, 20])),
         **({"carrier_ghz": 5.2, "broadcast_mbps": 6} if rng.random() < 0.2 else {}),
     }
-    radio = base.radio.model_copy(update=changes)
-    shortfall = size * range_m(base.radio) / range_m(radio)
-    power_dbm = radio.power_dbm + 10 * radio.path_loss_exponent * math.log10(shortfall)
-    load = factor(0.7, 1.4) * math.sqrt(radio.bandwidth_mhz / base.radio.bandwidth_mhz)
+    radio = _reaching(base.radio, changes, size)
+    # A second radio stays in its band, and keeps its share of the first one's range.
+    common = {key: each for key, each in changes.items() if key not in _OF_A_BAND}
+    second = base.second_radio and _reaching(base.second_radio, common, size)
+    load = factor(0.7, 1.4) * math.sqrt(radio["bandwidth_mhz"] / base.radio.bandwidth_mhz)
     task = factor(0.4, 2.5)
     stretch = [size * factor(0.8, 1.25) if is_free else 1 for _ in range(2)]
     ground_m = [*np.multiply(base.ground_position_m[:2], stretch), base.ground_position_m[2]]
     tasks = traffic.task_probability * load / task * base.uavs / uavs
     return base.changed(
         uavs=uavs,
-        radio=changes | {"power_dbm": power_dbm},
+        radio=radio,
+        second_radio=second,
         airspace={
             "size_m": np.multiply(base.airspace.size_m, stretch).tolist(),
             "altitude_m": [size * each for each in base.airspace.altitude_m],

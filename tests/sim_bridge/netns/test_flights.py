@@ -13,7 +13,7 @@ from nav_msgs.msg import Odometry
 from tests.lab import needs_root
 from tests.sim_bridge.netns.test_command import SWARM
 from tests.sim_bridge.report.data import page_data
-from tests.sim_bridge.wifi.line import LINE, write_line
+from tests.sim_bridge.wifi.line import BY_THE_SECOND_RADIO, LINE, write_line
 
 pytestmark = needs_root
 
@@ -28,10 +28,11 @@ MIXED = {  # two images of 25 kB, beside 50 datagrams
 }
 
 
-def fly(folder, *flags):
+def fly(folder, *flags, **changes):
     """The result of a flight along the line, and the tasks in its report."""
     report = folder / "flight.html"
-    command = [*SWARM, "run", "--scenario", write_line(folder, **MIXED), "--report", report]
+    scenario = write_line(folder, **MIXED, **changes)
+    command = [*SWARM, "run", "--scenario", scenario, "--report", report]
     done = subprocess.run([*command, "--json", *flags], capture_output=True, timeout=300)
     assert done.stdout, done.stderr
     return json.loads(done.stdout), page_data(report)["tasks"]
@@ -57,6 +58,15 @@ def test_babeld_carries_the_same_traffic(ns3, tmp_path):
     assert result["packets"]["generated"] == 50 + 2 * 21  # of 1,200 bytes
     assert set().union(*map(routes_on_time, tasks)) == {(FAR, RELAY, GROUND)}
     assert result["air"]["frames"]["data"] > 40 and result["air"]["control"] > 0
+
+
+@pytest.mark.parametrize("flags", ["--fast", "--netns", "--router babeld --hello 0.1"])
+def test_a_second_radio_carries_the_traffic_and_the_report_follows_it(ns3, tmp_path, flags):
+    if "babeld" in flags and not shutil.which("babeld"):
+        pytest.skip("babeld is not installed")
+    result, tasks = fly(tmp_path, *flags.split(), **BY_THE_SECOND_RADIO)
+    assert result["tasks"] == {"generated": 2, "on_time": 2}
+    assert set().union(*map(routes_on_time, tasks)) == {(FAR, RELAY, GROUND)}
 
 
 def test_a_shared_channel_follows_live_positions(user, tmp_path):

@@ -19,6 +19,10 @@ LINE = {
         "events": [{"block": ["far", "ground"]}],
     },
 }
+BY_THE_SECOND_RADIO = {  # the first reaches 12 m
+    "radio": LINE["radio"] | {"power_dbm": -20},
+    "second_radio": {"mcs": 0, "carrier_ghz": 5.2},
+}
 IMAGES = {  # two of 50 kB, in place of the datagrams
     "traffic": {"task_probability": 0},
     "mission": LINE["mission"]

@@ -16,7 +16,7 @@ SLOWEST = Radio(model="wifi", mcs=0, nakagami_m=None)
 
 
 def line(radio, *east_m):
-    channel = WifiChannel(radio, len(east_m), 1000)
+    channel = WifiChannel([radio], len(east_m), 1000)
     channel.move([(each, 0, 50) for each in east_m])
     return closing(channel)
 
@@ -78,7 +78,7 @@ def test_a_broadcast_waits_behind_data_whatever_its_dscp():
 
 
 def test_the_hellos_of_a_peer_wait_behind_its_data_too():
-    with closing(WifiChannel(SLOWEST, 2, 1000, "olsr", hello_s=0.07)) as channel:
+    with closing(WifiChannel([SLOWEST], 2, 1000, "olsr", hello_s=0.07)) as channel:
         channel.move([(0, 0, 50), (10, 0, 50)])
         heard(channel, 2)
         for _ in range(200):  # a third of a second of air
@@ -109,6 +109,22 @@ def test_misuse_raises_where_ns3_would_crash():
         with pytest.raises(IndexError):
             channel.send(0, 2, b"", Use.DATA)
         with pytest.raises(RuntimeError, match="one channel in a process"):
-            WifiChannel(RADIO, 2, 0)
+            WifiChannel([RADIO], 2, 0)
     with pytest.raises(IndexError):
         channel.run(1)
+
+
+def test_a_second_radio_has_its_own_air_its_own_range_and_the_same_outages():
+    near = SLOWEST.model_copy(update={"power_dbm": 0})
+    with closing(WifiChannel([SLOWEST, near], 3, 1000)) as channel:
+        channel.move([(0, 0, 50), (10, 0, 50), (200, 0, 50)])
+        for _ in range(50):
+            channel.send(0, 1, bytes(1200), Use.DATA)
+        channel.send(0, EVERYONE, b"second", Use.DATA, radio=1)
+        early = heard(channel, 0.001)
+        assert [(k.sender, k.receiver, k.radio, k.payload) for k in early] == [(0, 1, 1, b"second")]
+        assert {frame.radio for frame in heard(channel, 0.2)} == {0}
+        channel.cut(blocked=[(0, 1)])
+        channel.send(0, 1, b"lost", Use.DATA, label=7, radio=1)
+        assert heard(channel, 0.4) == []
+        assert channel.take_sightings()[-1][:4] == (7, 0, 1, "retry_limit")

@@ -7,7 +7,7 @@ from sim_bridge.wifi.flight import run_flight
 from sim_bridge.wifi.names import OURS, PEERS
 from sim_bridge.wifi.peers import Peers
 from sim_bridge.wifi.routers import plain_routers
-from tests.sim_bridge.wifi.line import IMAGES, LINE, line
+from tests.sim_bridge.wifi.line import BY_THE_SECOND_RADIO, IMAGES, LINE, line
 from uav_router.resources import shipped
 
 pytestmark = pytest.mark.usefixtures("ns3")
@@ -31,6 +31,35 @@ def test_datagrams_cross_a_relay(router):
     # 100 frames a second of some 1,300 bytes, at 6.5 Mbit/s.
     assert result["air"]["data"] == pytest.approx(0.163, abs=0.012)
     assert (result["air"]["router_acks"] > 0) == (router == OURS)
+
+
+@pytest.mark.parametrize("router", [OURS, "informed", "planned"])
+def test_a_second_radio_carries_what_the_first_cannot(router):
+    assert flown(line(**BY_THE_SECOND_RADIO), router)["on_time"] >= 0.97
+    assert flown(line(radio=BY_THE_SECOND_RADIO["radio"]), router)["on_time"] == 0
+
+
+def test_each_radios_driver_tells_of_its_own_neighbours():
+    scenario = line(**BY_THE_SECOND_RADIO)
+    fleet = plain_routers(scenario, 1000, "airtime", driver="true")
+    run_flight(scenario, 1000, fleet)
+    interfaces = fleet.routers[1].neighbours.interfaces.values()
+    assert [len(each.driver.stations) for each in interfaces] == [0, 2]
+
+
+def test_under_overload_planned_holds_back_at_the_source_what_informed_lets_queue():
+    scenario = line(traffic=LINE["traffic"] | {"datagram_mbps": 6})
+    planned, informed = flown(scenario, "planned"), flown(scenario, "informed")
+    assert planned["drops"]["held_back"] > 0.4 * planned["packets"]["generated"]
+    assert planned["on_time"] > informed["on_time"]
+
+
+def test_the_worst_source_is_the_one_that_is_cut_off():
+    lost = {"name": "lost", "waypoints_m": [[0, 5000, 50]]}
+    mission = LINE["mission"] | {"uavs": [*LINE["mission"]["uavs"], lost]}
+    scenario = line(uavs=3, mission=mission, traffic=LINE["traffic"] | {"datagram_sources": 2})
+    result = flown(scenario, "informed")
+    assert (result["on_time"], result["worst_source_on_time"]) == (pytest.approx(0.5, abs=0.02), 0)
 
 
 @every_router

@@ -186,3 +186,18 @@ def test_the_wifi_sample_opens_with_its_values():
 def test_a_setting_that_its_channel_cannot_play_is_refused(tmp_path, body, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, f"version: 1\n{body}\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("second_radio: {}", "second_radio needs radio.model: wifi"),
+        ("radio: {model: wifi}\nsecond_radio: {model: paper}", "second_radio.model is paper"),
+        ("radio: {model: wifi}\nsecond_radio: {power_dbm: x}", "second_radio.power_dbm is x"),
+        ("radio: {model: wifi}\nsecond_radio: {powr_dbm: 1}", "did you mean power_dbm"),
+    ],
+)
+def test_a_wrong_second_radio_is_refused_by_name(tmp_path, text, complaint):
+    (path := tmp_path / "two.yaml").write_text(f"version: 1\n{text}\n")
+    with pytest.raises(InputError, match=complaint):
+        load_scenario(path)
