@@ -13,7 +13,7 @@ import math
 import queue
 import threading
 import time
-from collections import OrderedDict
+from collections import Counter, OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -45,6 +45,7 @@ from uav_router.traffic.envelope import (
 MAX_WAITING_FILES = 10_000
 UNKNOWN_FATE = "the router restarted as the file left its spool: see whether the receiver has it"
 
+_KEPT_FREE = 1 / 32  # of what one destination and class hold
 _CLOCK = "clock"
 _LISTED_FILES = 100
 _TICK_S = 0.2
@@ -61,6 +62,8 @@ class Outbox:
     ) -> None:
         self._folder, self._dispatcher, self._warn = folder, dispatcher, warn
         self._schedule = Schedule()
+        self._files_of: Counter[tuple[int, int]] = Counter()  # by destination and class
+        self._bytes_of: Counter[tuple[int, int]] = Counter()
         self._fates: OrderedDict[int, str] = OrderedDict()  # of the latest files that have left
         self._counts = {"sent": 0, "failed": 0}
         self._obstacle = ""
@@ -79,15 +82,10 @@ class Outbox:
 
     def add(self, label: Label, content: memoryview) -> int:
         """Returns the file's id. Raises `Refused` at a limit, and `OSError` if the disk fails."""
-        limit = self._folder.limit_bytes
         with self._disk:
             try:
                 self._load()
-                if len(self._schedule.entries) >= MAX_WAITING_FILES:
-                    raise Refused("spool_full", f"{MAX_WAITING_FILES} files wait in the spool")
-                if (held := self._schedule.held_bytes) + len(content) > limit:
-                    text = f"the spool holds {held} bytes, and spool_limit_bytes is {limit}"
-                    raise Refused("spool_full", text)
+                self._check_room((label.to, label.traffic_class), len(content))
                 label = replace(label, added_s=self._now())
                 file = WaitingFile.create(self._folder.path / OUTGOING, label, content)
             except OSError as error:
@@ -121,6 +119,21 @@ class Outbox:
 
     def problems(self) -> list[Problem]:
         return [Problem(WARNING, "spool_unusable", self._obstacle)] if self._obstacle else []
+
+    def _check_room(self, holder: tuple[int, int], size_bytes: int) -> None:
+        """The more that waits for one node in one class, the more it must leave to the others."""
+        with self._changed:
+            files, held = len(self._schedule.entries), self._schedule.held_bytes
+            own_files, own_bytes = self._files_of[holder], self._bytes_of[holder]
+        if files + int(_KEPT_FREE * own_files) >= MAX_WAITING_FILES:
+            raise Refused("spool_full", f"{files} files wait in the spool")
+        if held + int(_KEPT_FREE * own_bytes) + size_bytes > (limit := self._folder.limit_bytes):
+            text = f"the spool holds {held} bytes, and spool_limit_bytes is {limit}"
+            raise Refused("spool_full", text)
+
+    def _count(self, label: Label, files: int) -> None:
+        self._files_of[label.to, label.traffic_class] += files
+        self._bytes_of[label.to, label.traffic_class] += files * label.size_bytes
 
     def _now(self) -> float:
         return clock.now() - self._zero
@@ -174,6 +187,7 @@ class Outbox:
         entry = Entry(file, Transfer(file.pieces, *file.progress()))
         with self._changed:
             self._schedule.add(entry)
+            self._count(file.label, 1)
 
     def _serve(self) -> None:
         with self._changed:
@@ -240,6 +254,7 @@ class Outbox:
             if len(self._fates) > MAX_WAITING_FILES:
                 self._fates.popitem(last=False)
             self._schedule.remove(entry)
+            self._count(entry.file.label, -1)
             self._changed.notify_all()
 
     def _saved_clock(self) -> float:

@@ -167,6 +167,13 @@ def test_a_spool_that_is_full_of_files_for_an_absent_node_stops_no_other_file(ho
     assert (hosts.send(b"def"), hosts.received()) == (0, {"scan.bin": b"def"})
 
 
+def test_files_for_an_absent_node_leave_room_in_the_spool_for_another_node_or_class(hosts):
+    hosts.start_uav(hosts, limit_bytes=100)
+    away = ("--no-wait", "--to", "uav7")
+    assert [hosts.send(bytes(size), *away, deadline=None) for size in (96, 2)] == [0, 1]
+    assert hosts.send(bytes(2), "--no-wait") == hosts.send(bytes(2), *away, "--class", "high") == 0
+
+
 def test_a_receiver_at_its_limit_says_so(hosts):
     hosts.start_both(hosts, limit_bytes=2)
     assert hosts.send(b"abc", "--no-wait") == 0
