@@ -27,7 +27,7 @@ SET_UP_WIFI = { \
 	$(BIN)/python -m sim_bridge.wifi.build; }
 
 # It does nothing while the compiled core is that of the source. Without a compiler, it warns.
-COMPILE_CORE = $(BIN)/python setup.py --quiet build_ext --inplace >&2
+COMPILE_CORE = flock .venv $(BIN)/python setup.py --quiet build_ext --inplace >&2
 
 swarm: .venv/.has-sim
 	@$(COMPILE_CORE) & scenario=wifi-survey; $(SET_UP_WIFI) || scenario=paper; wait; \
@@ -55,7 +55,8 @@ core: .venv/.has-sim
 wheels: .venv/.has-sim
 	version=$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_config_var("py_version_nodot"))'); \
 	for cpu in x86_64 aarch64; do \
-	  UAV_ROUTER_CORE=compiled CC=$$cpu-linux-gnu-gcc LDSHARED="$$cpu-linux-gnu-gcc -shared" \
+	  mkdir -p build/headers && ln -sfn /usr/include/$$(gcc -print-multiarch) build/headers/$$cpu-linux-gnu; \
+	  UAV_ROUTER_CORE=compiled CPPFLAGS=-Ibuild/headers CC=$$cpu-linux-gnu-gcc LDSHARED="$$cpu-linux-gnu-gcc -shared" \
 	  _PYTHON_HOST_PLATFORM=linux-$$cpu SETUPTOOLS_EXT_SUFFIX=.cpython-$$version-$$cpu-linux-gnu.so \
 	  $(BIN)/pip wheel --quiet --no-deps --no-build-isolation --wheel-dir dist . || exit; \
 	done

@@ -24,6 +24,9 @@ class BuildCore(build_ext):
         for folder in (root / CORE.BUILDS).glob("*"):
             if folder != root / CORE.build_folder():
                 shutil.rmtree(folder)
+        for path in (root / NAME).rglob("*.py") if not is_inplace else ():
+            if not (CORE.ROOT / path.relative_to(root)).exists():  # an earlier build's
+                path.unlink()
         self._root, self.inplace = root, False
         try:
             if choice != "source":

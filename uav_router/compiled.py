@@ -32,7 +32,7 @@ SOURCES = sorted(
     path.relative_to(ROOT)
     for pattern in _HOT
     for path in (ROOT / "uav_router").glob(pattern)
-    if path.name not in _LEFT_OUT
+    if path.name not in _LEFT_OUT and path.stem.isidentifier()  # an editor's lock file is not
 )
 
 

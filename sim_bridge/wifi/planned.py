@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import linprog
 from scipy.sparse import coo_array, hstack, vstack
+from scipy.sparse.csgraph import connected_components
 
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.calibration import range_m
@@ -106,20 +107,22 @@ class Planned(Informed):
                 sum(self._offered_bits, Counter()),
             )
             loads_mbps = {ends: each / span_s / 1e6 for ends, each in sorted(bits.items())}
-            self._plan = self._planned(moment, loads_mbps) if loads_mbps else Plan({}, {})
+            self._plan = self._planned(moment, loads_mbps)
         self._offered_bits.append(Counter())
 
     def send(self, source: int, destination: int, payload: bytes, use: Use, label: int) -> str:
         if use == Use.DATA:
             ends = source, destination
             self._offered_bits[-1][ends] += 8 * len(payload)
-            if ends in self._plan.flows_mbps and self._rng.random() > self._plan.admitted.get(
-                ends, 1
-            ):
+            if self._rng.random() > self._plan.admitted.get(ends, 1):
                 return HELD_BACK
         return super().send(source, destination, payload, use, label)
 
     def _planned(self, moment: Moment, loads_mbps: dict[Ends, float]) -> Plan:
+        parts = connected_components((self.rates_bps >= 1e6 * _LEAST_LINK_MBPS).any(0))[1]
+        loads_mbps = {(a, b): each for (a, b), each in loads_mbps.items() if parts[a] == parts[b]}
+        if not loads_mbps:
+            return Plan({}, {})
         distances_m = moment.distances_m()
         np.fill_diagonal(distances_m, 0)
         is_sensed = distances_m <= self._sensed_m[:, None, None]

@@ -45,6 +45,7 @@ def test_an_edit_takes_effect_at_once_and_undoing_it_brings_the_compiled_core_ba
     refused = python("-c", WHICH, cwd=checkout, **{CHOICE: "compiled"})
     assert refused.returncode and "run 'make core'" in refused.stderr
     path.write_text(source)
+    path.with_name(".#rate.py").symlink_to("an editor's lock")
     assert python("-c", WHICH, cwd=checkout).stdout.split() == ["True", "0.02"]
 
 

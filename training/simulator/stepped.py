@@ -110,6 +110,8 @@ def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
                 agents, seen.view.own, seen.view.peers, pipe.recv(), strict=True
             ):
                 agent.tell(*told)
+            for router, agent in zip(uavs, agents, strict=True):
+                router.use_policy(agent)  # or a lone packet would follow its earlier weights
         on_time = flight.scoreboard.on_time
         flight.play_slot()
     pipe.send(slot(outcome_of(flight.result())))

@@ -42,6 +42,7 @@ class Radio:
         self._stale_windows = StaleWindows()
         self._attached: Interface | None = None
         self._problem: Problem | None = None
+        self._may_have_changed = False
         self._changes = watch_routes()
         problem = self._follow(look_up(name))
         if problem and problem.cause == "port_unusable":
@@ -77,8 +78,10 @@ class Radio:
         self._attached = self._arp = self._driver = None
 
     def _check(self, now: float) -> None:
-        if self._changes.take_change() or not self._attached:
+        self._may_have_changed |= self._changes.take_change()
+        if self._may_have_changed or not self._attached:
             self._look_again(now)
+            self._may_have_changed = False
         if self._arp and self._arp.shared_address:  # it ends when beacons do
             self._arp.follow(self._neighbours(), now)
         if self._reads_driver and self._driver and (report := self._driver.take()):

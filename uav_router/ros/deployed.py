@@ -40,7 +40,8 @@ def run_deployed(ros_arguments: Sequence[str], *, local_discovery: bool = True) 
         dispatcher = carry_messages(node, engine, stack)
         watch(node.agent, engine, dispatcher, stack, node.get_logger())
         start(node.agent, engine, stack, node.get_logger())
-        stack.enter_context(waking_on_signals(executor.wake))
+        signalled = node.create_guard_condition(lambda: None)  # it ends `spin_once`
+        stack.enter_context(waking_on_signals(signalled.trigger))
         while True:
             try:
                 if hangups:

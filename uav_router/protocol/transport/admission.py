@@ -54,7 +54,7 @@ class Admitter:
         if stream.packets <= SMALL_TASK * buffer.size or message.deadline - now > DUE_SOON_S:
             return
         is_urgent = stream.traffic_class == TrafficClass.URGENT
-        message.needs_admission = admission.whole_tasks and not is_urgent
+        message.needs_admission = bool(admission.whole_tasks) and not is_urgent
         if admission.shed and self.room(stream) < stream.packets:
             delay_s = self._paths.to(stream.destination, now).delay_slots * self._slot_s
             due_by = now + admission.shed * delay_s + _SLACK_S
