@@ -62,3 +62,8 @@ def test_light_traffic_arrives_beside_heavy(seed, load, fault):
 
 def test_a_seed_repeats_exactly():
     assert Storm(40).run() == Storm(40).run() != Storm(41).run()
+
+
+@pytest.mark.parametrize("seed", [17060, 17253, 18046, 18506, 18700])
+def test_routes_find_the_living_boot_after_a_twin_leaves_or_two_quick_restarts(seed):
+    Storm(seed).run()

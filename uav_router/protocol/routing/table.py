@@ -97,7 +97,7 @@ class RouteTable:
                 if destination and destination.adverts.pop(link, None) and destination.via is link:
                     self._reconsider(destination, now)
                 continue
-            if destination is None and not (destination := self._add(origin, seqno, now)):
+            if destination is None and not (destination := self._add(origin, seqno, hops, now)):
                 continue
             is_news = destination.hear(link, route, hold_s, now)
             if is_newer(seqno, destination.newest_seqno):
@@ -139,7 +139,7 @@ class RouteTable:
             if not self._boots[destination.node]:
                 del self._boots[destination.node]
 
-    def _add(self, origin: int, seqno: int, now: float) -> Destination | None:
+    def _add(self, origin: int, seqno: int, hops: int, now: float) -> Destination | None:
         node = node_of(origin)
         if origin == self.origin or not 0 < node <= MAX_NODE_ID:
             return None
@@ -153,13 +153,18 @@ class RouteTable:
             self._counters.note("neighbour_restarted", now, f"id {node}")
         destination = self.destinations[origin] = Destination(origin, seqno, now)
         # Numbers start again at each boot, so stale news of an earlier one has a higher number.
-        is_earlier = bool(boots and boots[-1].via) and seqno > boots[-1].newest_seqno
+        # Between equal numbers, only the node's own word displaces a boot that has a route.
+        is_earlier = bool(boots and boots[-1].via) and seqno + (hops > 0) > boots[-1].newest_seqno
         boots.insert(len(boots) - is_earlier, destination)
         return destination
 
     def _in_use(self, node: int) -> list[Destination]:
         boots = self._boots.get(node, [])
-        return boots if len(boots) < 2 else [*filter(_goes_on, boots[:-1]), boots[-1]]
+        if len(boots) < 2:
+            return boots
+        if boots[-1].via is None:  # it may have been a twin, and has no route to oppose theirs
+            return [each for each in boots[:-1] if each.advances > _TWIN_ADVANCES] + boots[-1:]
+        return [*filter(_goes_on, boots[:-1]), boots[-1]]
 
     def _advance(self, destination: Destination, seqno: int, flags: int, now: float) -> None:
         destination.newest_seqno, destination.advanced_at = seqno, now
