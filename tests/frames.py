@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from uav_router.protocol.position import Fix
 from uav_router.protocol.wire.control import Ack, Beacon, Report
+from uav_router.protocol.wire.demand import NO_AIR_DEMAND, AirDemand, Demand, PathDemand, Pressure
 from uav_router.protocol.wire.extensions import (
     ECHO,
     AckRange,
@@ -46,6 +47,7 @@ DATUMS = st.integers(1, 2)
 POSITIONS = st.tuples(*[st.floats(-(2**23), 2**23, width=32)] * 3)
 VELOCITIES = st.tuples(*[steps(-32767, 32767, 100)] * 3)
 SUBNETS6 = networks(IPv6Network, 128).filter(lambda each: 0 < each.prefixlen <= 112)
+PRESSURES = st.builds(Pressure, HALVES, HALVES, HALVES)
 
 REPORTS = st.builds(
     Report,
@@ -58,6 +60,8 @@ REPORTS = st.builds(
     few(st.tuples(u16, networks(IPv4Network, 32) | networks(IPv6Network, 128))),
     few(st.builds(Lifetimes, u16, LIFETIMES, LIFETIMES)),
     st.none() | st.tuples(HALVES, HALVES).map(lambda shares: AirUse(*sorted(shares))),
+    st.just(NO_AIR_DEMAND) | st.builds(AirDemand, HALVES, HALVES, HALVES, PRESSURES),
+    few(st.builds(PathDemand, u16, PRESSURES, st.tuples(*[HALVES] * 4))),
 )
 BEACONS = st.builds(
     Beacon,
@@ -72,6 +76,7 @@ BEACONS = st.builds(
     HALVES,
     st.just(b"") | st.binary(min_size=6, max_size=6),
     few(st.builds(Subnets, u32, networks(IPv4Network, 32), st.none() | SUBNETS6)).map(tuple),
+    few(st.builds(Demand, u16, u16, RATES, RATES)),
 )
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS

@@ -34,6 +34,7 @@ class Wire:
     fate: Callable[[bytes], list[tuple[float, bytes]]] | None = None
     busy_until: float = 0.0
     interface: str = RADIO
+    air: "Wire | None" = None  # whose time it takes, if it shares that with others
 
 
 def stormy(rng, loss=0.3, burst_frames=4, duplicates=0.05, jitter_s=0.01, damage=0.01):
@@ -179,6 +180,12 @@ class Mesh:
         for name in (a, b) if "interface" in wire else ():
             self[name].router.attach(wire["interface"], Wire.mtu)
 
+    def share_air(self):
+        """From now on, the wires of each interface take turns on one channel."""
+        airs = defaultdict(lambda: Wire(queue_s=0.5))
+        for wire in (each for wires in self.wires.values() for each in wires.values()):
+            wire.air = airs[wire.interface]
+
     def time_link(self, a, b):
         """A link takes its first large frame alone. After this, it takes a burst."""
         self[a].router.endpoint.send_datagrams("timing", [bytes(1000)], 1.0, self[a].now, b)
@@ -253,12 +260,13 @@ class Mesh:
             self.at(time, wake)
 
     def _carry(self, sender, receiver, wire, frame):
-        if len(frame) > wire.mtu or wire.busy_until - self.now > wire.queue_s:
+        air = wire.air or wire
+        if len(frame) > wire.mtu or air.busy_until - self.now > air.queue_s:
             return
         airtime_s = (len(frame) + UNDERLAY_BYTES) * 8 / wire.rate_bps
-        wire.busy_until = max(wire.busy_until, self.now) + airtime_s
+        air.busy_until = max(air.busy_until, self.now) + airtime_s
         for extra_s, copy in wire.fate(frame) if wire.fate else [(0.0, frame)]:
-            arrival = wire.busy_until + wire.delay_s + extra_s
+            arrival = air.busy_until + wire.delay_s + extra_s
             self.at(arrival, lambda copy=copy: self.inject(receiver, sender, copy, wire.interface))
 
 

@@ -30,6 +30,7 @@ DROPS = {
     "expired": Wording("expired", "expired at {}"),
     "failed": Wording("node failed", "were lost with {}, which had failed"),
     "buffer_full": Wording("source buffer full", "were refused by their source, {}"),
+    "held_back": Wording("held back", "were held back by {}, which offered more than its share"),
     "congested": Wording("source congested", "were refused by {}, whose links were taken"),
     "shed": Wording("given up", "were given up at {}, to make room for a new task"),
     "hop_limit": Wording("out of hops", "ran out of hops at {}"),

@@ -202,7 +202,7 @@ class Routers:
                     self._send(node, burst, frame)
             sleep_s = math.ceil(max(router.next_poll() - now, 0) / _TIMER_S) * _TIMER_S
             packets = router.counters.originated + router.counters.received
-            pause_s = self._moderators[node].pause_s(packets, now)
+            pause_s = self._moderators[node].pause_s(packets, now) * (not router.is_short_of_air())
             self._paused_until_s[node] = now + pause_s
             due_s[node] = now + max(sleep_s, pause_s, _SHORTEST_SLEEP_S)
             for event in router.take_events():

@@ -35,8 +35,8 @@ class Scoreboard:
         self._fates: Counter[str] = Counter()
         self._tasks = self._tasks_on_time = 0
         self._generated_by: Counter[int] = Counter()  # source
-        self._on_time_by: Counter[int] = Counter()
-        self._delays_ms: Counter[int] = Counter()
+        self.on_time_by: Counter[int] = Counter()
+        self.delays_ms: Counter[int] = Counter()
 
     def offered(self, offer: Offer) -> None:
         while self._open:
@@ -64,9 +64,9 @@ class Scoreboard:
             delay_s = now_s - entry.offer.at_s
             fate = _ON_TIME if delay_s <= entry.offer.deadline_s else _LATE
             if packets := self._mark(entry, fate, first, count):
-                self._delays_ms[round(delay_s * 1000)] += packets
+                self.delays_ms[round(delay_s * 1000)] += packets
                 self.on_time += packets * (fate == _ON_TIME)
-                self._on_time_by[entry.offer.source] += packets * (fate == _ON_TIME)
+                self.on_time_by[entry.offer.source] += packets * (fate == _ON_TIME)
 
     def completed(self, number: int, now_s: float) -> bool:
         """Its destination has a datagram or a whole task. True the first time."""
@@ -98,7 +98,7 @@ class Scoreboard:
         return {
             "on_time": ratio(on_time, self.generated),
             "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
-            "worst_source_on_time": worst_ratio(self._on_time_by, self._generated_by),
+            "worst_source_on_time": worst_ratio(self.on_time_by, self._generated_by),
             "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,
@@ -113,10 +113,10 @@ class Scoreboard:
         }
 
     def _delay_s(self, rank: int) -> float | None:
-        if not self._delays_ms:
+        if not self.delays_ms:
             return None
-        delays_ms = sorted(self._delays_ms)
-        running = np.cumsum([self._delays_ms[each] for each in delays_ms])
+        delays_ms = sorted(self.delays_ms)
+        running = np.cumsum([self.delays_ms[each] for each in delays_ms])
         return delays_ms[running.searchsorted(running[-1] * rank / 100)] / 1000
 
     @staticmethod

@@ -32,6 +32,7 @@ from uav_router.capture import format1
 from uav_router.capture.fields import HalfFloatField, Item, choice, vector
 from uav_router.protocol.position import Datum
 from uav_router.protocol.wire import extensions
+from uav_router.protocol.wire.demand import Pressure
 from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, RouteFlag
 from uav_router.protocol.wire.frame import GROUND, Kind
 from uav_router.protocol.wire.packet import MAX_DETOURS, Service, TrafficClass
@@ -115,6 +116,31 @@ class AirShares(Item):
     fields_desc: ClassVar = [HalfFloatField("own", 0), HalfFloatField("heard", 0)]
 
 
+class Demand(Item):
+    fields_desc: ClassVar = [
+        ShortField("destination", GROUND),
+        ShortField("next_hop", 0),
+        IEEEFloatField("wanted_pps", 0),
+        IEEEFloatField("claim_pps", 0),
+    ]
+
+
+def _halves(*names: str) -> list[Any]:
+    return [HalfFloatField(name, 0) for name in names]
+
+
+class AirPressure(Item):
+    fields_desc = _halves("wanted", "claimed", "own_queue_s", *Pressure._fields)
+
+
+class PathDemand(Item):
+    fields_desc: ClassVar = [
+        ShortField("destination", GROUND),
+        *_halves(*Pressure._fields),
+        vector("relayed", HalfFloatField, len(TrafficClass)),
+    ]
+
+
 class AckRange(format1.Verdict):
     match_subclass = True
 
@@ -187,6 +213,18 @@ class AirUse(Item):
     fields_desc = _records(_Type.AIR_USE, "air_use", AirShares)
 
 
+class Demands(Item):
+    fields_desc = _records(_Type.DEMANDS, "demands", Demand)
+
+
+class AirDemand(Item):
+    fields_desc = _records(_Type.AIR_DEMAND, "air_demand", AirPressure)
+
+
+class PathDemands(Item):
+    fields_desc = _records(_Type.PATH_DEMANDS, "path_demands", PathDemand)
+
+
 class Station(Item):
     fields_desc: ClassVar = [MACField("address", "00:00:00:00:00:00")]
 
@@ -238,6 +276,9 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.PACKETS: Packets,
     _Type.HARDWARE_ADDRESS: HardwareAddress,
     _Type.SUBNETS: Subnets,
+    _Type.DEMANDS: Demands,
+    _Type.AIR_DEMAND: AirDemand,
+    _Type.PATH_DEMANDS: PathDemands,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 

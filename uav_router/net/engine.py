@@ -106,7 +106,8 @@ class Engine:
                 now = clock.now()
                 wake_at = self._turn(now)
                 pause_s = moderator.pause_s(counters.originated + counters.received, now)
-            if pause_s:  # timers wait too
+                pauses = pause_s and not self.router.is_short_of_air()
+            if pauses:  # timers wait too
                 select.select((), (), (), max(0.0, now + pause_s - clock.now()))
 
     def _turn(self, now: float) -> float:

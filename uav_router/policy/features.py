@@ -11,18 +11,27 @@ from uav_router.policy.view import Own, Peer
 OWN: Final = (
     *("queue", "is_stream", "demand", "fill", "buffer", "urgency", "mean_urgency", "delay"),
     *("lateness", "nearness", "direct_rate", "approach", "unplaced", "shared", "others_busy"),
+    *("limited", "fair", "relayed", "fullness", "standing", "messages", "wanted", "path_air"),
 )
 PEERS: Final = (
     *("present", "reach", "rate", "direct", "apart", "dearer", "extra_cost", "over_route"),
     *("progress", "hops_saved", "link_share", "later", "next_fill", "next_queue"),
     *("next_direct_rate", "next_drain", "delay_saved", "distance_saved", "next_approach"),
     *("age", "link_ending", "path_ending", "next_busy", "radio_busy", "radio_congested"),
+    *("leads", "radio_share", "link_fullness", "far_fullness", "path_fullness", "price"),
+    *("link_standing", "next_relayed", "next_wait", "in_turn"),
 )
 REACH: Final = PEERS.index("reach")
 REACH_SCALE: Final = 4
+LIMITED: Final = OWN.index("limited")
+FAIR: Final = OWN.index("fair")  # on the scale of `reach`
+RELAYED: Final = OWN.index("relayed")
+EMPTY_AIR: Final = 0.2  # the fullness that counts for air which nobody wants
 
 _LONGEST_S: Final = 1e3
 _ABSENT: Final = [0.0] * len(PEERS)
+_OWN_UNLIMITED: Final = [0.0] * (len(OWN) - LIMITED)
+_PEER_UNLIMITED: Final = [0.0] * (len(PEERS) - PEERS.index("leads"))
 
 
 def features(own: list[float], peers: list[list[float]], slot_s: float) -> list[float]:
@@ -35,11 +44,19 @@ def features(own: list[float], peers: list[list[float]], slot_s: float) -> list[
             link, best_s = max(link, peer[Peer.RATE]), min(best_s, path_s)
             if path_s <= 2 * route_s:
                 quickest_s = min(quickest_s, peer[Peer.LATENCY_S])
-    values = _of_router(own, link, slot_s)
+    values, is_limited = _of_router(own, link, slot_s), own[Own.FAIR_SLOTS] > 0
+    values += _of_load(own) if is_limited else _OWN_UNLIMITED
+    first_price = _price(peers[0]) if is_limited else 0.0
+    radios: list[float] = []
     for peer in peers:
         if peer[Peer.PRESENT] > 0:
             later_slots = max(peer[Peer.LATENCY_S] - quickest_s, 0.0) / slot_s
             values += _of_candidate(own, peer, link, best_s, later_slots)
+            if is_limited:
+                values += _of_air(own, peer, peer[Peer.RADIO] not in radios, first_price)
+                radios.append(peer[Peer.RADIO])
+            else:
+                values += _PEER_UNLIMITED
         else:
             values += _ABSENT
     return values
@@ -104,6 +121,51 @@ def _of_candidate(
         peer[Peer.RADIO_BUSY],
         peer[Peer.RADIO_CONGESTED],
     ]
+
+
+def _of_load(own: list[float]) -> list[float]:
+    packets, fair_slots = max(own[Own.TO_SPLIT], 1.0), own[Own.FAIR_SLOTS]
+    return [
+        1.0,
+        _clipped(-math.log(fair_slots * packets), -12, 4) / REACH_SCALE,
+        min(own[Own.RELAYED] / packets, 1.0),
+        _logged(own[Own.FULLNESS]),
+        _squashed(own[Own.STANDING_S] / 0.2),
+        own[Own.MESSAGE_SHARE],
+        _squashed(math.log(max(own[Own.WANTED] * fair_slots, 1e-3)) / 2),
+        _clipped(
+            math.log(_bounded_s(own[Own.AIRTIME_S]) / _bounded_s(own[Own.FAIR_AIRTIME_S])) - 1,
+            -2,
+            2,
+        ),
+    ]
+
+
+def _of_air(own: list[float], peer: list[float], leads: bool, first_price: float) -> list[float]:
+    return [
+        1.0 if leads else 0.0,
+        peer[Peer.RADIO_SHARE] if leads else 0.0,
+        _logged(peer[Peer.FULLNESS]),
+        _logged(peer[Peer.NEXT_FULLNESS]),
+        _logged(peer[Peer.PATH_FULLNESS]),
+        _clipped(_price(peer) - first_price, -3, 3) / 2,
+        _squashed(peer[Peer.STANDING_S] / 0.2),
+        min(2 * peer[Peer.RELAYED] / max(peer[Peer.RATE], 1.0), 1.5),
+        _squashed(peer[Peer.WAIT_S] / 0.2),
+        1.0 if (own[Own.COST] <= 1) == (peer[Peer.RADIO] == 0) else 0.0,
+    ]
+
+
+def _price(peer: list[float]) -> float:
+    """The logarithm of a path's airtime, each part weighted by how full its air is."""
+    link = EMPTY_AIR + max(peer[Peer.FULLNESS], peer[Peer.NEXT_FULLNESS])
+    onward = EMPTY_AIR + peer[Peer.PATH_FULLNESS]
+    link_s = _bounded_s(peer[Peer.LINK_AIRTIME_S])
+    return math.log(link_s * link * link + peer[Peer.ONWARD_AIRTIME_S] * onward * onward)
+
+
+def _logged(fullness: float) -> float:
+    return min(math.log(EMPTY_AIR + fullness), 3.0) / 2
 
 
 def _clipped(value: float, low: float, high: float) -> float:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from uav_router.policy.base import Admission, Answer
+from uav_router.policy.load import Mask, shares_under_load
 from uav_router.policy.split import feasible_packets, in_places, resample, with_rest_kept
 from uav_router.policy.view import LOYALTY, UNREACHABLE_COST, WORTH_USING, Floats, Own, Peer, View
 
@@ -17,7 +17,6 @@ PAPER_STEP_PACKETS = 300.0
 SPILL = 1.25  # on one channel, a path is worth using up to this many times the best one's airtime
 _SAME_LATENCY_S = 0.008
 
-Mask = NDArray[np.bool_]
 Decide = Callable[[View, Floats, np.random.Generator], Answer]
 
 
@@ -158,14 +157,22 @@ def _backpressure(view: View, rng: np.random.Generator) -> Floats:
 
 
 def _airtime(view: View, rng: np.random.Generator) -> Floats:
+    useful, is_limited = worth_using(view), view.own[:, Own.FAIR_SLOTS, None] > 0
+    if not is_limited.any():
+        return with_rest_kept(_with_air_to_spare(view, useful))
+    both = shares_under_load(view, useful), _with_air_to_spare(view, useful)
+    return with_rest_kept(np.where(is_limited, *both))
+
+
+def _with_air_to_spare(view: View, useful: Mask) -> Floats:
     """The path of least airtime, then those nearly as good. Links that are apart add up."""
-    peers, useful = view.peers, worth_using(view)
+    peers = view.peers
     is_apart = peers[..., Peer.APART] > 0
     # Far above any score of backpressure's, and in the order of the rows, which is the best first.
     leads = (useful.cumsum(1) == 1) & (view.own[:, Own.SHARED, None] > 0)
     is_first = leads | ~is_apart | (peers[..., Peer.DIRECT] > 0)
     score = np.where(is_first, np.float32(100), backpressure_score(view) * is_apart) * useful
-    return with_rest_kept(backpressure_shares(view, score))
+    return backpressure_shares(view, score)
 
 
 RULES: dict[str, Rule] = {

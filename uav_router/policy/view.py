@@ -58,6 +58,14 @@ class Own(IntEnum):
     USUAL_BUSY = 24  # `BUSY` over the last few seconds
     DEMAND = 25  # packets that were offered in a slot, smoothed, even if they were dropped
     DESTINATION = 26  # numbered as `Peer.ID` is
+    # From here on: of shared air, and 0 where links have their own.
+    RELAYED = 27  # of `TO_SPLIT`, the packets that came from other routers
+    WANTED = 28  # packets a slot that would come through here, if no source held any back
+    FULLNESS = 29  # of the fullest air along the path, if all that is wanted there were sent
+    # Slots for each packet of its own, if sources shared the air along the path fairly. 0 until
+    # queues have stood there.
+    FAIR_SLOTS = 30
+    STANDING_S = 31  # the longest wait in a queue on that air
 
 
 class Peer(IntEnum):
@@ -87,6 +95,14 @@ class Peer(IntEnum):
     RADIO = 21  # which of this router's interfaces the link is on, from 0
     RADIO_BUSY = 22  # the share of that interface's air that is in use here
     RADIO_CONGESTED = 23  # 1 if that interface's own queue has lately been too long
+    # From here on: of shared air, and 0 where links have their own.
+    RADIO_SHARE = 24  # of the packets that the last few answers let go, those on that interface
+    FULLNESS = 25  # of that interface's air, here
+    NEXT_FULLNESS = 26  # of that air, at the candidate
+    PATH_FULLNESS = 27  # of the fullest air along the candidate's own path
+    STANDING_S = 28  # the longest wait in a queue on that air, at either end
+    RELAYED = 29  # packets of other sources that wait there, and would go before those held here
+    ONWARD_AIRTIME_S = 30  # of a full frame along the candidate's own path
 
 
 class View:

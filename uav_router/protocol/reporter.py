@@ -10,6 +10,7 @@ from typing import Final
 from uav_router.policy.view import LONGEST_LIFETIME_S
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.demands import Demands
 from uav_router.protocol.forwarding.intake import Intake
 from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.link.interface import Interface
@@ -21,13 +22,15 @@ from uav_router.protocol.security.authenticator import Authenticator, fresh_for_
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.tuples import made
-from uav_router.protocol.wire import control, extensions
+from uav_router.protocol.wire import control, demand, extensions
 from uav_router.protocol.wire.control import Ack, Beacon, Report
+from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
 
 _MAX_BEACON_BYTES: Final = 1252  # fits an MTU of 1,280, whatever this side's is
 _BEACON_BYTES_BUT_ROUTES: Final = 259
 _LEAST_ROUTE_BYTES: Final = 60
+_PRESSURE_BYTES: Final = 3 * extensions.HEAD.size + demand.AIR_DEMAND.size + demand.PATH_DEMAND.size
 ECHOES: Final = 8
 _ACK_RANGES: Final = 32
 _REPORT_EVERY: Final = 1 / 8  # of the buffer: a fast sender uses up the room on offer within a slot
@@ -55,6 +58,7 @@ class Reporter:
         buffer: Buffer,
         intake: Intake,
         paths: Paths,
+        demands: Demands,
         ground: GroundChoice,
     ) -> None:
         self.acks_due_at = math.inf
@@ -66,6 +70,7 @@ class Reporter:
         self._buffer = buffer
         self._intake = intake
         self._paths = paths
+        self._demands = demands
         self._ground = ground
         self._clients: dict[Link, _Client] = {}
         self._owed: dict[Link, None] = {}
@@ -113,20 +118,27 @@ class Reporter:
         spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES
         most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
         echoes, rounds = self._echoes(interface, most_echoes, now)
-        route_bytes = _LEAST_ROUTE_BYTES + max(spare_bytes, 0)
+        demands = self._demands.to_tell(interface)
+        demand_bytes = _PRESSURE_BYTES + len(demands) * demand.DEMAND.size
+        tells_demand = demand_bytes <= spare_bytes
+        route_bytes = _LEAST_ROUTE_BYTES + max(spare_bytes - demand_bytes * tells_demand, 0)
         chosen = self._advertiser.for_beacon(name, route_bytes, timer.interval_s, now)
         loads = [self._load(self._ground.id, now)] if self._ground.id else []
+        report = self._report(interface, chosen, loads, _air_use(interface), now)
+        if not tells_demand:
+            report, demands = report._replace(air_demand=NO_AIR_DEMAND, path_demands=()), []
         beacon = Beacon(
             challenge=self._authenticator.issue_challenge(name, timer.interval_s, now),
             number=timer.number,
             interval_s=timer.interval_s,
             proof_s=fresh_for_s(timer.interval_s * rounds),
             mtu=interface.mtu,
-            report=self._report(interface, chosen, loads, _air_use(interface), now),
+            report=report,
             echoes=echoes,
             fix=neighbours.fix,
             range_m=interface.range.range_m,
             hardware_address=interface.hardware_address,
+            demands=demands,
         )
         body = control.encode_beacon(beacon)
         if subnets := self._advertiser.subnets(neighbours.links.values()):
@@ -173,7 +185,8 @@ class Reporter:
     ) -> Report:
         if chosen.routes:  # an advert binds this router, and so changes which hops are feasible
             self._paths.outdate()
-        lifetimes = [self._paths.known[load.destination].lifetimes(now) for load in loads]
+        paths = [self._paths.known[load.destination] for load in loads]
+        lifetimes = [path.lifetimes(now) for path in paths]
         fields = (
             self._intake.offered_room(EVERYONE),
             self._buffer.lowest_class(),
@@ -184,6 +197,8 @@ class Reporter:
             chosen.prefixes,
             [each for each in lifetimes if each.route_s < LONGEST_LIFETIME_S],
             air,
+            interface.air.demand if air else NO_AIR_DEMAND,
+            self._demands.along(paths),
         )
         return made(Report, fields)
 

@@ -18,6 +18,7 @@ from uav_router.protocol.events import Event, PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer
 from uav_router.protocol.forwarding.custody import Custody
 from uav_router.protocol.forwarding.decider import Decider
+from uav_router.protocol.forwarding.demands import Demands
 from uav_router.protocol.forwarding.flooder import Flooder
 from uav_router.protocol.forwarding.forwarder import Forwarder
 from uav_router.protocol.forwarding.intake import Intake
@@ -70,6 +71,7 @@ class Router:
         self._advertiser = Advertiser(settings, self.routes)
         buffer = self.buffer = Buffer(settings.buffer_packets, counters)
         paths = self.paths = Paths(settings.slot_s, buffer, self.routes, ground)
+        self._demands = Demands(settings.id, buffer, paths, self.neighbours)
         viewer = Viewer(settings, buffer, self.neighbours, self.routes)
         decider = self.decider = Decider(settings.id, policy, viewer, choices)
         self._lost_messages = LostMessages(buffer, paths)
@@ -100,6 +102,7 @@ class Router:
             buffer,
             intake,
             paths,
+            self._demands,
             ground,
         )
         self._fix = NO_FIX
@@ -190,6 +193,13 @@ class Router:
         due_at = min(due_at, min(self.forwarder.paced_until, self.flooder.due_at))
         return min(due_at, self.endpoint.incoming_flows.next_release())
 
+    def is_short_of_air(self) -> bool:
+        """Packets that leave in bursts then collide with each other further on."""
+        for interface in self.neighbours.interfaces.values():
+            if interface.air.demand.around.crowding:
+                return True
+        return False
+
     def take_events(self) -> list[Event]:
         events = self._events.copy()
         self._events.clear()
@@ -225,6 +235,7 @@ class Router:
         self.buffer.expire(now)
         for stream in self._lost_messages.sweep(now):
             self.endpoint.report_lost(stream, now)
+        self._demands.begin_slot(now)
         self.forwarder.begin_slot(now)
         self._plan_rest(now)
 
@@ -274,6 +285,7 @@ class Router:
             self.paths.outdate()
             self._custody.watch(link)
         self._receive_report(link, beacon.report, now)
+        self._demands.hear(link, beacon.demands, now)
 
     def _receive_ack(self, link: Link, ack: Ack, now: float) -> None:
         was_up = link.state is UP

@@ -52,6 +52,7 @@ _TROUBLE: Final = {
     "send_failed": (WARNING, "an interface refuses frames"),
     "internal_error": (ERROR, "the router met a fault of its own, and carries on"),
     "congested": (WARNING, "more traffic is offered than the links carry"),
+    "held_back": (WARNING, "this router offers more than its share of the air"),
     "buffer_full": (WARNING, "the buffer is full"),
     "evicted": (WARNING, "packets give way to a more urgent class"),
     "expired": (WARNING, "packets miss their deadline"),
@@ -188,4 +189,6 @@ def _radio(interface: Interface, now: float) -> dict[str, Any]:
         "interface": interface.name,
         "readings": use if driver.stations else "none",
         "busy": driver.busy and round(driver.busy, 2),
+        "one_channel": interface.is_one_channel,
+        "fullness": round(interface.air.demand.around.fullness, 2),
     }

@@ -6,6 +6,7 @@ from tests.frames import ACKS, BEACONS, FLOODS, PACKET_HEADERS, repeatable, u32
 from uav_router.capture import format2, layers
 from uav_router.capture.listing import describe
 from uav_router.protocol.wire import control, extensions, flood, packet
+from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 
 _LENGTHS = ("value_bytes", "payload_bytes")
 
@@ -29,6 +30,8 @@ def report_fields(report, *first):
         )
         for node, net in report.prefixes
     ]
+    air = [each for each in [report.air_demand] if each is not NO_AIR_DEMAND]
+    paths = [(to, *pressure, list(relayed)) for to, pressure, relayed in report.path_demands]
     found = [
         *first,
         format2.Routes(routes=routes),
@@ -37,6 +40,8 @@ def report_fields(report, *first):
         format2.Prefixes(prefixes=prefixes),
         format2.Lifetimes(lifetimes=[record(format2.Lifetime, each) for each in report.lifetimes]),
         format2.AirUse(air_use=[record(format2.AirShares, report.air)] if report.air else []),
+        format2.AirDemand(air_demand=[record(format2.AirPressure, (*k[:3], *k[3])) for k in air]),
+        format2.PathDemands(path_demands=[record(format2.PathDemand, each) for each in paths]),
     ]
     return {
         "free_packets": report.free_packets,
@@ -94,6 +99,7 @@ def test_beacon(beacon):
             format2.Echoes(echoes=echoes),
             format2.HardwareAddress(stations=own),
             format2.Subnets(subnets=subnets),
+            format2.Demands(demands=[record(format2.Demand, each) for each in beacon.demands]),
         ),
     )
     assert_equal(built, control.encode_beacon(beacon))

@@ -19,7 +19,7 @@ from uav_router.capture import layers
 from uav_router.cli import main
 from uav_router.keyfile import read_keys
 from uav_router.protocol.position import Fix
-from uav_router.protocol.wire.control import decode_ack, decode_beacon
+from uav_router.protocol.wire.control import Beacon, Report, decode_ack, decode_beacon
 from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import decode_fragment
 from uav_router.protocol.wire.packet import DATA_HEAD, decode_packet_header
@@ -55,7 +55,7 @@ BEACON = {
 
 
 def sample(name, version=1):
-    file = "flood" if name == "flood" else "frames"
+    file = name if name in ("flood", "demand") else "frames"
     return bytes.fromhex(json.loads((SAMPLES / f"{file}-v{version}.json").read_text())[name])
 
 
@@ -92,9 +92,9 @@ def test_the_routers_codec_reads_each_frame_of_format_2():
     routes = [(0x00010708, 41, 0, 0, 2), (0x0009ABCD, 700, 2.5, 2, 1), (0x00051234, 12, inf, 0, 0)]
     loads = [(0, 10, 3750, 0, 800, 0.125, 0.25, (0, 0.0625, 0.5, 2))]
     prefixes = [(1, ip_network("192.168.144.0/24")), (9, ip_network("fd00:77::/64"))]
-    report = (3990, 3, 1.5, routes, loads, [(9, Fix(1, (0, 0, 2)))], prefixes, (), None)
+    report = Report(3990, 3, 1.5, routes, loads, [(9, Fix(1, (0, 0, 2)))], prefixes)
     fix = Fix(1, (100, -200, 50), (1.5, -2, 0))
-    beacon = (b"random", 41, 0.125, 1.25, 1472, report, b"\0\2echoed\xcc", fix, 340, b"", ())
+    beacon = Beacon(b"random", 41, 0.125, 1.25, 1472, report, b"\0\2echoed\xcc", fix, 340)
     assert decode_beacon(body("beacon", 2)) == beacon
     delay_s, ranges, report = decode_ack(body("ack", 2))
     assert (delay_s, ranges) == (0.004, [(7, 3, True), (10, 1, False)])
@@ -103,6 +103,13 @@ def test_the_routers_codec_reads_each_frame_of_format_2():
     header = decode_packet_header(DATA_HEAD.unpack_from(sample("extended", 2))[-1])
     assert header == ((1, 0x05060708, 0, 2, 2, 77, 0), 64, 8, 1.5, 6, 6)
     assert body("extended", 2) == b"\xc8\0\3new" + body("datagram", 2)
+
+
+def test_a_beacon_with_demand_reads_as_it_was_written():
+    beacon = decode_beacon(body("demand", 2))
+    assert beacon.demands == [(9, 2, 250, 400)]
+    assert beacon.report.air_demand == (0.5, 0.75, 0.0625, (1.5, 2, 0.125))
+    assert beacon.report.path_demands == [(9, (1.75, 2.5, 0.25), (0, 1, 12, 40))]
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -2,11 +2,11 @@
 
 import pytest
 
-from tests.mesh import RADIO, diamond, hardware_address
+from tests.mesh import RADIO, build, diamond, hardware_address
 from uav_router.protocol.link.driver import MOST_RAISED, DriverReadings, Evidence, Reading
 
 A, B, C = (bytes([n]) * 6 for n in (1, 2, 3))
-FAST_BPS, SLOW_BPS = 65e6, 6.5e6
+FAST_BPS, SLOW_BPS = 65e6, 5.5e6
 
 
 def readings_after(seconds, busy=None, **links):
@@ -34,7 +34,7 @@ def test_a_slow_link_costs_more_up_to_the_limit_and_the_fastest_stays_as_it_is()
 
 def test_retries_raise_the_cost_at_one_rate():
     driver = readings_after(10, a=(-50, FAST_BPS, 200, 0), b=(-60, FAST_BPS, 200, 2))
-    assert raised(driver, B) == pytest.approx(3 / 1.5, rel=0.05)  # a fair link is 1.5 of the best
+    assert raised(driver, B) == pytest.approx(3 / 1.8, rel=0.05)  # a fair link is 1.8 of the best
 
 
 @pytest.mark.parametrize(("signal_dbm", "expected"), [(-88, MOST_RAISED), (-70, 1), (None, 1)])
@@ -63,7 +63,7 @@ def test_a_driver_that_falls_silent_is_not_believed_any_more():
     ("of_a", "of_b", "expected"),
     [
         ((1e-3, 0.01), (1e-3, 0.01), MOST_RAISED),
-        ((1e-3, 0.01), (1e-3, 0.001), 1),  # 12,000 bits at 6.5 Mbit/s take 1.8 ms
+        ((1e-3, 0.01), (1e-3, 0.001), 1),  # 12,000 bits at 5.5 Mbit/s take 2.2 ms
         ((5e-3, 0.01), (1e-3, 0.01), 1),
     ],
 )
@@ -91,4 +91,24 @@ def test_traffic_leaves_the_relay_that_the_driver_finds_slow(slow):
     assert carried[slow] == 0 and carried[fast] > 190
     shown = {each["id"]: each["driver"] for each in uav.status["neighbours"]}
     assert shown[slow] == {"signal_dbm": -85, "rate_bps": SLOW_BPS, "retries": 0}
-    assert uav.status["radios"] == [{"interface": RADIO, "readings": "used", "busy": 0.2}]
+    (radio,) = uav.status["radios"]
+    assert (radio["interface"], radio["readings"], radio["busy"]) == (RADIO, "used", 0.2)
+
+
+def far_over_near(signals_dbm):
+    """The costs of two links that lose no beacon. Two further neighbours lose many."""
+    mesh = build([(1, n) for n in (2, 3, 4, 5)], seed=1000)
+    for node, loss in ((4, 0.4), (5, 0.8)):
+        mesh.wires[node][1].fate = lambda k, loss=loss: [(0, k)] * (mesh.random.random() > loss)
+    told = {hardware_address(n): Reading(k, None, 0, 0) for n, k in enumerate(signals_dbm, 2)}
+    for _ in range(20):
+        mesh[1].router.neighbours.take_readings(RADIO, told, None, mesh[1].now)
+        mesh.run(0.5)
+    costs = {each["id"]: each["airtime_s"] for each in mesh[1].status["neighbours"]}
+    return costs[3] / costs[2]
+
+
+def test_without_positions_a_signal_stands_for_length_if_it_tells_which_beacons_are_lost():
+    assert far_over_near([-60, -84, -88, -90]) > 2
+    for untrue in ([-70] * 4, [-90, -88, -84, -60]):
+        assert far_over_near(untrue) == pytest.approx(1, abs=0.05)

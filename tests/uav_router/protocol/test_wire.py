@@ -28,8 +28,10 @@ def extension(kind, value):
 
 def with_lists(message):
     """A decoder may give any kind of sequence."""
-    report = Report(*message.report[:3], *map(list, message.report[3:-1]), message.report.air)
-    return message._replace(report=report)
+    report = message.report
+    report = Report(*report[:3], *map(list, report[3:-3]), *report[-3:-1], list(report[-1]))
+    own = {"demands": list(message.demands)} if isinstance(message, Beacon) else {}
+    return message._replace(report=report, **own)
 
 
 @repeatable
@@ -135,6 +137,11 @@ def test_prefixes_never_crowd_routes_out_of_a_beacon(mtu, prefixes, known):
         (9, bytes(8)),
         (9, struct.pack("!2e", 0.5, 0.25)),
         (9, struct.pack("!2e", 0, math.inf)),
+        (14, struct.pack("!HH2f", 1, 2, math.nan, 0)),
+        (14, struct.pack("!HH2f", 1, 2, 0, 1e30)),
+        (15, bytes(24)),
+        (15, struct.pack("!6e", 0, 0, 0, 0, -1, 0)),
+        (16, struct.pack("!H7e", 1, 0, math.inf, 0, 0, 0, 0, 0)),
     ],
 )
 def test_a_known_extension_with_an_impossible_value_is_refused(kind, value):

@@ -79,6 +79,15 @@ class Buffer:
     def waiting(self, destination: int) -> int:
         return sum(each for each in self._waiting.get(destination, _NONE_WAITING))
 
+    def waiting_from(self, source: int, destination: int) -> tuple[list[int], list[int]]:
+        """By class: the packets of that source, and those of all others."""
+        own = [0] * _CLASSES
+        for queue in self.queues.values():
+            if queue.source == source and queue.destination == destination:
+                own[queue.traffic_class] += queue.packets
+        waiting = self._waiting.get(destination, _NONE_WAITING)
+        return own, [waiting[each] - own[each] for each in range(_CLASSES)]
+
     def key_of(self, stream: StreamId) -> QueueKey:
         """Of the queue that this stream's packets would join."""
         lane = lane_of(stream)

@@ -24,6 +24,7 @@ from uav_router.protocol.link.link import Link
 
 FALLBACK: Final = RULES["airtime"]
 _LONE_ANSWER_LASTS_S: Final = 2.0
+_NO_ROWS: Final = Rows([0.0] * len(Own), [], 1.0)
 
 
 class _Question:
@@ -90,7 +91,7 @@ class Decider:
     def _decide(self, path: Path, is_first: bool, now: float) -> Split:
         address = path.address
         if not path.usable:
-            return Split(path, [], [], [], 0)
+            return Split(path, [], [], _NO_ROWS)
         links = self.viewer.candidates(path)
         question = _Question(address, links, self.viewer.rows(path, links, now), now)
         before = self._lone.get(address)
@@ -100,8 +101,9 @@ class Decider:
             self._put_off.pop(address, None)
             self._answer(question, now)
             shares = question.shares
-        capacities = [min(peer[Peer.RATE], peer[Peer.FREE]) for peer in question.rows.peers]
-        split = Split(path, links, shares[1:], capacities, int(question.rows.own[Own.TO_SPLIT]))
+        split = Split(path, links, shares[1:], question.rows)
+        split.hold_at_source(path, question.rows, now)
+        path.demand.follow(links, shares[1:])
         split.is_borrowed = shares is not question.shares
         return split
 

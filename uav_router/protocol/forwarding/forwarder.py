@@ -114,6 +114,12 @@ class Forwarder:
             full_frames = len(batch.payloads) * frame_bytes / self._frame_bytes
             owed_from = self._owed_from.get(queue.lane, now) + full_frames * SILENCE_S
             self._owed_from[queue.lane] = min(owed_from, now + SILENCE_S)
+            if queue.source == self._id:
+                path.demand.count_own(queue.traffic_class, len(batch.payloads), full_frames)
+                if queue.traffic_class != TrafficClass.URGENT:
+                    path.hold.spend(queue.key, len(batch.payloads), now)
+            else:
+                path.demand.count_relayed(full_frames)
             self._send(batch, self._detours_after(batch, queue, path, link), link, path, now)
             if has_rivals:
                 rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))
@@ -128,6 +134,10 @@ class Forwarder:
         allowances, barred, ways = split.allowances(self._buffer.waiting(path.address)), 0, []
         if queue.traffic_class == TrafficClass.URGENT:
             allowances += [(link, ANY) for link in split.links + path.carriers]
+        elif queue.source == self._id and (most := path.hold.room(now)) < ANY:
+            allowances = [(link, min(packets, most)) for link, packets in allowances if most]
+            if not most:
+                self.paced_until = min(self.paced_until, path.hold.ready_at())
         for link, packets in allowances:
             if self._may_take(queue, path, link):
                 ways.append((link, packets, False))

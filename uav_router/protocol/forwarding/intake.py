@@ -73,6 +73,19 @@ class Intake:
         most = path.estimate.room(stream.traffic_class, left_s, margin) / long_queues
         return max(0, math.ceil(most) - queue.packets)
 
+    def kept(self, batch: PacketBatch, now: float) -> int:
+        """How many of this router's own datagrams may join those that the policy holds back."""
+        stream, path = batch.stream, self._paths.to(batch.stream.destination, now)
+        if not (path.hold.is_watching and path.demand.is_heavy[stream.traffic_class]):
+            return ANY
+        key, demand = self._buffer.key_of(stream), path.demand
+        sent_pps = demand.own_pps / demand.packet_frames
+        kept = path.hold.places(
+            key, self._buffer.queued(stream), sent_pps, batch.deadline - now, now
+        )
+        demand.count_refused(stream.traffic_class, max(0, len(batch.payloads) - kept))
+        return kept
+
     def accept(self, batch: PacketBatch, now: float, headroom: float = 0.0) -> int:
         """Queue as much of a batch as there is room for, and return how many packets that is."""
         stream, buffer, reserve = batch.stream, self._buffer, self.admission.reserve

@@ -13,12 +13,16 @@ import math
 from typing import Final
 
 from uav_router.policy.view import DELAY_SMOOTHING, MAX_DELAY_SLOTS, WORTH_USING
+from uav_router.protocol.forwarding.demand import Demand
 from uav_router.protocol.forwarding.estimate import NO_WAITS_S, Estimate, longest_s
+from uav_router.protocol.forwarding.hold import Hold
 from uav_router.protocol.forwarding.meter import Meter
+from uav_router.protocol.link.air import MOST_AIRTIME
 from uav_router.protocol.link.link import UP, Link
 from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.tuples import made
+from uav_router.protocol.wire.demand import NO_PATH_DEMAND, NO_PRESSURE, PathDemand, Pressure
 from uav_router.protocol.wire.extensions import Lifetimes, Load
 from uav_router.protocol.wire.packet import MAX_DETOURS
 
@@ -33,12 +37,14 @@ class _Heard:
         self,
         load: Load,
         lifetimes: Lifetimes | None,
+        demand: PathDemand,
         at: float,
         expires_at: float,
         room_packets: int,
     ) -> None:
         self.load = load
         self.lifetimes = lifetimes
+        self.demand = demand
         self.at = at
         self.expires_at = expires_at
         self.room_packets = room_packets  # of what it offered, less what has been sent to it since
@@ -56,6 +62,8 @@ class Path:
         self.estimate = Estimate()
         self.delay_slots = 0.0  # to empty the queues along it, smoothed
         self.meter = Meter()
+        self.demand = Demand()
+        self.hold = Hold()
         self.is_stale = True
         self._slot_s = slot_s
         self._is_new_slot = True
@@ -113,10 +121,16 @@ class Path:
         return 0 if is_source and detours == MAX_DETOURS else -1
 
     def hear(
-        self, link: Link, load: Load, lifetimes: Lifetimes | None, lasts_s: float, now: float
+        self,
+        link: Link,
+        load: Load,
+        lifetimes: Lifetimes | None,
+        demand: PathDemand,
+        lasts_s: float,
+        now: float,
     ) -> None:
         room = load.room_packets - link.recovery.in_flight_frames
-        self._heard[link] = _Heard(load, lifetimes, now, now + lasts_s, room)
+        self._heard[link] = _Heard(load, lifetimes, demand, now, now + lasts_s, room)
         self.is_stale = True
 
     def count_sent(self, link: Link, packets: int, now: float) -> None:
@@ -141,6 +155,36 @@ class Path:
     def load_at(self, link: Link) -> Load:
         heard = self._heard.get(link)
         return heard.load if heard else _NO_LOAD
+
+    def ways(self) -> list[tuple[Link, float]]:
+        """The links that its packets take, each with its share."""
+        ways = [(link, share) for link, share in self.demand.shares.items() if link in self.usable]
+        total = sum([share for _, share in ways])
+        if not (total and self.demand.is_active):
+            return [(self.route.next_hops[0].link, 1.0)] if self.route.hops else []
+        return [(link, share / total) for link, share in ways]
+
+    def whole_pps(self) -> float:
+        """The rate at which the route's hops together would take all of the time."""
+        if not self.route.hops:
+            return 0.0
+        fair_s = self.route.next_hops[0].link.interface.fair_airtime_s
+        return 1 / min(self.route.airtime_ms / 1000, self.route.hops * MOST_AIRTIME * fair_s)
+
+    def demand_at(self, link: Link) -> PathDemand:
+        heard = self._heard.get(link)
+        return heard.demand if heard else NO_PATH_DEMAND
+
+    def pressure(self) -> Pressure:
+        """The worst along each of its ways, averaged by their shares."""
+        fullness = crowding = queue_s = 0.0
+        for link, share in self.ways():
+            here, there = link.interface.air.demand.around, link.air_demand.around
+            onward = self.demand_at(link).pressure
+            fullness += share * max(max(here.fullness, there.fullness), onward.fullness)
+            crowding += share * max(max(here.crowding, there.crowding), onward.crowding)
+            queue_s += share * max(max(here.queue_s, there.queue_s), onward.queue_s)
+        return made(Pressure, (fullness, crowding, queue_s)) if fullness else NO_PRESSURE
 
     def unreported_packets(self) -> int:
         """Those that are on their way to next hops, or came there after their last report."""

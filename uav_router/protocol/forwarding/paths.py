@@ -11,6 +11,7 @@ from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.control import Report
+from uav_router.protocol.wire.demand import NO_PATH_DEMAND
 from uav_router.protocol.wire.extensions import Load
 
 MAX_UNKNOWN: Final = 64  # destinations that packets may wait for, although the table lacks them
@@ -66,7 +67,10 @@ class Paths:
                 path = path or self._add(address, now)
             if path:
                 lifetimes = next((x for x in report.lifetimes if x.destination == address), None)
-                path.hear(link, load, lifetimes, lasts_s, now)
+                demand = next(
+                    (x for x in report.path_demands if x.destination == address), NO_PATH_DEMAND
+                )
+                path.hear(link, load, lifetimes, demand, lasts_s, now)
         if report.routes:
             self.outdate()
 

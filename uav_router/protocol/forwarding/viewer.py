@@ -10,8 +10,10 @@ from uav_router.policy.view import (
     SUBQUEUE_LIMITS_S,
     UNREACHABLE_COST,
     Own,
+    Peer,
 )
 from uav_router.protocol.forwarding.buffer import Buffer
+from uav_router.protocol.forwarding.demand import IN_USE
 from uav_router.protocol.forwarding.estimate import longest_s
 from uav_router.protocol.forwarding.path import ANY, Path
 from uav_router.protocol.link.link import Link
@@ -88,6 +90,7 @@ class Viewer:
             *_channel(path, own_share, now),
             meter.demand,
             address - 1,
+            *_demand(path, backlog, own_share, self._slot_s),
         ]
         peers = [self._peer(path, link, place, first_class, shift, now) for link in links]
         return Rows(own, peers, self._slot_s)
@@ -124,6 +127,7 @@ class Viewer:
             interface.number,
             interface.air.busy,
             interface.window.is_congested(now),
+            *_air(path, link, first_class),
         ]
 
     def _queue(self, address: int, now: float) -> tuple[float, float, float, float, float]:
@@ -145,8 +149,46 @@ class Viewer:
 
 def _airtime_s(path: Path, link: Link) -> float:
     """On shared air a new next hop is slow at first, so the one in use counts as cheaper."""
-    is_favoured = link is path.route.next_hops[0].link and link.interface.is_shared
+    best = path.route.next_hops[0].link
+    is_in_use = link is best or (
+        link.interface is not best.interface
+        and (path.demand.shares.get(link, 0.0) > IN_USE or link.id == best.id)
+    )
+    is_favoured = is_in_use and link.interface.is_shared
     return path.usable[link].airtime_ms / 1000 * (LOYALTY if is_favoured else 1.0)
+
+
+def _demand(path: Path, backlog: int, own_share: float, slot_s: float) -> list[float]:
+    """The columns from `Own.RELAYED` on."""
+    if not (path.route.hops and path.route.next_hops[0].link.interface.is_shared):
+        return [0.0] * (len(Own) - Own.RELAYED)
+    demand, pressure = path.demand, path.pressure()
+    relayed_share = demand.relayed_pps / max(demand.relayed_pps + demand.own_pps, 1e-9)
+    fair_pps = demand.fair_pps(path.whole_pps(), pressure.crowding)
+    return [
+        (1 - own_share) * backlog + relayed_share * path.meter.expected,
+        demand.wanted_pps * slot_s,
+        pressure.fullness,
+        demand.packet_frames / max(fair_pps * slot_s, 1e-3),
+        pressure.queue_s,
+    ]
+
+
+def _air(path: Path, link: Link, first_class: int) -> list[float]:
+    """The columns from `Peer.RADIO_SHARE` on."""
+    if not link.interface.is_shared:
+        return [0.0] * (len(Peer) - Peer.RADIO_SHARE)
+    here, there = link.interface.air.demand.around, link.air_demand.around
+    onward, shares = path.demand_at(link), path.demand.shares
+    return [
+        sum([share for each, share in shares.items() if each.interface is link.interface]),
+        here.fullness,
+        there.fullness,
+        onward.pressure.fullness,
+        max(here.queue_s, there.queue_s),
+        sum(onward.relayed[: first_class + 1]),
+        path.usable[link].advert.airtime_ms / 1000,
+    ]
 
 
 def _channel(path: Path, own_share: float, now: float) -> list[float]:

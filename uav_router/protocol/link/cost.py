@@ -2,8 +2,8 @@
 
 Three sources may tell it, and frames have the last word:
 - Beacons. The fewer arrive, the slower and the more often a radio has to send.
-- Positions, against the range that the router has learned. They are used only for as long as
-  beacons arrive about as often as they predict.
+- Positions, or else signals, against the range that the router has learned. They are used only for
+  as long as beacons arrive about as often as they predict.
 - The driver's rate.
 
 Whichever is used, lost data frames raise the cost, and a rate measured from acknowledgements
@@ -15,16 +15,17 @@ from typing import Final
 
 from uav_router.protocol.link.radio_range import delivery_at
 
-_MEMORY_S: Final = 3.0
+_MEMORY_S: Final = 5.0
 _MIN_MEMORY_BEACONS: Final = 8
 SETTLED_BEACONS: Final = 0.8 * _MIN_MEMORY_BEACONS
 DOUBT_BEACONS: Final = 1.0  # a new link counts as having lost so many
 _RETRY_EXPONENT: Final = 2  # a frame and its answer must both arrive
-_LOSS_EXPONENT: Final = 8  # without positions, loss is also the only sign of a low rate
-_MIN_DELIVERY: Final = 0.1
+_LOSS_EXPONENT: Final = 5  # without positions, loss is also the only sign of a low rate
+_EDGE_EXPONENT: Final = 3.5  # near the edge, each failure also doubles the wait before the retry
+_MIN_DELIVERY: Final = 0.25
 _MIN_JUDGED: Final = 0.35  # links that lose more are all as bad, so that the metric keeps its range
 # At the edge of its range a frame takes this much longer again, retries aside.
-_SLOWING: Final = 2.0
+_SLOWING: Final = 3.3
 _CONTRADICTION_SIGMAS: Final = 3.0
 _CONTRADICTION_SHARE: Final = 0.15
 DISTRUST_S: Final = 10.0
@@ -40,7 +41,7 @@ def airtime_at(reach: float) -> float:
     A radio lowers its rate as the signal weakens, and near the edge it retries as well.
     """
     slowing = (1 + _SLOWING * reach * reach) / (1 + _SLOWING / 4)
-    return slowing / max(delivery_at(reach), _MIN_DELIVERY) ** _RETRY_EXPONENT
+    return slowing / max(delivery_at(reach), _MIN_DELIVERY) ** _EDGE_EXPONENT
 
 
 def link_cost_s(

@@ -1,8 +1,9 @@
 """What a radio's driver says of its links, and how far that is believed.
 
 What always holds:
-- A reading can raise a link's cost, by `MOST_RAISED` at most, and never lowers it. It has no say
-  in windows or pacing. So a driver that flatters changes nothing.
+- A rate can raise a link's cost, by `MOST_RAISED` at most, and never lowers it. It has no say in
+  windows or pacing. So a driver that flatters changes nothing.
+- A signal stands for a link's length, where positions are missing and beacons bear it out.
 - Only the ratio between the links of one interface counts. So neither does one that is stuck.
 - Readings that frames contradict are set aside for a while, on all links of the interface.
 """
@@ -26,6 +27,9 @@ _LEVEL_LASTS_S: Final = 30.0
 # Of the time busy: beyond it, collisions lower every rate and say nothing of a link.
 _CROWDED: Final = 0.7
 _CONTRADICTION: Final = 2.0
+_FADING_GAIN: Final = 0.2
+_NEAREST_DB: Final = 20.0
+_DB_A_DECADE: Final = 27.0  # of length, as is usual between aircraft and the ground
 
 
 class Reading(NamedTuple):
@@ -52,6 +56,7 @@ class Station:
     frames_in_use: int = 0
     used_at: float = -math.inf
     airtime_s: float | None = None  # while it is in use
+    fading_db: float = 0.0  # from one reading to the next, smoothed
 
 
 class DriverReadings:
@@ -74,6 +79,15 @@ class DriverReadings:
             self._follow(station, readings[key], is_crowded, now)
         known_s = [each.airtime_s for each in self.stations.values() if each.airtime_s]
         self._fastest_s = min([*known_s, *(v[0] for v in self._levels.values())], default=math.inf)
+
+    def length(self, link: bytes, ahead_s: float, now: float) -> float:
+        """What the signal stands for, some time from now; NaN if unknown. Only its ratios count."""
+        station = self.stations.get(link)
+        signal_dbm = station.reading.signal_dbm if station else None
+        if station is None or signal_dbm is None or now - self._reported_at > _RATE_LASTS_S:
+            return math.nan
+        loss_db = station.fading_db * ahead_s / READING_INTERVAL_S - signal_dbm
+        return math.pow(10.0, min(max(loss_db - _NEAREST_DB, 0.0), 130.0) / _DB_A_DECADE)
 
     def is_trusted(self, now: float) -> bool:
         return now >= self._distrusted_until
@@ -110,6 +124,9 @@ class DriverReadings:
 
     def _follow(self, station: Station, reading: Reading, is_crowded: bool, now: float) -> None:
         before, station.reading = station.reading, reading
+        if before.signal_dbm is not None and reading.signal_dbm is not None:
+            fallen_db = before.signal_dbm - reading.signal_dbm
+            station.fading_db += _FADING_GAIN * (fallen_db - station.fading_db)
         if now - station.used_at > _RATE_LASTS_S:
             station.frames_in_use, station.airtime_s = 0, None
         frames = _increase(before.frames, reading.frames)

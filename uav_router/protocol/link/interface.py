@@ -12,6 +12,7 @@ from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.driver import DriverReadings
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
+from uav_router.protocol.link.separation import Separation
 from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
 
@@ -28,7 +29,7 @@ class Interface:
         self.name = name
         self.number = number
         self.slotted = slotted
-        self.is_shared = not slotted  # its links are taken to use each other's air
+        self.is_shared = not slotted  # its links may use each other's air
         self.mtu = 0
         self.hardware_address = b""
         self.is_attached = False
@@ -38,12 +39,19 @@ class Interface:
         rate_bps = math.inf if slotted else settings.broadcast_rate_bps
         self.beacons = BeaconTimer(settings.beacon_interval_s, rate_bps, rng)
         self.range = RangeEstimator()
+        self.signal_range = RangeEstimator()  # by the lengths that signals stand for
         self.usual_range_m = 0.0  # the median of this router's estimate and its neighbours'
         self.clear = 1.0  # the share of beacons that the best links deliver
         self.peak_rtt = PeakRtt()
         self.window = SharedWindow()
         self.air = AirMeter()
+        self.separation = Separation()
         self.driver = DriverReadings(settings.frame_bytes)
+
+    @property
+    def is_one_channel(self) -> bool:
+        """As far as frames have shown."""
+        return self.is_shared and not self.separation.is_apart
 
     def attach(self, mtu: int, hardware_address: bytes) -> None:
         self.mtu, self.hardware_address, self.is_attached = mtu, hardware_address, True
@@ -54,6 +62,7 @@ class Interface:
     def fit(self, ranges_m: Sequence[float], qualities: Sequence[LinkQuality], now: float) -> None:
         """Learn what is usual here, from the neighbours' ranges and the links to them."""
         self.range.fit(now)
+        self.signal_range.fit(now)
         self.usual_range_m = median([k for k in (self.range.range_m, *ranges_m) if k] or [0.0])
         # Collisions lose beacons on good links too. Fleeing from those would only flap.
         best = max((each.two_way_delivery(0) for each in qualities), default=1.0)

@@ -4,7 +4,7 @@ What always holds:
 - Only a link that is `UP` carries data, and its state changes only by `TRANSITIONS`.
 - A link's fields are written by the link alone.
 - How a link is fed and timed is the matter of its kind, `PacedLink` or `SlottedLink`. The layers
-  above see no difference but `Interface.is_shared`.
+  above see no difference but `Interface.is_shared` and `is_one_channel`.
 """
 
 import math
@@ -15,6 +15,7 @@ from typing import Final
 
 from uav_router.protocol.events import PacketBatch
 from uav_router.protocol.link.acks import PendingAcks
+from uav_router.protocol.link.air import MOST_AIRTIME
 from uav_router.protocol.link.cost import LinkQuality
 from uav_router.protocol.link.fragments import FragmentJoiner
 from uav_router.protocol.link.interface import Interface
@@ -24,6 +25,7 @@ from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.control import Ack, Beacon, Report
+from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 from uav_router.protocol.wire.extensions import NO_AIR_USE, shares_heard
 from uav_router.protocol.wire.packet import PacketHeader, ack_delay_s, encode_packet_header
 
@@ -76,6 +78,8 @@ class Link(ABC):
         self.beacon = beacon
         self.beacon_at = self.heard_at = now
         self.air = NO_AIR_USE
+        self.air_demand = NO_AIR_DEMAND
+        self._air_at = now
         self.free_packets = beacon.report.free_packets
         self.lowest_class = beacon.report.lowest_class
         self.quality = LinkQuality()
@@ -133,8 +137,15 @@ class Link(ABC):
     def carries_routes(self) -> bool:
         return self.state is UP or self.state is RESTING
 
+    @property
+    def counted_airtime_s(self) -> float:
+        """What a full frame on it counts for, in the use of the air."""
+        return min(self.airtime_s, MOST_AIRTIME * self.interface.fair_airtime_s)
+
     def shares_air_with(self, other: "Link") -> bool:
-        return self.interface is other.interface and self.interface.is_shared
+        interface = self.interface
+        is_same = self is other and interface.is_shared
+        return is_same or (interface is other.interface and interface.is_one_channel)
 
     def hear(self, beacon: Beacon, hop: Hop, reverse_delivery: float | None, now: float) -> None:
         self.beacon, self.hop = beacon, hop
@@ -147,9 +158,15 @@ class Link(ABC):
     def hear_frame(self, now: float) -> None:
         self.heard_at = now
 
-    def hear_report(self, report: Report) -> None:
+    def hear_report(self, report: Report, now: float) -> None:
         self.free_packets, self.lowest_class = report.free_packets, report.lowest_class
-        self.air = report.air or self.air
+        if report.air:
+            self.air, self.air_demand, self._air_at = report.air, report.air_demand, now
+
+    def audible(self, now: float) -> float:
+        """How far the neighbour's use of the air counts here. At the edge, news of it is rare."""
+        overdue = max((now - self._air_at) / self.beacon.interval_s - 1, 0.0)
+        return self.quality.delivery() / (1 + overdue * overdue / 4)
 
     def fall_silent(self) -> None:
         self._apply(LinkEvent.FELL_SILENT)
@@ -168,6 +185,8 @@ class Link(ABC):
 
     def rate_pps(self, now: float) -> float:
         """What it can carry now, with the channel as busy as it is."""
+        if not self.interface.is_one_channel:
+            return self.capacity_pps
         return min(self.capacity_pps, self.interface.window.rate_pps(now))
 
     def knows_rate(self, now: float) -> bool:
@@ -193,7 +212,7 @@ class Link(ABC):
 
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         """Take an acknowledgement, with its report. None if it answers nothing that was open."""
-        self.hear_report(ack.report)
+        self.hear_report(ack.report, now)
         result = self.recovery.on_ack(ack, now)
         if result is None:
             return None

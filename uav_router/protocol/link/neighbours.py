@@ -69,7 +69,7 @@ class Neighbours:
             link = self.links[key] = kind(interface, hop, beacon, self._settings, now)
         link.hear(beacon, hop, reverse_delivery, now)
         link.judge_beacon(missed, rate_pps, self.fix, now)
-        link.hear_report(beacon.report)
+        link.hear_report(beacon.report, now)
         return link
 
     def silence_earlier_boots(self, link: Link) -> list[Link]:
@@ -128,5 +128,6 @@ class Neighbours:
             for link in links:
                 sent_s += link.review(self.fix, elapsed_s, now)
                 if link.state is not SILENT:
-                    others += link.air.own * link.quality.delivery()
-            interface.air.update(sent_s, others, interface.window.is_congested(now), elapsed_s)
+                    others += link.air.own and link.air.own * link.audible(now)
+            interface.separation.review(now)
+            interface.air.count(sent_s, others, elapsed_s)

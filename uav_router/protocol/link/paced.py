@@ -15,7 +15,7 @@ from uav_router.protocol.link.air import MOST_AIRTIME, smoothed
 from uav_router.protocol.link.driver import Evidence
 from uav_router.protocol.link.frame_time import FrameTime
 from uav_router.protocol.link.interface import Interface
-from uav_router.protocol.link.link import AVOIDED, SILENT, SILENT_BEACONS, Link, LinkEvent
+from uav_router.protocol.link.link import AVOIDED, SILENT, SILENT_BEACONS, UP, Link, LinkEvent
 from uav_router.protocol.link.pacer import ACK_SHARE, MEASUREMENT_LASTS_S, Pacer
 from uav_router.protocol.link.radio_range import delivery_at
 from uav_router.protocol.link.recovery import AckResult, PeakRtt
@@ -36,6 +36,7 @@ _FIRST_ACK_FRAMES: Final = 4
 _URGENT_FRAMES: Final = 4  # beyond the interface's window
 _TRIAL_S: Final = 0.2  # of expected airtime
 _LOOK_AHEAD_S: Final = 0.5  # or until the next beacon, if that is longer
+_SIGNAL_AHEAD_S: Final = 2.0  # a driver averages the signal over the last few beacons
 _USABLE_REACH: Final = 0.9  # of the range: beyond it a link carries next to nothing
 _ANSWER_LASTS_S: Final = 0.3
 
@@ -77,6 +78,9 @@ class PacedLink(Link):
         if not math.isnan(apart_m) and (range_m := self._range_m()):
             clear = max(self.interface.range.clear, self.interface.clear)
             predicted = clear * delivery_at(apart_m / range_m)
+        elif (reach := self._reach_by_signal(0.0, now)) is not None:
+            clear = max(self.interface.signal_range.clear, self.interface.clear)
+            predicted = clear * delivery_at(reach)
         self.quality.count_beacons(missed, self.beacon.interval_s, predicted)
         if self.airtime_s == math.inf:
             self._update_cost(fix, now)
@@ -86,6 +90,8 @@ class PacedLink(Link):
         apart_m = distance_m(fix, 0.0, self.beacon.fix, now - self.beacon_at)
         if not math.isnan(apart_m):
             self.interface.range.observe(apart_m, heard, missed)
+        elif not math.isnan(length := self._signal_length(0.0, now)):
+            self.interface.signal_range.observe(length, heard, missed)
         return apart_m
 
     def review(self, fix: Fix, elapsed_s: float, now: float) -> float:
@@ -95,7 +101,7 @@ class PacedLink(Link):
         frames, self._sent_bytes = self._sent_bytes / self._frame_bytes, 0
         self.sent_pps = round(10 * smoothed(self.sent_pps, frames / elapsed_s, elapsed_s)) / 10
         self.sent_pps *= self.sent_pps > 0.1
-        return frames * min(self.airtime_s, MOST_AIRTIME * self.interface.fair_airtime_s)
+        return frames * self.counted_airtime_s
 
     def evidence(self) -> Evidence:
         round_trip_s = self.recovery.rtt_s if self.recovery.knows_rtt else math.inf
@@ -115,6 +121,8 @@ class PacedLink(Link):
         window, in_flight = self.interface.window, self.recovery.in_flight_frames
         room = self._pacer.room(frame_bytes, self.recovery.in_flight_bytes, now)
         shared_room = window.room() + _URGENT_FRAMES * is_urgent
+        if not self.interface.is_one_channel:
+            shared_room = max(room, 1)
         if shared_room <= 0 and in_flight >= window.waiting:
             self._pacer.estimator.on_window_full()
         spare_bytes = self.frame_time.most_bytes(frame_bytes) - self.recovery.in_flight_bytes
@@ -141,7 +149,11 @@ class PacedLink(Link):
             wait_s = self._slot_s
         else:
             wait_s = _IDLE_PROBE_S if self.latency_s else _PROBE_INTERVAL_S
-        if now - asked_at >= wait_s and not recovery.pending:
+        if recovery.pending:
+            return
+        if now - asked_at >= wait_s or (
+            self.state is UP and self.interface.separation.asks(self, now)
+        ):
             self._probe(builder, now)
 
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
@@ -152,8 +164,10 @@ class PacedLink(Link):
                 self._pacer.estimator.limit(self.frame_time.rate_bps / 8, now)
             self.quality.count_data(result.taken_packets, result.lost_packets, now)
             self._pacer.on_ack(result, self.recovery.in_flight_bytes, now)
-            base_rtt_s = self._pacer.estimator.base_rtt_s
-            self.interface.window.on_ack(result.end_counter, result.rtt_s, base_rtt_s, now)
+            interface, base_rtt_s = self.interface, self._pacer.estimator.base_rtt_s
+            interface.separation.on_ack(self, result, result.rtt_s - base_rtt_s, now)
+            shared_rtt_s = result.rtt_s if interface.is_one_channel else base_rtt_s
+            interface.window.on_ack(result.end_counter, shared_rtt_s, base_rtt_s, now)
         return result
 
     def timeout_at(self) -> float:
@@ -226,10 +240,21 @@ class PacedLink(Link):
         age_s = predicts * (now - self.beacon_at)
         apart_m, self.lasts_s = distance_m(fix, ahead_s, far, age_s + ahead_s), math.inf
         if math.isnan(apart_m) or not range_m:
-            return None
+            return self._reach_by_signal(predicts * _SIGNAL_AHEAD_S, now)
         if predicts and self.quality.trusts_positions(now):
             self.lasts_s = lifetime_s(fix, far, age_s, _USABLE_REACH * range_m)
         return apart_m / range_m
+
+    def _reach_by_signal(self, ahead_s: float, now: float) -> float | None:
+        """Signals stand in for positions, as long as they tell which beacons are lost."""
+        by_signal = self.interface.signal_range
+        if not by_signal.explains:
+            return None
+        length = self._signal_length(ahead_s, now)
+        return None if math.isnan(length) else length / by_signal.range_m
+
+    def _signal_length(self, ahead_s: float, now: float) -> float:
+        return self.interface.driver.length(self.beacon.hardware_address, ahead_s, now)
 
     def _range_m(self) -> float:
         """Antennas differ, so both ends' estimates count. All neighbours' together steady them."""

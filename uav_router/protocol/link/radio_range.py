@@ -16,6 +16,7 @@ _BINS: Final = 280  # from 1 m to 70 km
 _MEMORY_S: Final = 90.0
 _MIN_BEACONS: Final = 20
 _PLAUSIBLE: Final = 2.0  # a fit is plausible within this of the best log-likelihood
+_EXPLAINING: Final = 10.0  # of log-likelihood, over that of one share for all distances
 _BEYOND_BINS: Final = round(math.log(1.5) / _STEP)
 _OUTLIERS: Final = 0.02
 _CLEAR: Final = np.array([0.995, 0.95, 0.88, 0.78, 0.65, 0.5])
@@ -40,6 +41,7 @@ class RangeEstimator:
     def __init__(self) -> None:
         self.range_m = 0.0  # 0 until enough beacons with positions have come
         self.clear = 1.0
+        self.explains = False  # whether the distances tell which beacons are lost
         self._heard = [0.0] * _BINS
         self._missed = [0.0] * _BINS
         self._used: set[int] = set()
@@ -70,6 +72,11 @@ class RangeEstimator:
             ]
         )[:, ::-1]
         by_range = likelihood.max(0)
+        arrived, lost = float(heard.sum()), float(missed.sum()) + 1e-9
+        blind = arrived * math.log(arrived / (arrived + lost)) + lost * math.log(
+            lost / (arrived + lost)
+        )
+        self.explains = float(by_range.max()) > blind + _EXPLAINING
         plausible = np.flatnonzero(by_range > by_range.max() - _PLAUSIBLE)
         # Until a neighbour has flown out of reach, the beacons give only a lower bound.
         place = min(round(plausible.mean()), plausible[0] + _BEYOND_BINS)

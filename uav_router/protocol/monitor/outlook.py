@@ -14,11 +14,6 @@ from uav_router.protocol.link.link import Link
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
-# Acknowledgements and backoff take the rest of a shared channel.
-_SHARE_OF_THE_AIR: Final = 0.7
-# From three hops on, a path's own senders are hidden from each other, and collide.
-_HIDDEN_HOPS: Final = 3
-_HIDDEN_SHARE: Final = 0.7
 _BEYOND_REACH: Final = 1.1  # times the radio's range
 _STANDING_S: Final = 0.1  # of waiting in a queue
 _MEASURING_S: Final = 1.0
@@ -65,7 +60,7 @@ class Forecaster:
         if not path.route.hops:
             return Outlook()
         rate_pps = self._corrected_pps(path, now)
-        if not path.route.next_hops[0].link.interface.is_shared:
+        if not path.route.next_hops[0].link.interface.is_one_channel:
             rate_pps = path.estimate.rate_pps
         elif self._full_for_s >= _MEASURING_S / 2:
             rate_pps = self._measured_pps
@@ -103,10 +98,13 @@ class Forecaster:
 
 
 def _estimated_pps(path: Path) -> float:
-    """The neighbours keep the air that they use, in proportion."""
-    use = path.route.next_hops[0].link.interface.air.use
-    share = _SHARE_OF_THE_AIR * (_HIDDEN_SHARE if path.route.hops >= _HIDDEN_HOPS else 1)
-    return 1000 * share / (1 + use.heard - use.own) / path.route.airtime_ms
+    """What others leave free along the path, or else a fair share."""
+    air, demand, pressure = path.route.next_hops[0].link.interface.air, path.demand, path.pressure()
+    whole_pps = path.whole_pps() * air.full
+    others = max(pressure.fullness - demand.own_part * demand.wanted_pps / whole_pps, 0.0)
+    own_claim = demand.own_part * demand.claim_pps / path.whole_pps()
+    rivals = max(pressure.crowding * air.full - own_claim, 0.0) if pressure.crowding else 3 * others
+    return whole_pps * max(1 - others, 1 / (1 + rivals))
 
 
 def _is_out_of_range(path: Path) -> bool:

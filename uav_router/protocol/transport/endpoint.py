@@ -143,6 +143,7 @@ class Endpoint:
             return
         stream = batch.stream = self._flow_stream(destination, traffic_class, outgoing.number)
         batch = self._first(self._intake.offer(batch, now), batch, "congested", now)
+        batch = self._first(self._intake.kept(batch, now), batch, "held_back", now)
         room = self._buffer.make_room(stream, len(batch), now)
         batch = self._first(room, batch, "buffer_full", now)
         if batch.payloads:

@@ -7,7 +7,9 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.tuples import made
+from uav_router.protocol.wire import demand
 from uav_router.protocol.wire import extensions as ext
+from uav_router.protocol.wire.demand import NO_AIR_DEMAND, AirDemand, Demand, PathDemand
 from uav_router.protocol.wire.extensions import (
     AirUse,
     Extension,
@@ -36,6 +38,8 @@ class Report(NamedTuple):
     prefixes: Sequence[tuple[int, Network]] = ()  # all those of each node in `routes`
     lifetimes: Sequence[Lifetimes] = ()  # of those in `loads` whose end is in sight
     air: AirUse | None = None
+    air_demand: AirDemand = NO_AIR_DEMAND  # it comes with `air`
+    path_demands: Sequence[PathDemand] = ()  # of those in `loads` that have any
 
 
 class Beacon(NamedTuple):
@@ -50,6 +54,7 @@ class Beacon(NamedTuple):
     range_m: float = 0.0  # of the sender's radio, as it has learned it; 0: not yet
     hardware_address: bytes = b""  # of this interface, if it has one
     subnets: Sequence[Subnets] = ()  # the sender's own; without any, some that it has heard
+    demands: Sequence[Demand] = ()
 
 
 class Ack(NamedTuple):
@@ -77,6 +82,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     own = [(Extension.POSITION, position), (Extension.ECHOES, beacon.echoes)]
     own.append((Extension.HARDWARE_ADDRESS, beacon.hardware_address))
     own.append((Extension.SUBNETS, b"".join(map(ext.encode_subnets, beacon.subnets))))
+    own.append((Extension.DEMANDS, demand.encode_demands(beacon.demands)))
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
@@ -94,6 +100,7 @@ def decode_beacon(body: bytes) -> Beacon:
         raise Refused("malformed")
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
     subnets = ext.decode_subnets(values.pop(Extension.SUBNETS, b""))
+    demands = values.get(Extension.DEMANDS)
     report = _report(free, lowest, hold, values)
     fields = (
         challenge,
@@ -107,6 +114,7 @@ def decode_beacon(body: bytes) -> Beacon:
         range_m,
         address,
         subnets,
+        demand.decode_demands(demands) if demands else (),
     )
     return made(Beacon, fields)
 
@@ -149,6 +157,11 @@ def _extensions(report: Report) -> bytes:
         values.append((Extension.LIFETIMES, b"".join(map(ext.encode_lifetimes, report.lifetimes))))
     if report.air:
         values.append((Extension.AIR_USE, ext.encode_air_use(report.air)))
+    if report.air_demand is not NO_AIR_DEMAND:
+        values.append((Extension.AIR_DEMAND, demand.encode_air_demand(report.air_demand)))
+    if report.path_demands:
+        path_demands = b"".join([demand.encode_path_demand(k) for k in report.path_demands])
+        values.append((Extension.PATH_DEMANDS, path_demands))
     return ext.encode_extensions(values)
 
 
@@ -156,6 +169,7 @@ def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -
     routes, loads = values.get(Extension.ROUTES), values.get(Extension.LOADS)
     places, prefixes = values.get(Extension.PLACES), values.get(Extension.PREFIXES)
     lifetimes, air = values.get(Extension.LIFETIMES), values.get(Extension.AIR_USE)
+    air_demand, paths = values.get(Extension.AIR_DEMAND), values.get(Extension.PATH_DEMANDS)
     fields = (
         free,
         lowest_class,
@@ -166,5 +180,7 @@ def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -
         ext.decode_prefixes(prefixes) if prefixes else (),
         ext.decode_lifetimes(lifetimes) if lifetimes else (),
         ext.decode_air_use(air) if air else None,
+        demand.decode_air_demand(air_demand) if air_demand else NO_AIR_DEMAND,
+        demand.decode_path_demands(paths) if paths else (),
     )
     return made(Report, fields)

@@ -36,6 +36,9 @@ class Extension(IntEnum):
     PACKETS = 11
     HARDWARE_ADDRESS = 12
     SUBNETS = 13
+    DEMANDS = 14
+    AIR_DEMAND = 15
+    PATH_DEMANDS = 16
 
 
 class RouteFlag(IntEnum):

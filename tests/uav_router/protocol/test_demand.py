@@ -1,0 +1,152 @@
+"""Sources that want more than one channel has: each gets its share, and holds the rest itself."""
+
+from statistics import median
+
+import pytest
+
+from tests.mesh import RADIO, build
+from uav_router.policy.view import Own
+from uav_router.protocol.wire.packet import TrafficClass
+
+RATE_BPS = 8e6
+FRAME_S = 8 * 1512 / RATE_BPS  # with all headers
+POLICIES = pytest.mark.parametrize("policy", ["airtime", "ippo-dm"])
+
+
+def funnel(policy="airtime", rate_bps=RATE_BPS):
+    """Sources 1 and 2 reach the ground, 4, through 3. Each packet takes the air twice."""
+    links = [(1, 3), (2, 3), (1, 2), (3, 4)]
+    mesh = build(links, wire={"rate_bps": rate_bps}, policy=policy, beacon_interval_s=0.2)
+    mesh.share_air()
+    mesh.run(2)
+    return mesh
+
+
+def late_half(mesh, sink, sent, size):
+    """The delays of the packets that arrived, of those sent once the routers had settled."""
+    return [at - sent[n] for n, at in mesh[sink].arrivals(size) if n >= len(sent) / 2]
+
+
+@POLICIES
+@pytest.mark.parametrize("rate_bps", [RATE_BPS / 4, RATE_BPS, 4 * RATE_BPS])
+def test_overload_is_dropped_at_its_source_and_the_rest_arrives_fresh(policy, rate_bps):
+    mesh, most_pps = funnel(policy, rate_bps), rate_bps / RATE_BPS / FRAME_S / 2
+    sent = {size: mesh[n].stream(most_pps, 8, size) for n, size in ((1, 1400), (2, 1399))}
+    mesh.run(4)
+    at_the_relay = mesh[3].router.counters.drops.total()
+    mesh.run(4.5)
+    for size, times in sent.items():
+        delays_s = late_half(mesh, 4, times, size)
+        assert len(delays_s) / 4 > 0.35 * most_pps
+        assert median(delays_s) < 0.05 + 20 * FRAME_S * RATE_BPS / rate_bps
+    assert mesh[3].router.counters.drops.total() - at_the_relay < 0.1 * most_pps
+    assert "held_back" in mesh[1].causes
+
+
+@POLICIES
+def test_a_flood_gains_nothing_by_wanting_more(policy):
+    mesh = funnel(policy)
+    flood, video = mesh[1].stream(2000, 8), mesh[2].stream(250, 8, 1399)
+    mesh.run(8.5)
+    ratio = len(late_half(mesh, 4, flood, 1400)) / len(late_half(mesh, 4, video, 1399))
+    assert ratio == pytest.approx(1, abs=0.25)
+
+
+@POLICIES
+def test_a_light_source_loses_nothing_and_leaves_its_share_to_the_heavy_one(policy):
+    mesh = funnel(policy)
+    flood, telemetry = mesh[1].stream(1000, 8), mesh[2].stream(30, 8, 200)
+    mesh.run(8.5)
+    assert len(mesh[4].arrivals(200)) == len(telemetry)
+    assert len(late_half(mesh, 4, flood, 1400)) / 4 > 0.75 / FRAME_S / 2
+
+
+def test_a_file_leaves_a_more_urgent_stream_of_another_source_what_it_wants():
+    mesh = funnel()
+    mesh[1].send_message(bytes(10_000_000), 60, traffic_class=TrafficClass.BULK)
+    video = mesh[2].stream(0.7 / FRAME_S / 2, 8, 1399, traffic_class=TrafficClass.HIGH)
+    mesh.run(8.5)
+    assert len(late_half(mesh, 4, video, 1399)) > 0.97 * len(video) / 2
+    assert mesh[1].router.counters.forwarded > 8 * 0.1 / FRAME_S / 2
+
+
+def test_a_source_that_offers_only_what_it_gets_grows_to_its_share():
+    """As TCP does. It starts with a fiftieth of the channel."""
+    mesh, rate_pps = funnel(), 7.0
+    mesh[1].stream(1000, 16)
+    for _ in range(32):
+        before = len(mesh[4].arrivals(1399))
+        mesh[2].stream(rate_pps, 0.5, 1399)
+        mesh.run(0.5)
+        rate_pps = 1.2 * 2 * (len(mesh[4].arrivals(1399)) - before) + 2
+    assert rate_pps / 1.2 > 0.33 / FRAME_S / 2
+
+
+def test_the_view_has_the_fullness_of_air_that_the_source_cannot_hear_toward_any_node():
+    mesh = build([(1, 2), (2, 3), (3, 4), (4, 5), (5, 6)], wire={"rate_bps": RATE_BPS})
+    mesh.share_air()
+    seen = []
+    mesh[1].router.decider.listeners.append(seen.append)
+    mesh[1].stream(20, 4, to=5)
+    mesh.run(2)
+    assert seen[-1].view.own[0, Own.FULLNESS] < 0.2 and not seen[-1].view.own[0, Own.FAIR_SLOTS]
+    mesh[4].stream(1000, 2), mesh[6].stream(1000, 2, to=5)
+    mesh.run(1.9)
+    assert seen[-1].view.own[0, Own.FULLNESS] > 1.5 and seen[-1].view.own[0, Own.FAIR_SLOTS]
+
+
+def test_a_lone_sender_is_never_held_back():
+    mesh = build([(1, 2)], wire={"rate_bps": RATE_BPS})
+    mesh.share_air()
+    sent = mesh[1].stream(2000, 4)
+    mesh.run(4.5)
+    assert "held_back" not in mesh[1].status["drops"]
+    assert len(mesh[2].arrivals()) > 0.9 * len(sent) / 2000 / FRAME_S
+
+
+def test_datagrams_that_have_time_outlast_a_spell_of_overload():
+    mesh = funnel()
+    sent = [mesh[n].stream(300, 2, 1400 - n, lifetime_s=10) for n in (1, 2)]
+    mesh.run(7)
+    assert [len(mesh[4].arrivals(1400 - n)) for n in (1, 2)] == [len(each) for each in sent]
+
+
+def diamond_with_a_file(rate_bps=4e6):
+    mesh = build([(1, 2), (1, 3), (2, 4), (3, 4)], wire={"rate_bps": rate_bps, "queue_s": 0.5})
+    mesh[1].send_message(bytes(20_000_000), 60)
+    return mesh
+
+
+def is_one_channel(node):
+    return next(k["one_channel"] for k in node.status["radios"] if k["interface"] == RADIO)
+
+
+def test_separate_links_behind_one_interface_are_found_and_add_up():
+    mesh = diamond_with_a_file()
+    mesh.run(1)
+    assert not is_one_channel(mesh[1])
+    before = mesh[1].router.counters.forwarded
+    mesh.run(4)
+    assert not is_one_channel(mesh[1])
+    assert (mesh[1].router.counters.forwarded - before) / 4 > 1.7 * 4e6 / 8 / 1512
+
+
+def test_links_with_one_queue_are_never_taken_for_separate():
+    mesh = diamond_with_a_file()
+    mesh.share_air()
+    for _ in range(100):
+        mesh.run(0.05)
+        assert is_one_channel(mesh[1])
+
+
+def test_links_with_a_queue_each_on_one_radio_fail_their_trial():
+    """As in Linux's drivers, which give each busy neighbour an equal part of the air."""
+    mesh, on_trial_s = diamond_with_a_file(), 0.0
+    wires = mesh.wires[1].values()
+    for _ in range(1500):
+        busy = sum(wire.busy_until > mesh.now for wire in wires)
+        for wire in wires:
+            wire.rate_bps = 4e6 / max(busy, 1)
+        mesh.run(0.01)
+        on_trial_s += 0.01 * (not is_one_channel(mesh[1]))
+    assert is_one_channel(mesh[1]) and on_trial_s < 3
