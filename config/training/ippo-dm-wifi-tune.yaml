@@ -10,7 +10,7 @@ action:
   floor: 0.15
   sample: false
   step_packets: 0
-  step_links: 0.5
+  step_links: 0.1
 
 forwarding:
   whole_tasks: true

@@ -4,8 +4,8 @@ model: ippo-dm
 # On the paper's channel half the episodes are of overload, which has the most to win.
 scenarios:
   [overload, corridor, overload, high, overload, crowded, overload, sparse, overload, lossy,
-   wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
-varied: 0.25
+   wifi-overload, wifi-twin, wifi-dual, wifi-aggregated, wifi-images-heavy, wifi-dual-images]
+varied: 0.3
 episodes: 2816
 
 action:
@@ -13,7 +13,7 @@ action:
   floor: 0.15
   sample: false
   step_packets: 0
-  step_links: 0.5
+  step_links: 0.1
 
 forwarding:
   whole_tasks: true
@@ -48,5 +48,5 @@ ppo:
   anchor: 1
 
 held_out:
-  every_episodes: 736
-  seeds: 64
+  every_episodes: 1088
+  seeds: 32

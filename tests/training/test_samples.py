@@ -37,7 +37,7 @@ def test_a_configuration_of_version_1_trains_todays_actor_and_keeps_what_still_a
     assert (config.forwarding.partial_below_slots, config.ppo.episodes_per_update) == (7, 2)
     assert retired == ["ppo.learning_rate", "search.share", "search.episodes_per_update"]
     config, retired = load_config(SAMPLES / "training-wifi-v1.yaml")
-    assert (config.model, config.ppo.rounds, config.action.step_links) == ("ippo-dm", 2, 0.5)
+    assert (config.model, config.ppo.rounds, config.action.step_links) == ("ippo-dm", 2, 0.1)
     assert {"team.repeat_slots", "action.scale"} <= set(retired)
 
 
@@ -55,8 +55,13 @@ def test_a_checkpoint_exports_the_model_that_its_release_did(version, tmp_path):
     np.testing.assert_allclose(
         shares(tmp_path / "again.onnx", view), shares(stored, view), atol=1e-5
     )
-    again, before = (read_model(each).graph.metadata for each in (tmp_path / "again.onnx", stored))
-    assert json.loads(again["uav_router"]) == json.loads(before["uav_router"])
+    again, before = (
+        json.loads(read_model(each).graph.metadata["uav_router"])
+        for each in (tmp_path / "again.onnx", stored)
+    )
+    for name, features in before.pop("features").items():
+        assert again["features"][name][: len(features)] == features
+    assert again == before | {"features": again["features"]}
 
 
 def test_a_wifi_checkpoint_exports_both_its_actors(tmp_path):

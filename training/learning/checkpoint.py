@@ -10,15 +10,18 @@ from typing import Any, Literal, NamedTuple
 
 import safetensors
 import safetensors.torch
+import torch
 from pydantic import BaseModel, model_validator
-from torch import Tensor
+from torch import Tensor, nn
 
 from sim_bridge.world.scenario import Scenario
 from training.learning.config import Config, from_version_1
+from training.learning.networks import SetNetwork
 from training.outputs import write_atomically
 from uav_router.errors import InputError
 from uav_router.policy.base import Admission
 from uav_router.policy.model import Manifest
+from uav_router.policy.observation import RATIOS
 from uav_router.policy.stored import FIELD, WIFI
 
 CHECKPOINT_VERSION = "2"
@@ -110,11 +113,37 @@ def load_checkpoint(folder_or_file: Path) -> Checkpoint:
                 f"checkpoint {path} has version {metadata['version']}, "
                 f"but this release reads versions 1 and {CHECKPOINT_VERSION}"
             )
-        return Checkpoint(Run.model_validate_json(metadata["run"]), groups)
+        run = Run.model_validate_json(metadata["run"])
+        return Checkpoint(run, groups if run.config.model == "paper" else _widened(groups))
     except InputError:
         raise
     except (safetensors.SafetensorError, KeyError, TypeError, ValueError, OSError):
         raise InputError(f"{path} is damaged, or is no checkpoint of uav-train fit") from None
+
+
+def _widened(groups: dict[str, dict[str, Tensor]]) -> dict[str, dict[str, Tensor]]:
+    """A network from before some features were added takes no notice of them."""
+    known = groups["networks"]["actor.own.weight"].shape[1]
+    if "actor.tuning" in groups["networks"]:
+        return groups
+    today = {"actor": SetNetwork(critic=False), "critic": SetNetwork(critic=True)}
+    shapes = nn.ModuleDict(today).state_dict()
+
+    def widened(name: str, tensor: Tensor) -> Tensor:
+        wide = torch.zeros_like(shapes[name])
+        if name.endswith("context.weight"):  # its own features come first
+            wide[:, :known], wide[:, len(RATIOS.own) :] = tensor[:, :known], tensor[:, known:]
+        else:
+            wide[tuple(map(slice, tensor.shape))] = tensor
+        return wide
+
+    prefixes = {"networks": "", "best": "actor.", "first": "actor."}  # the optimiser starts anew
+    return {
+        group: {name: widened(prefix + name, each) for name, each in groups[group].items()}
+        | {"actor.tuning".removeprefix(prefix): shapes["actor.tuning"]}
+        for group, prefix in prefixes.items()
+        if group in groups
+    }
 
 
 def _from_version_1(fields: dict[str, Any], groups: dict[str, dict[str, Tensor]]) -> Checkpoint:

@@ -90,6 +90,9 @@ class Wifi(Settings):
     duration_s: Positive = 4
     whole_weight: Share = 0.8
     air_price: NonNegative = 0.1
+    paired: bool = False  # in place of PPO
+    nudge_s: Positive = 1
+    tail_s: Positive = 0.6
 
 
 class HeldOut(Settings):

@@ -30,6 +30,8 @@ class Lessons(NamedTuple):
         seen = RATIOS.observe(view)
         split = teacher.split(view, teacher.initial_state(len(view.own)), rng).shares
         links = view.own[:, Own.TO_SPLIT] / view.peers[..., Peer.RATE].max(1)
+        # On limited air, what counts is the error beside the little that may be sent.
+        links = np.where(view.own[:, Own.FAIR_SLOTS] > 0, 3 / (1.01 - split[:, 0]), links)
         return Lessons(seen.own, seen.peers, split, links.clip(1, 30))
 
     @staticmethod

@@ -90,9 +90,33 @@ def made_up_view(count: int, rng: np.random.Generator) -> View:
         Peer.RADIO_BUSY: busy,
         Peer.RADIO_CONGESTED: congested,
     }
+    is_limited, fullness = chance(0.4), np.take_along_axis(spread(0.03, 3, many), radio, 1)
+    shares = rng.dirichlet([0.7] * 3, count) * (
+        np.arange(3) <= (radio * is_present).max(1)[:, None]
+    )
+    fair_packets = np.minimum(rate[:, :1], packets) * spread(0.03, 3)
+    standing_s = spread(1e-3, 0.3, many) * chance(0.7, many)
+    of_own = {
+        Own.RELAYED: packets * np.clip(rng.uniform(-1, 1.6, one), 0, 1),
+        Own.WANTED: fair_packets * spread(0.1, 10),
+        Own.FULLNESS: fullness[:, :1] * spread(1, 2),
+        Own.FAIR_SLOTS: is_limited / fair_packets,
+        Own.STANDING_S: standing_s[:, :1] * spread(1, 2),
+        Own.MESSAGE_SHARE: np.clip(rng.uniform(-2, 3, one), 0, 1),
+    }
+    of_peers = {
+        Peer.RADIO_SHARE: np.take_along_axis(shares / shares.sum(1, keepdims=True), radio, 1),
+        Peer.FULLNESS: fullness,
+        Peer.NEXT_FULLNESS: fullness * spread(0.5, 2, many),
+        Peer.PATH_FULLNESS: spread(0.3, 3) * spread(0.7, 1.4, many) * (cost > 0),
+        Peer.STANDING_S: standing_s,
+        Peer.RELAYED: np.minimum(theirs, rate * spread(0.02, 2, many)).round(),
+        Peer.WAIT_S: spread(2e-3, 0.5, many) * (theirs > 0),
+        Peer.ONWARD_AIRTIME_S: onward_s,
+    }
     blank = np.zeros((count, len(Own)), np.float32), np.zeros((*many, len(Peer)), np.float32)
     view = View(*blank, _SLOT_S)
-    for array, columns in ((view.own[:, None], own), (view.peers, peers)):
+    for array, columns in ((view.own[:, None], own | of_own), (view.peers, peers | of_peers)):
         for column, values in columns.items():
             array[..., column] = values
     return view.only(is_present | is_first)[0]

@@ -7,21 +7,25 @@ import torch
 from torch import Tensor, nn
 
 from training.learning.dirichlet import capped_softmax, choices, sparsemax
-from uav_router.policy.features import REACH, REACH_SCALE
+from uav_router.policy.features import FAIR, LIMITED, REACH, REACH_SCALE, RELAYED
 from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS
 
 _HIDDEN = 48
 _LARGEST_LOGIT = 20
+TUNED_WEIGHTS = 3 * (len(RATIOS.own) + len(RATIOS.peers))
 
 
 class SetNetwork(nn.Module):
     """That of `ippo-dm`: one encoder for every candidate, so their order and number do not matter.
 
     It has no memory, since the view holds smoothed rates. The actor gives each candidate a weight
-    against holding back, and the part of that link's capacity to use at most.
+    against holding back, the part of that link's capacity to use at most, and a pace. Where the air
+    is limited, it splits only what it relays and so many times its own fair rate. There it also
+    adds `tuning`, a linear term that only paired flights change.
     """
 
     width = 0
+    tuning: Tensor
 
     def __init__(self, critic: bool) -> None:
         super().__init__()
@@ -35,25 +39,43 @@ class SetNetwork(nn.Module):
             self.output = _quiet(_HIDDEN, 1)
         else:
             self.fusion = nn.Linear(_HIDDEN, _HIDDEN, bias=False)
-            self.output = nn.Linear(_HIDDEN, 2)
+            self.output = nn.Linear(_HIDDEN, 3)
+            self.register_buffer("tuning", torch.zeros(3, own + peer))
 
     def forward(self, own: Tensor, peers: Tensor) -> Tensor:
-        present = peers[..., :1]
+        heads = self.heads(own, peers)
+        return heads[:, 0] if self.critic else self.split(heads, own, peers)
+
+    def heads(self, own: Tensor, peers: Tensor) -> Tensor:
+        """[steps, N, 3] of an actor, and [steps, 1] of a critic."""
         each = torch.relu(self.peer(peers) + self.own(own).unsqueeze(1))
-        each = torch.relu(self.deeper(each)) * present
+        each = torch.relu(self.deeper(each)) * peers[..., :1]
         context = self.context(torch.cat((own, each.sum(1) / 4, each.amax(1)), 1))
         if self.critic:
-            return self.output(torch.relu(context))[:, 0].float()
-        output = self.output(torch.relu(self.fusion(each) + context.unsqueeze(1))).float()
-        logits = _LARGEST_LOGIT * torch.tanh(output[..., 0] / 5)
-        reach = torch.exp(REACH_SCALE * peers[..., REACH])
-        return capped_softmax(logits, torch.sigmoid(2 * output[..., 1]) * reach, present[..., 0])
+            return self.output(torch.relu(context)).float()
+        heads = self.output(torch.relu(self.fusion(each) + context.unsqueeze(1))).float()
+        return heads + nn.functional.linear(tuning_inputs(own, peers), self.tuning)
+
+    @staticmethod
+    def split(heads: Tensor, own: Tensor, peers: Tensor) -> Tensor:
+        present, logits = peers[..., 0], _LARGEST_LOGIT * torch.tanh(heads[..., 0] / 5)
+        pace = (torch.softmax(logits + 100 * present, 1).detach() * heads[..., 2]).sum(1)
+        allowed = own[:, RELAYED] + torch.exp(REACH_SCALE * own[:, FAIR] + 3 * torch.tanh(pace / 3))
+        let_go = (1 - own[:, LIMITED] * torch.relu(1 - allowed)).clamp(min=1e-6).unsqueeze(1)
+        caps = torch.sigmoid(2 * heads[..., 1]) * torch.exp(REACH_SCALE * peers[..., REACH])
+        split = let_go * capped_softmax(logits, caps / let_go, present)
+        return torch.cat((split[:, :1] + (1 - let_go), split[:, 1:]), 1)
 
     def unroll(
         self, own: Tensor, peers: Tensor, state: Tensor, sizes: Sequence[int]
     ) -> tuple[Tensor, Tensor]:
         """As `Recurrent.unroll`, with states of no width."""
         return self(own, peers), own[:, :0]
+
+
+def tuning_inputs(own: Tensor, peers: Tensor) -> Tensor:
+    """Every feature, for each candidate; all 0 unless the air is limited."""
+    return torch.cat((own.unsqueeze(1) * peers[..., :1], peers), 2) * own[:, LIMITED, None, None]
 
 
 class Recurrent(nn.Module, ABC):

@@ -35,7 +35,7 @@ class Actor:
         self.admission = manifest.admission
         self.execution = manifest.execution
         self.steps: list[tuple] = []  # the columns of `RolloutStorage` from `own` to `log_action`
-        self._layout = manifest.layout
+        self.layout = manifest.layout
         self._explores = explores
         self._bfloat16 = config.ppo.bfloat16
 
@@ -43,7 +43,7 @@ class Actor:
         return np.zeros((uavs, self.network.width), np.float32)
 
     def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
-        seen, execution = self._layout.observe(view), self.execution
+        seen, execution = self.layout.observe(view), self.execution
         halved = torch.autocast("cpu", torch.bfloat16, self._bfloat16 and self._explores)
         with torch.inference_mode(), halved:
             own, peers, before = map(torch.from_numpy, (seen.own, seen.peers, state))

@@ -16,6 +16,7 @@ from tqdm import tqdm
 
 from sim_bridge.ratios import percent
 from training.learning import networks
+from training.learning.branches import Evidence, fly_pairs
 from training.learning.checkpoint import Point, Run, Stage, save_checkpoint
 from training.learning.curriculum import fresh_episodes, held_out_episodes, training_episodes
 from training.learning.imitation import Lessons, joined, visit
@@ -50,6 +51,7 @@ class Trainer:
         self.learner = Learner(run.config, ranks)
         self._best: dict[str, Tensor] = {}
         self._first: dict[str, Tensor] = {}  # as PPO found it
+        self._evidence = Evidence(networks.TUNED_WEIGHTS if run.config.wifi.paired else 0)
         self._teacher, self._ranks, self._workers = teacher, ranks, Workers()
         self._log: SummaryWriter | None = None
         self._saved_at = time.monotonic()
@@ -57,6 +59,7 @@ class Trainer:
     def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
         self.learner.load_state_dict(groups["networks"])
         self._best, self._first = groups["best"], groups.get("first", {})
+        self._evidence.sums.update(groups.get("evidence", {}))
         optimiser = self.learner.optimiser.state_dict()
         for key, tensor in groups.get("optimiser", {}).items():
             index, name = key.split(".")
@@ -92,7 +95,13 @@ class Trainer:
             numbers = range(run.episodes, run.episodes + max(count, self._ranks.count))
             episodes = training_episodes(config, run.scenarios, numbers, stage == "ppo")
             rng = np.random.default_rng([config.seed, run.episodes, self._ranks.rank])
-            metrics = (self._imitate if stage == "imitation" else self._improve)(episodes, rng)
+            if stage == "imitation":
+                metrics = self._imitate(episodes, rng)
+            else:
+                self._first = self._first or copy.deepcopy(self.learner.actor.state_dict())
+                metrics = (
+                    self._tune(episodes) if config.wifi.paired else self._improve(episodes, rng)
+                )
             run.episodes += count
             self._record("imitation" if stage == "imitation" else "train", metrics)
             bar.update(count)
@@ -121,7 +130,6 @@ class Trainer:
 
     def _improve(self, episodes: list[Episode], rng: np.random.Generator) -> Metrics:
         run, config, started, anchor = self.run, self.run.config, time.monotonic(), None
-        self._first = self._first or copy.deepcopy(self.learner.actor.state_dict())
         explorer = Actor(self.learner.actor, config, explores=True)
         flown = self._fly(partial(collect, actor=explorer, config=config), episodes)
         rollouts = [storage for _, (storage, _) in flown if storage]
@@ -141,6 +149,16 @@ class Trainer:
             "on_time": means([k for _, (_, each) in flown for k in each])["on_time"],
             "steps_per_s": steps / (time.monotonic() - started),
         }
+
+    def _tune(self, episodes: list[Episode]) -> Metrics:
+        settings, actor = self.run.config.wifi, self.learner.actor
+        work = partial(fly_pairs, actor=Actor(actor, self.run.config), settings=settings)
+        flown = [each for _, each in self._fly(work, episodes)]
+        ranks = self._ranks.gather([pair for pairs, _ in flown for pair in pairs])
+        if pairs := [pair for each in ranks for pair in each]:
+            tuning = actor.get_buffer("tuning")
+            tuning.copy_(self._evidence.tuned(tuning, pairs))
+        return {"pairs": len(pairs), "on_time": means([k for _, (k,) in flown])["on_time"]}
 
     def _fly(
         self, work: Callable[[list[Episode]], T], episodes: Sequence[Episode]
@@ -220,6 +238,5 @@ class Trainer:
                 for name, tensor in state.items()
             }
             groups = {"networks": self.learner.state_dict(), "optimiser": moments}
-            save_checkpoint(
-                self.folder, self.run, groups | {"best": self._best, "first": self._first}
-            )
+            groups |= {"best": self._best, "first": self._first, "evidence": self._evidence.sums}
+            save_checkpoint(self.folder, self.run, groups)

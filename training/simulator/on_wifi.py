@@ -13,7 +13,7 @@ from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 from uav_router.policy.decision import Decision
 
-_REFUSED = ("congested", "buffer_full", "outbox_full")
+_REFUSED = ("congested", "held_back", "buffer_full", "outbox_full")
 _SHED = ("too_late", "shed", "message_lost")
 
 
