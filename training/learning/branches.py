@@ -84,7 +84,8 @@ class _Nudged:
 
     def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
         seen = self._actor.layout.observe(view)
-        nudge = self.nudge[view.peers[0, :, Peer.RADIO].astype(int)] * seen.own[0, LIMITED]
+        radios = view.peers[0, :, Peer.RADIO].astype(int) % _RADIOS
+        nudge = self.nudge[radios] * seen.own[0, LIMITED]
         with torch.inference_mode():
             own, peers = torch.from_numpy(seen.own), torch.from_numpy(seen.peers)
             heads, alone = self._network.heads(own, peers), np.eye(len(_NUDGES))[:, None] * nudge
@@ -115,7 +116,9 @@ def fly_pairs(
         _play(flight, scenario.settle_slots + first)
         for _ in range(forks):
             nudges = rng.choice([-1, 1], (len(policies), _RADIOS, len(_NUDGES))) * _NUDGES
-            if pair := _fork(flight, policies, nudges.astype(np.float32), nudged, plain):
+            if not any(router.is_short_of_air() for router in fleet.routers):
+                _play(flight, nudged + plain)
+            elif pair := _fork(flight, policies, nudges.astype(np.float32), nudged, plain):
                 pairs.append(pair)
         _play(flight, scenario.total_slots - first - forks * (nudged + plain))
         return pairs, [outcome_of(flight.result())]
@@ -124,7 +127,7 @@ def fly_pairs(
 def _fork(
     flight: Flight, policies: list[_Nudged], nudges: Floats, nudged: int, plain: int
 ) -> Pair | None:
-    """None if no router was short of air."""
+    """None if the nudges moved nothing."""
     reading, writing = os.pipe()
     if not (child := os.fork()):
         try:
