@@ -7,6 +7,7 @@ from hypothesis import settings
 from hypothesis import strategies as st
 
 from uav_router.protocol.position import Fix
+from uav_router.protocol.wire.backup import Terms
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND, AirDemand, Demand, PathDemand, Pressure
 from uav_router.protocol.wire.extensions import (
@@ -62,6 +63,7 @@ REPORTS = st.builds(
     st.none() | st.tuples(HALVES, HALVES).map(lambda shares: AirUse(*sorted(shares))),
     st.just(NO_AIR_DEMAND) | st.builds(AirDemand, HALVES, HALVES, HALVES, PRESSURES),
     few(st.builds(PathDemand, u16, PRESSURES, st.tuples(*[HALVES] * 4))),
+    few(st.tuples(u16, st.integers(0, 3))),
 )
 BEACONS = st.builds(
     Beacon,
@@ -77,6 +79,7 @@ BEACONS = st.builds(
     st.just(b"") | st.binary(min_size=6, max_size=6),
     few(st.builds(Subnets, u32, networks(IPv4Network, 32), st.none() | SUBNETS6)).map(tuple),
     few(st.builds(Demand, u16, u16, RATES, RATES)),
+    st.builds(Terms, st.integers(0, 4), st.booleans(), st.booleans()),
 )
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS

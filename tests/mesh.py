@@ -34,6 +34,7 @@ class Wire:
     fate: Callable[[bytes], list[tuple[float, bytes]]] | None = None
     busy_until: float = 0.0
     interface: str = RADIO
+    broadcasts: bool = True
     air: "Wire | None" = None  # whose time it takes, if it shares that with others
 
 
@@ -155,6 +156,8 @@ class Mesh:
         self.random = random.Random(seed)
         self.nodes = {}
         self.wires = defaultdict(dict)  # sender -> receiver -> Wire
+        self.second_wires = defaultdict(dict)  # the same, for nodes that have two links
+        self.addresses = {}  # of the nodes whose address on those is not their name
         self._policy = load_policy(policy) if isinstance(policy, str) else policy
         self._settings = settings
         self._agenda = []
@@ -179,6 +182,11 @@ class Mesh:
         self.wires[a][b], self.wires[b][a] = Wire(**wire), Wire(**wire)
         for name in (a, b) if "interface" in wire else ():
             self[name].router.attach(wire["interface"], Wire.mtu)
+
+    def second_link(self, a, b, interface, **wire):
+        """Both ends must attach the interface themselves."""
+        for sender, receiver in ((a, b), (b, a)):
+            self.second_wires[sender][receiver] = Wire(interface=interface, **wire)
 
     def share_air(self):
         """From now on, the wires of each interface take turns on one channel."""
@@ -228,7 +236,8 @@ class Mesh:
         if node and node.paused_until > self.now:  # as a socket's buffer would keep it
             self.at(node.paused_until, lambda: self.inject(receiver, sender, frame, interface))
         elif node:
-            node.router.receive(interface, sender, frame, node.now)
+            address = sender if interface == RADIO else self.addresses.get(sender, sender)
+            node.router.receive(interface, address, frame, node.now)
             self.poll(node)
 
     def poll(self, node):
@@ -245,6 +254,11 @@ class Mesh:
                 frame = burst.data[start : start + burst.frame_bytes]
                 for receiver, wire in self.wires[node.name].items():
                     if burst.address in (None, receiver) and burst.interface == wire.interface:
+                        self._carry(node.name, receiver, wire, frame)
+                for receiver, wire in self.second_wires[node.name].items():
+                    is_for = burst.address == self.addresses.get(receiver, receiver)
+                    is_for |= burst.address is None and wire.broadcasts
+                    if is_for and burst.interface == wire.interface:
                         self._carry(node.name, receiver, wire, frame)
         node.take_events()
         self._wake(node, max(self.now + 1e-5, node.router.next_poll() - node.clock_offset + 1e-9))

@@ -32,6 +32,7 @@ from uav_router.capture import format1
 from uav_router.capture.fields import HalfFloatField, Item, choice, vector
 from uav_router.protocol.position import Datum
 from uav_router.protocol.wire import extensions
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.demand import Pressure
 from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, RouteFlag
 from uav_router.protocol.wire.frame import GROUND, Kind
@@ -225,6 +226,26 @@ class PathDemands(Item):
     fields_desc = _records(_Type.PATH_DEMANDS, "path_demands", PathDemand)
 
 
+class Terms(Item):
+    fields_desc: ClassVar = [
+        ByteField("backup_class", NO_BACKUP),
+        ByteField("is_addressed", 0),
+        ByteField("wakes", 0),
+    ]
+
+
+class InterfaceTerms(Item):
+    fields_desc = _records(_Type.TERMS, "terms", Terms)
+
+
+class BackupRoute(Item):
+    fields_desc: ClassVar = [ShortField("id", 0), choice("backup_class", TrafficClass)]
+
+
+class BackupRoutes(Item):
+    fields_desc = _records(_Type.BACKUP_ROUTES, "backup_routes", BackupRoute)
+
+
 class Station(Item):
     fields_desc: ClassVar = [MACField("address", "00:00:00:00:00:00")]
 
@@ -279,6 +300,8 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.DEMANDS: Demands,
     _Type.AIR_DEMAND: AirDemand,
     _Type.PATH_DEMANDS: PathDemands,
+    _Type.TERMS: InterfaceTerms,
+    _Type.BACKUP_ROUTES: BackupRoutes,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 

@@ -18,7 +18,7 @@ from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS, NodeSettings, re
 from uav_router.errors import InputError
 from uav_router.host.finding import OK, Finding, Settings, Status
 from uav_router.host.firewall_checks import check_firewall, check_forwarding
-from uav_router.host.radio_checks import check_interface
+from uav_router.host.radio_checks import check_interface, check_peers
 from uav_router.host.rights_checks import check_buffers, check_capability, check_files, runner
 from uav_router.host.ros_checks import check_dds, check_distributions
 from uav_router.host.service import Service
@@ -34,7 +34,14 @@ from uav_router.traffic.topics import TopicSettings
 
 _POSITION_PATIENCE_S = 8.0  # the feed first listens for other aircraft, and may then have to ask
 _FAST_CRYPTOGRAPHY = 43
-_CHECKED_ELSEWHERE = ("interface_", "small_mtu", "radio_not_joined", "port_closed", "subnet_")
+_CHECKED_ELSEWHERE = (
+    "interface_",
+    "small_mtu",
+    "radio_not_joined",
+    "port_closed",
+    "subnet_",
+    "no_broadcast",
+)
 _MAVLINK_REMEDIES = {
     "mavlink_failed": "Give the router a UDP port or a serial port of its own.",
     "several_vehicles": "Set mavlink_system.",
@@ -59,9 +66,10 @@ def examine(ros_arguments: Sequence[str], service: Service | None = None) -> Ite
         yield Finding("settings", WARNING, text, "Check with its settings, and with sudo.")
     yield _check_core(status)
     yield _check_key(settings[NodeSettings], status)
-    names = [real_name(name) for name in radios.interfaces]
-    for name in names:
+    names = [real_name(name) for name in radios.in_use]
+    for name, listed in zip(names, radios.in_use, strict=True):
         yield from check_interface(name, own.broadcast_rate_bps)
+        yield from check_peers(listed, radios, status)
     yield from check_firewall(radios, status)
     who = runner(status, service, radios.port)
     yield check_capability(ip, who)
@@ -87,7 +95,7 @@ def _check_settings(settings: Settings) -> Iterator[Finding]:
     try:
         load_policy(settings[NodeSettings].policy)
         if ip.tun:
-            ip.check_apart_from(settings[RadioSettings].interfaces)
+            ip.check_apart_from(settings[RadioSettings].in_use)
             ip.address(own.id)
     except (InputError, OSError, RuntimeError) as error:
         yield _refusal("settings", error)

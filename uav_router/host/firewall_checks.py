@@ -17,7 +17,7 @@ _REPEATED = ("subnet_mismatch", "subnet_blocked", "prefix_unreachable")
 
 
 def check_firewall(radios: RadioSettings, status: Status) -> Iterator[Finding]:
-    for name in map(real_name, radios.interfaces):
+    for name in map(real_name, radios.in_use):
         if name == "lo":
             continue
         state = firewall.radio_state(name)
@@ -55,7 +55,7 @@ def check_forwarding(ip: IpSettings, radios: RadioSettings, status: Status) -> l
     wrong = []
     if any(each.version == 6 for each in ip.announced()):
         wrong.append((6, "forwarding", 1, "an announced IPv6 subnet is not reached"))
-    if ip.tun and State.OPEN in map(firewall.radio_state, radios.interfaces):
+    if ip.tun and State.OPEN in map(firewall.radio_state, radios.in_use):
         text = "while no router runs, the mesh's traffic may leave by another interface"
         wrong += [(version, "ignore_routes_with_linkdown", 0, text) for version in (4, 6)]
     findings = [

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
-from uav_router.host.finding import OK, Finding
+from uav_router.host.finding import OK, Finding, Status
 from uav_router.host.hardware import SET_COUNTRY, Hardware, examine_hardware
 from uav_router.host.holders import holders_of
 from uav_router.host.radio_plan import IW_MODES, MOST_PEERS, PEER_TIMEOUT_S, lowest_mbps
 from uav_router.host.radio_record import Record, read_record
-from uav_router.net.interface import Interface, look_up
+from uav_router.net.interface import Interface, has_broadcast, look_up
 from uav_router.net.nl80211 import MeshConfig, Wireless
-from uav_router.net.settings import unfitness
+from uav_router.net.settings import RadioSettings, no_broadcast, unfitness
 from uav_router.protocol.status import ERROR, WARNING
 
 _OTHER_MODES = {"managed": "a client of an access point", "__ap": "an access point"}
@@ -36,6 +36,30 @@ def check_interface(name: str, broadcast_rate_bps: float) -> list[Finding]:
     except OSError as error:
         text = f"the driver of {name} does not tell its mode or its network ({error})"
         return [Finding("radio", WARNING, text, "Look with iwconfig, or use another radio.")]
+
+
+def check_peers(name: str, settings: RadioSettings, status: Status) -> Iterator[Finding]:
+    """Only a running router knows whether anyone answers, or whether the far end has an entry."""
+    listed = settings.peers_on(name)
+    if not look_up(name) or (has_broadcast(name) and not listed):
+        return
+    heard = [each for each in status["neighbours"] if each["interface"] == name] if status else []
+    problems = status["problems"] if status else []
+    silent = [k["text"] for k in problems if k["cause"] == "peer_silent" and name in k["text"]]
+    if silent:
+        remedy = "Ping it, and see that its router runs on that interface."
+        yield from (Finding("peers", WARNING, text, remedy) for text in silent)
+    elif heard:
+        ids = ", ".join(sorted({str(each["id"]) for each in heard}))
+        yield Finding("peers", OK, f"{name} leads to id {ids}")
+    elif listed:
+        text = f"only a running router can tell whether the peers on {name} answer"
+        yield Finding("peers", WARNING, text, "Start the router, and check again.")
+    else:
+        text, _, advice = no_broadcast(name).replace("passes", "may pass").partition(": ")
+        yield Finding(
+            "peers", WARNING, f"{text}, and no neighbour is known there", _sentence(advice)
+        )
 
 
 def _check_cable(name: str, interface: Interface | None) -> Finding:

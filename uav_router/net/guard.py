@@ -62,7 +62,7 @@ class Guard:
                 self._counts = stack.enter_context(closing(PacketCounts()))
             self._stop_fd = os.eventfd(0, os.EFD_CLOEXEC)
             stack.callback(os.close, self._stop_fd)
-            self._by_default = set(filter(_is_way_out, settings.interfaces))
+            self._by_default = set(filter(_is_way_out, settings.in_use))
             self._find_interfaces()
             self._enforce()
             self._stack = stack.pop_all()
@@ -133,7 +133,7 @@ class Guard:
     def _find_interfaces(self) -> bool:
         """Returns whether one has appeared, or has a new name."""
         present = {}
-        for name in self._settings.interfaces:
+        for name in self._settings.in_use:
             if (found := look_up(name)) and found.number != _LOOPBACK:
                 present[found.number] = name
                 if found.is_up:  # before that, it may be any device on its way to its own name

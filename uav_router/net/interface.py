@@ -13,7 +13,7 @@ _GET_ADDRESS, _SET_ADDRESS, _SET_NETMASK = 0x8915, 0x8916, 0x891C
 _GET_MTU, _SET_MTU = 0x8921, 0x8922
 _GET_INDEX, _SET_QUEUE_LENGTH = 0x8933, 0x8943
 _GET_HARDWARE_ADDRESS, _ETHERNET = 0x8927, 1
-_UP = 0x1
+_UP, _BROADCASTS = 0x1, 0x2
 _NAME_BYTES = 16
 _NOT_IN_NAMES = '/:%\0"*\\'  # the last three have a meaning to nft
 _TRANSMIT_DROPS_COLUMN = 11
@@ -66,6 +66,13 @@ def look_up(name: str) -> Interface | None:
             address = None
         kind, hardware = struct.unpack_from("H6s", answer, 16)
         return Interface(index, bool(flags & _UP), mtu, address, hardware * (kind == _ETHERNET))
+
+
+def has_broadcast(name: str) -> bool:
+    """A tunnel has none, though some pass a packet for 255.255.255.255 all the same."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as handle:
+        (flags,) = struct.unpack_from("H", fcntl.ioctl(handle, _GET_FLAGS, request(name)), 16)
+    return bool(flags & _BROADCASTS)
 
 
 def bring_up(name: str, address: IPv4Interface, mtu: int, queue_packets: int) -> None:

@@ -16,13 +16,14 @@ from uav_router.net.driver import DriverPoller
 from uav_router.net.engine import Engine
 from uav_router.net.interface import Interface, look_up
 from uav_router.net.routes import watch_routes
-from uav_router.net.settings import RadioSettings, unfitness
+from uav_router.net.settings import RadioSettings, no_broadcast, unfitness
 from uav_router.net.udp import BROADCAST, IP_AND_UDP_BYTES, UdpSocket, send_empty
 from uav_router.protocol.link.link import SILENT, Link
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.status import ERROR, Problem
 
 _BEACONS_A_SLOT: Final = 1024
+_NO_BROADCAST: Final = (errno.ENOKEY, errno.EDESTADDRREQ)  # as WireGuard says it
 
 
 class Radio:
@@ -32,6 +33,8 @@ class Radio:
         self._engine = engine
         self._name = name
         self._port = settings.port
+        self._peers, self._backup_class = settings.peers_on(name), settings.backup_class(name)
+        self._refuses_broadcasts = False
         self._reads_driver = settings.driver_readings
         self._warn = warn
         self._socket: UdpSocket | None = None
@@ -60,6 +63,8 @@ class Radio:
         if self._arp and self._arp.shared_address:
             text = f"two neighbours on {self._name} have the address {self._arp.shared_address}"
             return [Problem(ERROR, "duplicate_address", f"{text}: give each its own")]
+        if self._refuses_broadcasts and not (self._problem or self._has_peers()):
+            return [Problem(ERROR, "no_broadcast", no_broadcast(self._name))]
         return [self._problem] if self._problem else []
 
     def close(self) -> None:
@@ -125,7 +130,13 @@ class Radio:
         self._driver = DriverPoller(name)
         self._stale_windows = StaleWindows()
         mtu = interface.mtu - IP_AND_UDP_BYTES
-        self._engine.router.attach(name, mtu, hardware_address=interface.hardware_address)
+        self._engine.router.attach(
+            name,
+            mtu,
+            hardware_address=interface.hardware_address,
+            backup_class=self._backup_class,
+            peers=self._peers,
+        )
         return None
 
     def _report(self, problem: Problem | None) -> None:
@@ -144,6 +155,10 @@ class Radio:
             self._hand_over(self._beacons.receive(_BEACONS_A_SLOT), now)
             self._arp.follow(self._neighbours(), now)
 
+    def _has_peers(self) -> bool:
+        peers = self._engine.router.neighbours.peers.all
+        return any(each.is_attached and each.device == self._name for each in peers)
+
     def _links(self) -> list[Link]:
         neighbours = self._engine.router.neighbours
         return neighbours.on(neighbours.interfaces[self._name])
@@ -161,5 +176,9 @@ class Radio:
         try:
             if self._socket:
                 self._socket.send(burst)
+                self._refuses_broadcasts &= burst.address is not None
         except OSError as error:
+            if burst.address is None and error.errno in _NO_BROADCAST:
+                self._refuses_broadcasts = True
+                return
             self._engine.router.counters.note("send_failed", now, f"{self._name}: {error.strerror}")

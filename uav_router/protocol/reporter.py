@@ -16,6 +16,7 @@ from uav_router.protocol.forwarding.paths import Paths
 from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, Link
 from uav_router.protocol.link.neighbours import Neighbours
+from uav_router.protocol.link.standby import SEEKING_INTERVAL_S
 from uav_router.protocol.routing.advertiser import Advertisement, Advertiser
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.security.authenticator import Authenticator, fresh_for_s
@@ -23,6 +24,7 @@ from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.tuples import made
 from uav_router.protocol.wire import control, demand, extensions
+from uav_router.protocol.wire.backup import PLAIN_TERMS, TERMS, Terms
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 from uav_router.protocol.wire.frame import EVERYONE, FRAME_OVERHEAD_BYTES, Kind
@@ -113,16 +115,20 @@ class Reporter:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
         links = neighbours.on(interface)
         heard = sum(link.state is not SILENT for link in links)
-        timer.schedule(heard, now)
+        standby, is_lone_peer = interface.standby, interface.is_peer and not heard
+        least_s = standby.interval_s(timer.interval_s, now)
+        timer.schedule(heard, now, max(least_s, SEEKING_INTERVAL_S * is_lone_peer))
+        terms = Terms(standby.own_class, interface.is_peer, standby.is_needed(now))
+        terms_bytes = 0 if terms == PLAIN_TERMS else extensions.HEAD.size + TERMS.size
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
-        spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES
+        spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES - terms_bytes
         most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
         echoes, rounds = self._echoes(interface, most_echoes, now)
         demands = self._demands.to_tell(interface)
         demand_bytes = _PRESSURE_BYTES + len(demands) * demand.DEMAND.size
         tells_demand = demand_bytes <= spare_bytes
         route_bytes = _LEAST_ROUTE_BYTES + max(spare_bytes - demand_bytes * tells_demand, 0)
-        chosen = self._advertiser.for_beacon(name, route_bytes, timer.interval_s, now)
+        chosen = self._advertiser.for_beacon(name, route_bytes, timer.interval_s, now, standby)
         loads = [self._load(self._ground.id, now)] if self._ground.id else []
         report = self._report(interface, chosen, loads, _air_use(interface), now)
         if not tells_demand:
@@ -139,19 +145,25 @@ class Reporter:
             range_m=interface.range.range_m,
             hardware_address=interface.hardware_address,
             demands=demands,
+            terms=terms,
         )
         body = control.encode_beacon(beacon)
         if subnets := self._advertiser.subnets(neighbours.links.values()):
             longer = control.encode_beacon(beacon._replace(subnets=subnets))
             body = longer if len(longer) + FRAME_OVERHEAD_BYTES <= mtu else body
         timer.count(len(body) + FRAME_OVERHEAD_BYTES)
-        self._builder.send(Kind.BEACON, Hop(name, None, EVERYONE, interface.mtu), body)
+        addresses = [interface.address]
+        if is_lone_peer and interface.listed_address not in (None, interface.address):
+            addresses.append(interface.listed_address)
+        for address in addresses:
+            hop = Hop(interface.device, address, EVERYONE, interface.mtu)
+            self._builder.send(Kind.BEACON, hop, body)
 
     def _echoes(self, interface: Interface, most: int, now: float) -> tuple[bytes, int]:
         presences, rounds = self._authenticator.take_echoes(interface.name, most, now)
         echoes = []
         for each in presences:
-            link = self._neighbours.links.get((interface.name, each.sender, each.boot))
+            link = self._neighbours.links.get((interface.device, each.sender, each.boot))
             # A share would tell flood relays that the router is still within earshot.
             delivery = link.quality.delivery() if link and link.state is not SILENT else 0.0
             echoes.append(extensions.encode_echo(each.sender, each.challenge, delivery))
@@ -199,6 +211,7 @@ class Reporter:
             air,
             interface.air.demand if air else NO_AIR_DEMAND,
             self._demands.along(paths),
+            chosen.backup_routes,
         )
         return made(Report, fields)
 

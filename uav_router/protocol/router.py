@@ -31,6 +31,7 @@ from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import NO_FIX, Fix, extrapolated, is_plausible
 from uav_router.protocol.reporter import Reporter
 from uav_router.protocol.routing.advertiser import Advertiser
+from uav_router.protocol.routing.backups import Backups
 from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.authenticator import Authenticator, Opened
@@ -38,6 +39,7 @@ from uav_router.protocol.security.builder import Burst, FrameBuilder
 from uav_router.protocol.security.keys import Key
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.endpoint import Endpoint
+from uav_router.protocol.wire.backup import PLAIN_TERMS
 from uav_router.protocol.wire.control import Ack, Report, decode_ack, decode_beacon
 from uav_router.protocol.wire.flood import decode_flood
 from uav_router.protocol.wire.frame import Kind, Refused
@@ -68,6 +70,7 @@ class Router:
         self.neighbours = Neighbours(settings, counters, random.Random(choices.bytes(16)))
         self.routes = RouteTable(settings, self.boot, counters)
         ground = self.ground = GroundChoice(settings, self.routes, counters, emit)
+        self._backups = Backups(settings.is_ground, self.neighbours, self.routes, ground)
         self._advertiser = Advertiser(settings, self.routes)
         buffer = self.buffer = Buffer(settings.buffer_packets, counters)
         paths = self.paths = Paths(settings.slot_s, buffer, self.routes, ground)
@@ -116,9 +119,8 @@ class Router:
         self._next_beacon = -math.inf
 
     def detach(self, interface: str) -> None:
-        if interface in self.neighbours.interfaces:
-            self.neighbours.interfaces[interface].detach()
-            self._advertiser.forget(interface)
+        for each in self.neighbours.detach(interface):
+            self._advertiser.forget(each.name)
 
     def use_keys(self, keys: Sequence[Key]) -> None:
         self.authenticator.use_keys(keys)
@@ -231,6 +233,9 @@ class Router:
             self.flooder.expire(now)
         if self.ground.update(now):
             self.endpoint.sender.follow_ground(now)
+        self.neighbours.time_interfaces(self._builder, now)
+        if self._backups.begin_slot(now):
+            self._next_beacon = -math.inf
         self.endpoint.begin_slot(now)
         self.buffer.expire(now)
         for stream in self._lost_messages.sweep(now):
@@ -258,24 +263,35 @@ class Router:
         has_news, self.routes.has_urgent_news = self.routes.has_urgent_news, False
         self._next_beacon = math.inf
         for interface in self.neighbours.interfaces.values():
-            if interface.is_attached:
+            if interface.is_attached and self.neighbours.sends_beacons(interface, now):
                 if now + _CLOCK_SLACK_S >= interface.beacons.due_at:
                     self._reporter.send_beacon(interface, now)
-                elif has_news:
+                elif has_news and not interface.standby.is_asleep(now):
                     interface.beacons.hurry(now)
                 self._next_beacon = min(self._next_beacon, interface.beacons.due_at)
 
     def _receive_beacon(
         self,
         opened: Opened,
-        interface: Interface,
+        device: Interface,
         address: Hashable,
         rate_pps: float | None,
         now: float,
     ) -> None:
         beacon, session = decode_beacon(opened.bodies[0]), opened.session
-        delivery = self.authenticator.prove(opened, beacon, interface.name, now)
-        known = self.neighbours.links.get((interface.name, session.sender, session.boot))
+        interface = self.neighbours.arrived_on(device, session, beacon, address, now)
+        if interface is None:
+            return
+        is_special = interface.is_peer or interface.standby.is_on or beacon.terms != PLAIN_TERMS
+        if is_special or self.neighbours.peers.all:
+            self._next_beacon = -math.inf
+        try:
+            delivery = self.authenticator.prove(opened, beacon, interface.name, now)
+        except Refused as refusal:
+            if is_special and refusal.reason == "unproven":
+                self._backups.greet(interface, now)
+            raise
+        known = self.neighbours.links.get((interface.device, session.sender, session.boot))
         was_silent = known is None or known.state is SILENT
         link = self.neighbours.hear(session, beacon, interface, address, rate_pps, delivery, now)
         if known is None:
@@ -286,6 +302,8 @@ class Router:
             self._custody.watch(link)
         self._receive_report(link, beacon.report, now)
         self._demands.hear(link, beacon.demands, now)
+        if is_special:
+            self._backups.hear(link, was_silent, now)
 
     def _receive_ack(self, link: Link, ack: Ack, now: float) -> None:
         was_up = link.state is UP

@@ -10,6 +10,7 @@ from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import AVOIDED, Link
 from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.packet import TrafficClass
 
 WARNING: Final = "warning"
@@ -85,6 +86,14 @@ def problems(router: Router, now: float) -> list[Problem]:
     if not (router.settings.is_ground or router.routes.find(ground_id, now)[1].hops):
         text = "there is no route to the ground station" + f", id {ground_id}" * bool(ground_id)
         found.append(Problem(WARNING, "no_route", text))
+    elif (lowest := router.routes.find(ground_id, now)[1].backup_class) < NO_BACKUP:
+        classes = ", ".join(each.name.lower() for each in TrafficClass if each <= lowest)
+        text = f"the only way to the ground station crosses a backup, which carries {classes}"
+        found.append(Problem(WARNING, "on_backup", text))
+    for peer in router.neighbours.peers.all:
+        if peer.is_attached and peer.listed_address and not router.neighbours.on(peer):
+            text = f"the peer {peer.listed_address} on {peer.device} does not answer"
+            found.append(Problem(WARNING, "peer_silent", text))
     if not router.neighbours.fix.datum:
         found.append(
             Problem(
@@ -95,7 +104,7 @@ def problems(router: Router, now: float) -> list[Problem]:
         name = f"id {link.id} on {link.hop.interface}"
         if link.state is AVOIDED:
             found.append(Problem(WARNING, "data_blocked", f"{name} beacons, but takes no data"))
-        if link.hop.mtu < router.settings.frame_bytes:
+        if link.hop.mtu < router.settings.frame_bytes and link.backup_class == NO_BACKUP:
             text = f"the MTU toward {name} is small: full packets go in parts"
             found.append(Problem(WARNING, "small_mtu", text))
     if unproven := router.authenticator.one_way(now):
@@ -124,7 +133,9 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "ground_stations": sorted(set(router.routes.stations())),
         "reachable": sorted(router.routes.reachable()),
         "neighbours": sorted(neighbours, key=lambda each: (each["cost"], each["id"])),
-        "radios": [_radio(each, now) for each in interfaces if each.is_attached],
+        "radios": [
+            _radio(each, now) for each in interfaces if each.is_attached and not each.is_peer
+        ],
         "queue": {
             "size": router.buffer.size,
             "held": router.buffer.held,
@@ -167,8 +178,15 @@ def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:
         "backlog": path.load_at(link).backlog_packets if path else 0,
         "distance_m": None if math.isnan(distance_m) else round(distance_m),
         "share": round(router.forwarder.shares.get(link, 0.0), 3),
+        "backup": _backup(link, now),
         "driver": _reading(link),
     }
+
+
+def _backup(link: Link, now: float) -> str | None:
+    if link.backup_class == NO_BACKUP:
+        return None
+    return "asleep" if link.interface.standby.is_asleep(now) else "awake"
 
 
 def _reading(link: Link) -> dict[str, Any] | None:

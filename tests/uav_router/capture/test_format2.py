@@ -6,6 +6,7 @@ from tests.frames import ACKS, BEACONS, FLOODS, PACKET_HEADERS, repeatable, u32
 from uav_router.capture import format2, layers
 from uav_router.capture.listing import describe
 from uav_router.protocol.wire import control, extensions, flood, packet
+from uav_router.protocol.wire.backup import PLAIN_TERMS
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 
 _LENGTHS = ("value_bytes", "payload_bytes")
@@ -42,6 +43,9 @@ def report_fields(report, *first):
         format2.AirUse(air_use=[record(format2.AirShares, report.air)] if report.air else []),
         format2.AirDemand(air_demand=[record(format2.AirPressure, (*k[:3], *k[3])) for k in air]),
         format2.PathDemands(path_demands=[record(format2.PathDemand, each) for each in paths]),
+        format2.BackupRoutes(
+            backup_routes=[record(format2.BackupRoute, k) for k in report.backup_routes]
+        ),
     ]
     return {
         "free_packets": report.free_packets,
@@ -100,6 +104,9 @@ def test_beacon(beacon):
             format2.HardwareAddress(stations=own),
             format2.Subnets(subnets=subnets),
             format2.Demands(demands=[record(format2.Demand, each) for each in beacon.demands]),
+            format2.InterfaceTerms(
+                terms=[record(format2.Terms, k) for k in {beacon.terms} - {PLAIN_TERMS}]
+            ),
         ),
     )
     assert_equal(built, control.encode_beacon(beacon))

@@ -55,7 +55,7 @@ BEACON = {
 
 
 def sample(name, version=1):
-    file = name if name in ("flood", "demand") else "frames"
+    file = name if name in ("flood", "demand", "backup") else "frames"
     return bytes.fromhex(json.loads((SAMPLES / f"{file}-v{version}.json").read_text())[name])
 
 
@@ -110,6 +110,11 @@ def test_a_beacon_with_demand_reads_as_it_was_written():
     assert beacon.demands == [(9, 2, 250, 400)]
     assert beacon.report.air_demand == (0.5, 0.75, 0.0625, (1.5, 2, 0.125))
     assert beacon.report.path_demands == [(9, (1.75, 2.5, 0.25), (0, 1, 12, 40))]
+
+
+def test_a_beacon_on_a_backup_reads_as_it_was_written():
+    beacon = decode_beacon(body("backup", 2))
+    assert (beacon.terms, beacon.report.backup_routes) == ((1, True, True), [(9, 1)])
 
 
 @pytest.mark.parametrize("version", [1, 2])

@@ -29,7 +29,7 @@ def extension(kind, value):
 def with_lists(message):
     """A decoder may give any kind of sequence."""
     report = message.report
-    report = Report(*report[:3], *map(list, report[3:-3]), *report[-3:-1], list(report[-1]))
+    report = Report(*report[:3], *map(list, report[3:-4]), *report[-4:-2], *map(list, report[-2:]))
     own = {"demands": list(message.demands)} if isinstance(message, Beacon) else {}
     return message._replace(report=report, **own)
 
@@ -140,6 +140,9 @@ def test_prefixes_never_crowd_routes_out_of_a_beacon(mtu, prefixes, known):
         (14, struct.pack("!HH2f", 1, 2, math.nan, 0)),
         (14, struct.pack("!HH2f", 1, 2, 0, 1e30)),
         (15, bytes(24)),
+        (17, bytes(2)),
+        (17, b"\5\0\0"),
+        (18, b"\0\1\4"),
         (15, struct.pack("!6e", 0, 0, 0, 0, -1, 0)),
         (16, struct.pack("!H7e", 1, 0, math.inf, 0, 0, 0, 0, 0)),
     ],

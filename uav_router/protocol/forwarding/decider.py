@@ -116,7 +116,7 @@ class Decider:
             self._lone.pop(question.address, None)
         if self.listeners:
             about = now, self._node, self.decisions, self.policy_name
-            names, view = [link.interface.name for link in question.links], question.rows.view()
+            names, view = [link.interface.device for link in question.links], question.rows.view()
             splits = np.array([[raw], [question.shares]], np.float32)
             answer = Answer(splits[0], splits[1], view.own[:, :0])
             decision = Decision(*about, view, names, answer)

@@ -3,6 +3,7 @@
 What always holds:
 - A packet is delivered at most once, and queued at most once on each interface.
 - On the interface that it came by, it is passed on only by a relay that a sender has named.
+- It crosses a backup or a slow interface only if a neighbour there has no other way.
 - This router's own packets enter the mesh only as fast as its part of the budget allows. Its
   classes and flows share that part, and the room to wait for it.
 """
@@ -27,6 +28,7 @@ from uav_router.protocol.ranges import Ranges
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.shares import Shares
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.flood import (
     PACKET_OVERHEAD_BYTES,
     Flood,
@@ -96,6 +98,7 @@ class Flooder:
         self._shares: Shares[_Own] = Shares()
         self._turns = Turns()
         self._recent: dict[StreamId, _Recent] = {}
+        self._backup_classes: dict[str, int] = {}
         self._sent = 0
         self._surveyed_at = -math.inf
 
@@ -143,11 +146,11 @@ class Flooder:
     def transmit(self, now: float) -> None:
         self._survey(now)
         self.due_at = self._admit_own(now)
-        for name, queue in self.queues.items():
+        for queue in self.queues.values():
             if now >= queue.due_at:
                 frames, expired = queue.take(now)
                 for flood in frames:
-                    hop = Hop(name, None, EVERYONE, queue.mtu)
+                    hop = Hop(queue.interface.device, queue.interface.address, EVERYONE, queue.mtu)
                     self._builder.send_whole(Kind.FLOOD, hop, encode_flood(flood))
                     self.counts["transmissions"] += len(flood.packets)
                 for batch in expired:
@@ -199,6 +202,8 @@ class Flooder:
         queue, is_own = self.queues[interface], batch.stream.source == self._settings.id
         if interface in recent.queued_on or not queue.neighbourhood.reach:
             return
+        if batch.stream.traffic_class > self._backup_classes[interface]:
+            return
         recent.queued_on.add(interface)
         if batch.hop_limit <= 0:
             self._drop_copy(batch, "hop_limit", now)
@@ -239,6 +244,9 @@ class Flooder:
             if name not in self.queues:
                 self.queues[name] = FloodQueue(interface, self._budget_bps, self._rng)
             queue, links = self.queues[name], self._neighbours.on(interface)
+            if interface.is_last_resort and not interface.is_only_way:
+                links = []
+            self._backup_classes[name] = min([NO_BACKUP, *[link.backup_class for link in links]])
             queue.neighbourhood = Neighbourhood.of(self._settings.id, links, now)
             queue.mtu = min([interface.mtu, *(link.hop.mtu for link in links)])
 

@@ -2,7 +2,7 @@
 
 What always holds, whatever the policy answers:
 - A packet takes only the hops that `Path` allows it.
-- An urgent packet is never held back.
+- An urgent packet is never held back, and no packet crosses a backup that is not for its class.
 - A source has at least a full frame's worth of its newest packets sent in every `SILENCE_S`.
 - A link is given no more than it has room for, and what is late is dropped.
 """
@@ -93,6 +93,8 @@ class Forwarder:
             buffer.drop_due(queue, now + 0.001, "expired", now)
             return True
         path = self._paths.to(queue.destination, now)
+        if queue.traffic_class > path.route.backup_class:
+            return False
         split = self._decider.split(path, now)
         frame_bytes = len(head.payloads[0]) + DATA_OVERHEAD_BYTES
         is_urgent = is_owed or queue.traffic_class == TrafficClass.URGENT

@@ -19,7 +19,7 @@ from uav_router.protocol.forwarding.hold import Hold
 from uav_router.protocol.forwarding.meter import Meter
 from uav_router.protocol.link.air import MOST_AIRTIME
 from uav_router.protocol.link.link import UP, Link
-from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop
+from uav_router.protocol.routing.destination import NO_ROUTE, Destination, NextHop, Route
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.tuples import made
 from uav_router.protocol.wire.demand import NO_PATH_DEMAND, NO_PRESSURE, PathDemand, Pressure
@@ -84,7 +84,7 @@ class Path:
         ranked = route.next_hops
         if len(ranked) > 2:
             ranked = ranked[:1] + sorted(ranked[1:], key=_airtime_ms)
-        self.usable = {k.link: k for k in ranked if k.is_safe and k.link.state is UP}
+        self.usable = {k.link: k for k in ranked if _is_usable(k, route)}
         self.carriers = [
             link
             for link, each in self.usable.items()
@@ -242,3 +242,14 @@ class Path:
 
 def _airtime_ms(next_hop: NextHop) -> float:
     return next_hop.airtime_ms
+
+
+def _is_usable(next_hop: NextHop, route: Route) -> bool:
+    """A backup waits until the route takes it. A slow link adds nothing to a fast one but delay."""
+    link = next_hop.link
+    if not (next_hop.is_safe and link.state is UP and next_hop.backup_class == route.backup_class):
+        return False
+    timing = link.interface.timing
+    if not timing.frame_s or next_hop is route.next_hops[0]:
+        return True
+    return timing.is_known and 1000 * timing.frame_s <= MOST_AIRTIME * route.airtime_ms

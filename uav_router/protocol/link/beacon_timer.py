@@ -49,12 +49,12 @@ class BeaconTimer:
         """Sent or received."""
         self._data_frames += frames
 
-    def schedule(self, neighbours: int, now: float) -> None:
+    def schedule(self, neighbours: int, now: float, least_s: float = 0.0) -> None:
         """A beacon goes now: set `interval_s`, within which the next one follows."""
         data_frames, self._data_frames = self._data_frames, 0
         is_busy = self._jitter and data_frames > BUSY_PPS * (now - self.sent_at + self._floor_s)
         budgeted_s = interval_s(neighbours, self._mean_bytes, self._rate_bps, bool(is_busy))
-        self.interval_s = max(self._floor_s, budgeted_s)
+        self.interval_s = max(self._floor_s, budgeted_s, least_s)
         self.due_at = now + self.interval_s * (1 - self._jitter * self._rng.random())
         self.sent_at = now
         self.number = (self.number + 1) % 2**16
@@ -62,6 +62,11 @@ class BeaconTimer:
 
     def count(self, frame_bytes: int) -> None:
         self._mean_bytes += (frame_bytes - self._mean_bytes) / (4 if self._mean_bytes else 1)
+
+    def wake(self, gap_s: float, now: float) -> None:
+        """The next beacon goes now, or this long after the last, if the budget allows that."""
+        gap_s = max(gap_s, interval_s(1, self._mean_bytes, self._rate_bps, False))
+        self.due_at = min(self.due_at, max(now, self.sent_at + gap_s))
 
     def hurry(self, now: float) -> None:
         """There is news that neighbours should not wait a whole interval for."""

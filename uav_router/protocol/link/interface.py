@@ -1,8 +1,8 @@
-"""What the links on one interface have in common."""
+"""What the links on one interface have in common. A peer counts as an interface of its own."""
 
 import math
 import random
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from statistics import median
 from typing import Final
 
@@ -13,6 +13,8 @@ from uav_router.protocol.link.driver import DriverReadings
 from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
 from uav_router.protocol.link.separation import Separation
+from uav_router.protocol.link.standby import Standby
+from uav_router.protocol.link.timing import Timing
 from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
 
@@ -26,7 +28,11 @@ class Interface:
     def __init__(
         self, name: str, number: int, slotted: bool, settings: RouterSettings, rng: random.Random
     ) -> None:
-        self.name = name
+        self.name = self.device = name
+        self.address: Hashable = None  # of a peer: where it was last heard from
+        self.listed_address: Hashable = None  # of a peer that the settings name
+        self.heard_at = -math.inf  # of the last authentic beacon, proven or not
+        self.is_only_way = False  # to a neighbour on it; known if it `is_last_resort`
         self.number = number
         self.slotted = slotted
         self.is_shared = not slotted  # its links may use each other's air
@@ -46,12 +52,22 @@ class Interface:
         self.window = SharedWindow()
         self.air = AirMeter()
         self.separation = Separation()
+        self.standby = Standby()
+        self.timing = Timing(settings.frame_bytes, self.fair_airtime_s)
         self.driver = DriverReadings(settings.frame_bytes)
 
     @property
     def is_one_channel(self) -> bool:
         """As far as frames have shown."""
         return self.is_shared and not self.separation.is_apart
+
+    @property
+    def is_peer(self) -> bool:
+        return self.address is not None
+
+    @property
+    def is_last_resort(self) -> bool:
+        return self.standby.is_on or self.timing.frame_s > 0
 
     def attach(self, mtu: int, hardware_address: bytes) -> None:
         self.mtu, self.hardware_address, self.is_attached = mtu, hardware_address, True

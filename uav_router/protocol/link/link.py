@@ -24,6 +24,7 @@ from uav_router.protocol.position import Fix
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.tuples import made
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND
 from uav_router.protocol.wire.extensions import NO_AIR_USE, shares_heard
@@ -74,6 +75,7 @@ class Link(ABC):
         self.sent_pps = 0.0  # in full frames, smoothed; counted where links share air
         self.acknowledged_bytes = 0
         self.has_carried_data = False  # since it was last silent
+        self.backup_class = NO_BACKUP  # the lowest that both ends allow
         # What the neighbour last said.
         self.beacon = beacon
         self.beacon_at = self.heard_at = now
@@ -150,6 +152,7 @@ class Link(ABC):
     def hear(self, beacon: Beacon, hop: Hop, reverse_delivery: float | None, now: float) -> None:
         self.beacon, self.hop = beacon, hop
         self.beacon_at = self.heard_at = now
+        self.backup_class = min(self.interface.standby.own_class, beacon.terms.backup_class)
         self._echoes.append((now, beacon.echoes))
         self.quality.hear_reverse(reverse_delivery)
         if self.state is not UP:
@@ -208,6 +211,8 @@ class Link(ABC):
         self.recovery.on_sent(sent, size_bytes, ack_every)
         self._on_sent(counter, frames, size_bytes, now)
         self.interface.beacons.count_data(frames)
+        if self.backup_class < NO_BACKUP:
+            self.interface.standby.need(now)
         self.has_carried_data = True
 
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:

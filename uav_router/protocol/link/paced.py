@@ -23,7 +23,7 @@ from uav_router.protocol.position import Fix, distance_m, lifetime_s
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire.control import Ack, Beacon
-from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.frame import FRAME_OVERHEAD_BYTES, Kind
 
 _MOST_SILENT_BEACONS: Final = 9
 _CHANCE_SILENCE: Final = 0.002  # a silence counts once loss alone would make it this rare
@@ -54,6 +54,7 @@ class PacedLink(Link):
         self._sent_bytes = 0  # since its cost was last set
         self._timeouts = 0  # in a row
         self._probed_at = self._judged_at = -math.inf
+        self._timed = (-1, 0)  # the counter and the padding of the probe that times the interface
         self._held_up = PeakRtt()  # the longest that a beacon has lately waited behind other frames
 
     @property
@@ -109,6 +110,8 @@ class PacedLink(Link):
 
     def has_fallen_silent(self, now: float) -> bool:
         """A link that often loses beacons is given longer: there a silence is likely a fade."""
+        if self.interface.standby.has_ignored(self.heard_at, now):
+            return True
         if not super().has_fallen_silent(now) or now - self.heard_at < self._held_up.value_s(now):
             return False
         intervals = (now - self.heard_at) / self.beacon.interval_s
@@ -156,9 +159,15 @@ class PacedLink(Link):
         ):
             self._probe(builder, now)
 
+    def time_interface(self, builder: FrameBuilder, now: float) -> None:
+        padding_bytes = self.interface.timing.ask(self.hop.mtu - FRAME_OVERHEAD_BYTES, now)
+        self._timed = self._probe(builder, now, padding_bytes), padding_bytes
+
     def on_ack(self, ack: Ack, now: float) -> AckResult | None:
         if result := super().on_ack(ack, now):
             self._timeouts = 0
+            if result.end_counter == self._timed[0] + 1:
+                self.interface.timing.on_answer(self._timed[1], result.rtt_s, now)
             self.frame_time.on_ack(result)
             if self.frame_time.is_slow:
                 self._pacer.estimator.limit(self.frame_time.rate_bps / 8, now)
@@ -214,9 +223,11 @@ class PacedLink(Link):
         is_untried = now - self._answered_at > MEASUREMENT_LASTS_S
         return max(_TRIAL_S // self.airtime_s, 1.0) if is_untried else math.inf
 
-    def _probe(self, builder: FrameBuilder, now: float) -> None:
-        self.recovery.on_probe_sent(builder.send(Kind.PROBE, self.hop, b""), now)
+    def _probe(self, builder: FrameBuilder, now: float, padding_bytes: int = 0) -> int:
+        counter = builder.send(Kind.PROBE, self.hop, bytes(padding_bytes))
+        self.recovery.on_probe_sent(counter, now)
         self._probed_at = now
+        return counter
 
     def _update_cost(self, fix: Fix, now: float) -> None:
         interface, reach = self.interface, self._predict(fix, now)
@@ -232,9 +243,12 @@ class PacedLink(Link):
         if self.recovery.knows_rtt and now - self._answered_at < _ANSWER_LASTS_S:
             # Whatever became of its beacons, no frame takes longer than a round trip does.
             self.airtime_s = min(self.airtime_s, max(self.recovery.rtt_s, MOST_AIRTIME * fair_s))
+        self.airtime_s = max(self.airtime_s, interface.timing.frame_s)
 
     def _predict(self, fix: Fix, now: float) -> float | None:
         """Set how long the link will last. Return its length soon, as a share of the range."""
+        if self.interface.is_peer:  # a tunnel has no range
+            return None
         far, range_m, predicts = self.beacon.fix, self._range_m(), self._predicts
         ahead_s = predicts * max(_LOOK_AHEAD_S, self.interface.beacons.interval_s)
         age_s = predicts * (now - self.beacon_at)

@@ -2,6 +2,7 @@
 
 Ground stations, and nodes that receive traffic, are in every beacon. Routes that have just been
 won come next, as many as fit, and then a few that have changed. The rest take turns.
+A backup that sleeps carries only ground stations, and one that is awake all that fit.
 """
 
 import math
@@ -11,15 +12,18 @@ from itertools import islice
 from typing import Final
 
 from uav_router.protocol.link.link import Link
+from uav_router.protocol.link.standby import Standby
 from uav_router.protocol.position import Fix
 from uav_router.protocol.routing.destination import Destination
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.wire import extensions
+from uav_router.protocol.wire.backup import BACKUP_ROUTE, NO_BACKUP
 from uav_router.protocol.wire.extensions import Network, RouteFlag, RouteRecord, Subnets, node_of
 
 _ROUTE_BYTES: Final[int] = extensions.ROUTE.size
 _PREFIX_BYTES: Final[int] = extensions.PREFIX.size
+_BACKUP_ROUTE_BYTES: Final[int] = BACKUP_ROUTE.size + extensions.HEAD.size
 _MOST_FLAGGED: Final = 12
 _MOST_NEWS: Final = 24
 LEAST_TURNS: Final = 4
@@ -42,6 +46,7 @@ class Advertisement:
         self.routes = routes
         self.places = places
         self.prefixes = prefixes
+        self.backup_routes: list[tuple[int, int]] = []
 
 
 class Advertiser:
@@ -60,7 +65,12 @@ class Advertiser:
         return max(1.0, HOLD_ROUNDS * self.rounds * interval_s)
 
     def for_beacon(
-        self, interface: str, room_bytes: int, interval_s: float, now: float
+        self,
+        interface: str,
+        room_bytes: int,
+        interval_s: float,
+        now: float,
+        standby: Standby | None = None,
     ) -> Advertisement:
         table = self._table
         self._seqno = (self._seqno + 1) % 2**16
@@ -82,9 +92,17 @@ class Advertiser:
         most = room_bytes // _size_bytes(
             has_prefixes * all_prefixes // max(len(table.destinations), 1)
         )
-        due = self._left_out.pop(interface, []) + self._take_due(interface, most, interval_s)
+        if standby and standby.is_asleep(now):
+            self.forget(interface)
+            due = [each for each in table.flagged if each.flags & RouteFlag.GROUND]
+        else:
+            due = self._left_out.pop(interface, []) + self._take_due(interface, most, interval_s)
+            if standby and standby.is_on:
+                due += [each for each in table.destinations.values() if each.node != self._id]
         for destination in dict.fromkeys(due):
             size_bytes = _size_bytes(has_prefixes * len(destination.prefixes))
+            if destination.backup_class < NO_BACKUP:
+                size_bytes += _BACKUP_ROUTE_BYTES
             if size_bytes > room_bytes:
                 self._left_out.setdefault(interface, []).append(destination)
                 continue
@@ -98,11 +116,12 @@ class Advertiser:
         if has_prefixes:
             return chosen
         owners = {node for node, _ in chosen.prefixes} | {self._id for _ in table.prefixes}
-        routes = [
+        chosen.routes = [
             k._replace(flags=k.flags | RouteFlag.WITHHOLDS * (node_of(k.origin) in owners))
             for k in chosen.routes
         ]
-        return Advertisement(routes, chosen.places, [])
+        chosen.prefixes = []
+        return chosen
 
     def subnets(self, links: Iterable[Link]) -> list[Subnets]:
         """A router without addresses passes others' on, so that the nodes around it can compare."""
@@ -112,6 +131,8 @@ class Advertiser:
 
     def add(self, destination: Destination, chosen: Advertisement, now: float) -> None:
         chosen.routes.append(destination.advertise(now))
+        if destination.advertised_class < NO_BACKUP:
+            chosen.backup_routes.append((destination.node, destination.advertised_class))
         for network in destination.prefixes:
             chosen.prefixes.append((destination.node, network))
 

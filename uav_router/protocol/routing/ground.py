@@ -1,5 +1,5 @@
 """Which ground station is this UAV's: the one that `ground_id` names, or else the first that it
-found of those that it can reach.
+found of those that it can reach. One behind a backup counts only if there is no other.
 """
 
 import math
@@ -9,6 +9,7 @@ from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Emit, GroundChanged
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.backup import NO_BACKUP
 
 MAX_STATIONS: Final = 64  # of which the order of finding is remembered
 GRACE_S: Final = 3.0  # a shorter outage does not move the traffic to another operator
@@ -30,7 +31,7 @@ class GroundChoice:
         """Returns whether the choice has changed."""
         if self._is_fixed:
             return False
-        reachable = self._table.stations()
+        reachable = self._table.stations(NO_BACKUP) or self._table.stations()
         if self.id in reachable:
             self._reached_at = now
         elif now - self._reached_at < GRACE_S:

@@ -21,6 +21,7 @@ from uav_router.protocol.routing.destination import (
     is_newer,
 )
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.control import Report
 from uav_router.protocol.wire.extensions import Network, RouteFlag, Subnets, node_of, origin_of
 from uav_router.protocol.wire.frame import MAX_NODE_ID
@@ -74,9 +75,10 @@ class RouteTable:
         found.pop(self._id, None)
         return found
 
-    def stations(self) -> list[int]:
-        """The ground stations among those."""
-        return [each.node for each in self.flagged if each.flags & RouteFlag.GROUND and each.via]
+    def stations(self, least_class: int = 0) -> list[int]:
+        """The ground stations among those; with `NO_BACKUP`, the ones that need no backup."""
+        found = [each for each in self.flagged if each.flags & RouteFlag.GROUND and each.via]
+        return [each.node for each in found if each.backup_class >= least_class]
 
     def watchers(self) -> list[int]:
         """Those that ask for this router's reports."""
@@ -84,7 +86,7 @@ class RouteTable:
         return sorted({each.node for each in flagged} - {self._id})
 
     def hear(self, link: Link, report: Report, now: float) -> None:
-        hold_s = report.hold_s
+        hold_s, backups = report.hold_s, dict(report.backup_routes)
         for route in report.routes:
             origin, seqno, airtime_ms, hops = (
                 route.origin,
@@ -99,14 +101,16 @@ class RouteTable:
                 continue
             if destination is None and not (destination := self._add(origin, seqno, hops, now)):
                 continue
-            is_news = destination.hear(link, route, hold_s, now)
+            backup_class = backups.get(destination.node, NO_BACKUP) if backups else NO_BACKUP
+            is_news = destination.hear(link, route, backup_class, hold_s, now)
             if is_newer(seqno, destination.newest_seqno):
                 self._advance(destination, seqno, route.flags, now)
                 if report.prefixes or destination.prefixes:
                     destination.prefixes = _prefixes_of(destination.node, report.prefixes)
                     if destination.prefixes:
                         self.announcing.add(destination)
-            if destination.via is None or (destination.via is link and is_news):
+            has_none = destination.via is None or destination.backup_class < NO_BACKUP
+            if has_none or (destination.via is link and is_news):
                 self._reconsider(destination, now)
         for node, place in report.places:
             for destination in self._boots.get(node, ()):
@@ -190,9 +194,10 @@ class RouteTable:
             destination.advertised.airtime_ms,
             destination.select(now).airtime_ms,
         )
-        if differs(before_ms, airtime_ms):
+        has_switched = destination.backup_class != destination.advertised_class
+        if has_switched or differs(before_ms, airtime_ms):
             self.news[destination] = _NEWS_REPEATS
-            self.has_urgent_news |= max(before_ms, airtime_ms) == math.inf
+            self.has_urgent_news |= has_switched or max(before_ms, airtime_ms) == math.inf
 
 
 def _goes_on(boot: Destination) -> bool:

@@ -7,8 +7,9 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.tuples import made
-from uav_router.protocol.wire import demand
+from uav_router.protocol.wire import backup, demand
 from uav_router.protocol.wire import extensions as ext
+from uav_router.protocol.wire.backup import PLAIN_TERMS, Terms
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND, AirDemand, Demand, PathDemand
 from uav_router.protocol.wire.extensions import (
     AirUse,
@@ -40,6 +41,7 @@ class Report(NamedTuple):
     air: AirUse | None = None
     air_demand: AirDemand = NO_AIR_DEMAND  # it comes with `air`
     path_demands: Sequence[PathDemand] = ()  # of those in `loads` that have any
+    backup_routes: Sequence[tuple[int, int]] = ()  # the id and class of those that cross a backup
 
 
 class Beacon(NamedTuple):
@@ -55,6 +57,7 @@ class Beacon(NamedTuple):
     hardware_address: bytes = b""  # of this interface, if it has one
     subnets: Sequence[Subnets] = ()  # the sender's own; without any, some that it has heard
     demands: Sequence[Demand] = ()
+    terms: Terms = PLAIN_TERMS
 
 
 class Ack(NamedTuple):
@@ -83,6 +86,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     own.append((Extension.HARDWARE_ADDRESS, beacon.hardware_address))
     own.append((Extension.SUBNETS, b"".join(map(ext.encode_subnets, beacon.subnets))))
     own.append((Extension.DEMANDS, demand.encode_demands(beacon.demands)))
+    own.append((Extension.TERMS, backup.encode_terms(beacon.terms)))
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
@@ -100,7 +104,7 @@ def decode_beacon(body: bytes) -> Beacon:
         raise Refused("malformed")
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
     subnets = ext.decode_subnets(values.pop(Extension.SUBNETS, b""))
-    demands = values.get(Extension.DEMANDS)
+    demands, terms = values.get(Extension.DEMANDS), values.get(Extension.TERMS)
     report = _report(free, lowest, hold, values)
     fields = (
         challenge,
@@ -115,6 +119,7 @@ def decode_beacon(body: bytes) -> Beacon:
         address,
         subnets,
         demand.decode_demands(demands) if demands else (),
+        backup.decode_terms(terms) if terms else PLAIN_TERMS,
     )
     return made(Beacon, fields)
 
@@ -162,6 +167,8 @@ def _extensions(report: Report) -> bytes:
     if report.path_demands:
         path_demands = b"".join([demand.encode_path_demand(k) for k in report.path_demands])
         values.append((Extension.PATH_DEMANDS, path_demands))
+    if report.backup_routes:
+        values.append((Extension.BACKUP_ROUTES, backup.encode_backup_routes(report.backup_routes)))
     return ext.encode_extensions(values)
 
 
@@ -170,6 +177,7 @@ def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -
     places, prefixes = values.get(Extension.PLACES), values.get(Extension.PREFIXES)
     lifetimes, air = values.get(Extension.LIFETIMES), values.get(Extension.AIR_USE)
     air_demand, paths = values.get(Extension.AIR_DEMAND), values.get(Extension.PATH_DEMANDS)
+    backup_routes = values.get(Extension.BACKUP_ROUTES)
     fields = (
         free,
         lowest_class,
@@ -182,5 +190,6 @@ def _report(free: int, lowest_class: int, hold: int, values: dict[int, bytes]) -
         ext.decode_air_use(air) if air else None,
         demand.decode_air_demand(air_demand) if air_demand else NO_AIR_DEMAND,
         demand.decode_path_demands(paths) if paths else (),
+        backup.decode_backup_routes(backup_routes) if backup_routes else (),
     )
     return made(Report, fields)

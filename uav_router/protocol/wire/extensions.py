@@ -39,6 +39,8 @@ class Extension(IntEnum):
     DEMANDS = 14
     AIR_DEMAND = 15
     PATH_DEMANDS = 16
+    TERMS = 17
+    BACKUP_ROUTES = 18
 
 
 class RouteFlag(IntEnum):
