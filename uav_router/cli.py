@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 
-from uav_router import clock
 from uav_router.command import Parser, add_command, dispatch
 from uav_router.errors import InputError
 from uav_router.host.commands import add_host_commands
@@ -56,10 +55,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         commands,
         "send",
         _send,
-        "Send a file to the ground or to another node. The status is 0 once it is stored there.",
+        "Send files to the ground or to another node. The status is 0 once all are stored there.",
         "uav-router send photo.jpg --deadline 3s",
     )
-    send.add_argument("file", type=Path)
+    send.add_argument("files", nargs="*", type=Path, metavar="FILE", help="or a folder")
     send.add_argument(
         "--to", default="ground", metavar="NODE", help="such as uav2 or ground4 (default: ground)"
     )
@@ -74,7 +73,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="urgent, high, normal or bulk (default: bulk)",
     )
     send.add_argument(
-        "--no-wait", action="store_true", help="end as soon as the file is in the router's spool"
+        "--no-wait", action="store_true", help="end as soon as all are in the router's spool"
+    )
+    send.add_argument("--list", action="store_true", help="show the files that wait")
+    send.add_argument("--json", action="store_true", help="with --list: print it as JSON")
+    send.add_argument(
+        "--cancel", nargs="+", metavar="NAME", help="withdraw these files, by name or id, or all"
     )
 
     trace = add_command(
@@ -153,26 +157,9 @@ def _status(arguments: argparse.Namespace) -> None:
 
 
 def _send(arguments: argparse.Namespace) -> int:
-    from uav_router.control.client import send_file
-    from uav_router.durations import parse_deadline_s
-    from uav_router.traffic.classes import traffic_class
-    from uav_router.traffic.names import parse_node
+    from uav_router.control.sending import send_command
 
-    def explain(hindrance: str) -> None:
-        print(printable(f"uav-router: {arguments.file} waits: {hindrance}"), file=sys.stderr)
-
-    given = arguments.deadline
-    deadline_s = None if given is None else parse_deadline_s(given, "--deadline")
-    urgency = traffic_class(arguments.traffic_class, "--class")
-    to, began = parse_node(arguments.to, "--to"), clock.now()
-    router, wait = (arguments.id, arguments.user), not arguments.no_wait
-    if failure := send_file(arguments.file, deadline_s, urgency, *router, to, wait, explain):
-        print(printable(f"uav-router: could not send {arguments.file}: {failure}"), file=sys.stderr)
-        return 1
-    took_s = clock.now() - began
-    receiver = "the spool" if not wait else f"id {to}" if to else "the ground station"
-    print(printable(f"{receiver} has {arguments.file}, after {took_s:.2f} s"))
-    return 0
+    return send_command(arguments)
 
 
 def _trace(arguments: argparse.Namespace) -> int:

@@ -21,7 +21,7 @@ _FROM_MEMORY_S = 60.0
 _PATIENCE_S = 10.0
 _DISK_PATIENCE_S = 60.0
 _ASK_AGAIN_S = 0.5
-_MAX_ANSWER_BYTES = 1 << 20
+_MAX_ANSWER_BYTES = 1 << 25
 
 
 def ask_status(node: int | None = None, user: str | None = None) -> dict[str, Any]:
@@ -32,7 +32,15 @@ def ask_trace(to: int, node: int | None = None, user: str | None = None) -> dict
     return _ask(node, user, "trace", to=to)
 
 
-def _ask(node: int | None, user: str | None, command: str, **more: Any) -> dict[str, Any]:
+def ask_list(node: int | None = None, user: str | None = None) -> list[dict[str, Any]]:
+    return _ask(node, user, "list")
+
+
+def cancel_file(file_id: str, node: int | None = None, user: str | None = None) -> bool:
+    return _ask(node, user, "cancel", id=file_id)
+
+
+def _ask(node: int | None, user: str | None, command: str, **more: Any) -> Any:
     with _asking(node, user, _PATIENCE_S, command=command, **more) as (_, answer):
         if command not in answer:
             raise InputError(answer["failure"])
@@ -54,10 +62,26 @@ def send_file(
     Without `wait`, it is enough that the file is in the spool. Without a deadline, a spooled file
     has none, and any other has a minute. `on_hindrance` hears why a spooled file has to wait.
     """
+    fate = hand_over(path, deadline_s, traffic_class, node, user, to, wait)
+    if isinstance(fate, str):
+        return fate
+    return await_spooled(node, user, fate, deadline_s, on_hindrance) if wait else ""
+
+
+def hand_over(
+    path: Path,
+    deadline_s: float | None,
+    traffic_class: int,
+    node: int | None,
+    user: str | None,
+    to: int,
+    wait: bool,
+) -> int | str:
+    """The file's id in the spool. Otherwise its failure, which is empty if it has arrived."""
     try:
         about = path.stat()
         if not stat.S_ISREG(about.st_mode):
-            raise InputError(f"{path} is not a regular file; send one file at a time")
+            raise InputError(f"{path} is neither a regular file nor a folder")
         if not about.st_size and _has_content(path):
             raise InputError(f"{path} does not tell its size, as in /proc; send a copy of it")
         file = path.open("rb")
@@ -79,19 +103,17 @@ def send_file(
         if size and router.sendfile(file, count=size) < size:
             return "it shrank while it was read"
         answer = channel.read_line(router, _MAX_ANSWER_BYTES, first_s + _DISK_PATIENCE_S)
-    if "failure" in answer or not wait:
-        return answer.get("failure", "")
-    patience_s = math.inf if deadline_s is None else deadline_s + _DISK_PATIENCE_S
-    return _await_spooled(node, user, answer["spooled"], patience_s, on_hindrance)
+    return answer["failure"] if "failure" in answer else answer["spooled"]
 
 
-def _await_spooled(
+def await_spooled(
     node: int | None,
     user: str | None,
     file_id: int,
-    patience_s: float,
+    deadline_s: float | None,
     on_hindrance: Callable[[str], object],
 ) -> str:
+    patience_s = math.inf if deadline_s is None else deadline_s + _DISK_PATIENCE_S
     give_up, known = clock.now() + patience_s, ""
     while (left_s := min(give_up - clock.now(), _DISK_PATIENCE_S)) > 0:
         request: dict[str, Any] = {"command": "await", "spooled": file_id, "hindrance": known}

@@ -30,7 +30,13 @@ def describe(status: dict[str, Any]) -> str:
             metrics = ", ".join(f"{name} {count}" for name, count in shown.items())
             lines.append(f"{key + ':':18}{metrics or 'none'}")
     lines += map(_spooled, status.get("spooled", ()))
+    lines += map(_held, status.get("files_held", ()))
     return "\n".join(map(printable, lines))
+
+
+def describe_waiting(files: list[dict[str, Any]]) -> str:
+    lines = [printable(each["id"] + _spooled(each)) for each in files]
+    return "\n".join(lines) or "no files wait"
 
 
 def describe_trace(trace: dict[str, Any]) -> str:
@@ -55,6 +61,14 @@ def _spooled(file: dict[str, Any]) -> str:
     trouble = f"; {file['failure']}" * bool(file["failure"])
     left = "no deadline" if file["time_left_s"] is None else f"{file['time_left_s']:.0f} s left"
     return f"  {file['name']} for {receiver}: {progress}, {left}{trouble}"
+
+
+def _held(node: dict[str, Any]) -> str:
+    files = f"{node['files']:,} file" + "s" * (node["files"] != 1)
+    held = (
+        f"still holds {files}, {node['bytes'] / 1e6:.1f} MB" if node["files"] else "holds no files"
+    )
+    return f"id {node['id']} {held}, as of {node['age_s']:.0f} s ago"
 
 
 def _mesh(status: dict[str, Any]) -> list[str]:
@@ -99,7 +113,7 @@ def _row(neighbour: dict[str, Any]) -> tuple[str, ...]:
     return (
         str(neighbour["id"]),
         neighbour["interface"],
-        neighbour["state"],
+        neighbour["state"] + f", backup {neighbour['backup']}" * bool(neighbour["backup"]),
         f"{neighbour['cost']:.1f}",
         f"{neighbour['rate_bps'] / 1e6:.1f}",
         f"{neighbour['rtt_s'] * 1000:.1f}",

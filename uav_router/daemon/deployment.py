@@ -33,8 +33,8 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
     engine = stack.enter_context(closing(Engine(agent.router, agent.lock)))
     radios, ip = agent.settings[RadioSettings], agent.settings[IpSettings]
     if ip.tun:
-        ip.check_apart_from(radios.interfaces)
-    for name in radios.interfaces:
+        ip.check_apart_from(radios.in_use)
+    for name in radios.in_use:
         radio = Radio(engine, name, radios, log.error)
         agent.problem_sources.append(stack.enter_context(closing(radio)).problems)
     guard = stack.enter_context(closing(Guard(radios, log.info, log.error)))
@@ -42,7 +42,7 @@ def attach(agent: Agent, stack: ExitStack, log: Log) -> Engine:
     agent.metric_sources.append(guard.metrics)
     if ip.tun:
         gateway = stack.enter_context(closing(IpGateway(engine, ip, guard)))
-        agent.problem_sources.append(gateway.subnets.problems)
+        agent.problem_sources.append(gateway.problems)
         agent.metric_sources.append(gateway.metrics)
     if agent.settings[PositionSettings].position_mavlink:
         feed = MavlinkFeed(agent.settings[PositionSettings], agent.router.settings, agent.set_fix)
@@ -83,7 +83,7 @@ def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
     engine.every_check(Watchdog().feed)
     keep_what_exists()
     stack.enter_context(engine.running())
-    own, interfaces = agent.router.settings, agent.settings[RadioSettings].interfaces
+    own, interfaces = agent.router.settings, agent.settings[RadioSettings].in_use
     if own.is_ground and (text := obstacle("files_folder", agent.settings[FileSettings].folder)):
         log.error(printable(f"{text}: files are refused until that changes"))
     log.info(f"routing as {own.role} {own.id} on {', '.join(interfaces)}")

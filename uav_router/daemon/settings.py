@@ -85,7 +85,12 @@ def read_all(classes: Collection[Any], given: Mapping[str, Any]) -> dict[type, A
     if RadioSettings in classes:  # unless it is set, a packet is what one frame carries
         fitting = _read(RadioSettings, given).largest_payload_bytes()
         given = {"payload_bytes": min(RouterSettings.payload_bytes, fitting), **given}
-    return {each: _read(each, given) for each in classes}
+    found = {each: _read(each, given) for each in classes}
+    if {SpoolSettings, FileSettings, RouterSettings} <= found.keys():
+        found[SpoolSettings].check_outbox(
+            found[FileSettings].folder, found[RouterSettings].is_ground
+        )
+    return found
 
 
 def _read(settings: type[Settings], given: Mapping[str, Any]) -> Settings:

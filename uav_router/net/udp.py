@@ -5,6 +5,7 @@ import select
 import socket
 import struct
 from array import array
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Final
 
@@ -54,9 +55,13 @@ def _sort_floods(udp: socket.socket, takes_floods: bool) -> None:
         (0x06, 0, 0, everything * takes_floods),  # return the bytes to keep
         (0x06, 0, 0, everything * (not takes_floods)),
     )
+    attach_filter(udp, steps)
+
+
+def attach_filter(handle: socket.socket, steps: Sequence[tuple[int, int, int, int]]) -> None:
     program = array("B", b"".join([struct.pack("HBBI", *step) for step in steps]))
     pointer = struct.pack("HP", len(steps), program.buffer_info()[0])
-    udp.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
+    handle.setsockopt(socket.SOL_SOCKET, _ATTACH_FILTER, pointer)
     program.pop()  # compiled code would free it after its last use, before the kernel has read it
 
 

@@ -8,6 +8,7 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 
+from uav_router.errors import InputError
 from uav_router.protocol.settings import check_limits, setting
 from uav_router.spool.disk import make_durably, sync_folder, write_durably
 from uav_router.traffic.files import absolute, obstacle
@@ -23,6 +24,9 @@ class SpoolSettings:
     spool_folder: str = setting(
         "", "Where files wait to be sent, so that they outlast a restart. Empty: in memory."
     )
+    outbox_folder: str = setting(
+        "", "Each file that appears there is sent to the ground, and then moved to sent/."
+    )
     spool_limit_bytes: int = setting(
         1_000_000_000,
         "The most that files to send may take there, and again files that are arriving.",
@@ -31,6 +35,24 @@ class SpoolSettings:
 
     def __post_init__(self) -> None:
         check_limits(self)
+
+    @property
+    def place(self) -> Path | None:
+        """An outbox needs a spool, and keeps a hidden one unless it is given another."""
+        if self.spool_folder:
+            return absolute(self.spool_folder)
+        return absolute(self.outbox_folder) / ".spool" if self.outbox_folder else None
+
+    def check_outbox(self, files: Path, is_ground: bool) -> None:
+        if not self.outbox_folder:
+            return
+        if is_ground:
+            raise InputError("outbox_folder sends to the ground station, and this is one: unset it")
+        outbox = Path(os.path.realpath(absolute(self.outbox_folder)))
+        others = {"files_folder": files, "spool_folder": self.spool_folder and self.place}
+        for name, other in others.items():
+            if other and Path(os.path.realpath(other)).is_relative_to(outbox):
+                raise InputError(f"{name} lies in outbox_folder, and would be sent: move it out")
 
 
 def default_place(files: Path, node: int) -> Path:

@@ -23,8 +23,8 @@ from typing import Any
 from uav_router import clock
 from uav_router.printable import printable
 from uav_router.protocol.status import WARNING, Problem
+from uav_router.protocol.transport.sender import CANCELLED
 from uav_router.protocol.wire.frame import Refused
-from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.spool.disk import DRAFT, remove, write_durably
 from uav_router.spool.folder import OUTGOING, SpoolFolder
 from uav_router.spool.marks import UNSURE
@@ -61,6 +61,7 @@ class Outbox:
         self, folder: SpoolFolder, dispatcher: MessageDispatcher, warn: Callable[[str], object]
     ) -> None:
         self._folder, self._dispatcher, self._warn = folder, dispatcher, warn
+        self.on_end: Callable[[int, str], object] = lambda file_id, failure: None
         self._schedule = Schedule()
         self._files_of: Counter[tuple[int, int]] = Counter()  # by destination and class
         self._bytes_of: Counter[tuple[int, int]] = Counter()
@@ -80,14 +81,19 @@ class Outbox:
         self._calls.put(None)
         self._thread.join()
 
-    def add(self, label: Label, content: memoryview) -> int:
-        """Returns the file's id. Raises `Refused` at a limit, and `OSError` if the disk fails."""
+    def add(self, label: Label, content: memoryview, file_id: int | None = None) -> int:
+        """Returns the file's id. Raises `Refused` at a limit, and `OSError` if the disk fails.
+
+        Unless it is given an id, a file that waits already is not added again.
+        """
         with self._disk:
             try:
                 self._load()
+                if (waiting := self._waiting_as(label, content, file_id)) is not None:
+                    return waiting
                 self._check_room((label.to, label.traffic_class), len(content))
                 label = replace(label, added_s=self._now())
-                file = WaitingFile.create(self._folder.path / OUTGOING, label, content)
+                file = WaitingFile.create(self._folder.path / OUTGOING, label, content, file_id)
             except OSError as error:
                 self._report(error)
                 raise
@@ -95,6 +101,13 @@ class Outbox:
             self._enter(file)
         self._calls.put(_nothing)
         return file.id
+
+    def has(self, file_id: int) -> bool:
+        return self.fate(file_id, 0.0) is None
+
+    def cancel(self, file_id: int) -> None:
+        """`fate` then tells when it has left."""
+        self._calls.put(partial(self._cancel, file_id))
 
     def fate(self, file_id: int, timeout_s: float) -> str | None:
         """Why the receiver lacks the file; empty if it has it, and None while it waits."""
@@ -104,21 +117,40 @@ class Outbox:
                 return None
             return self._fates.get(file_id, UNKNOWN_FATE)
 
-    def hindrance(self, file_id: int) -> str:
-        """Why the latest piece of a waiting file failed, if it did."""
+    def described(self, file_id: int) -> dict[str, Any] | None:
         with self._changed:
             entry = self._schedule.entries.get(file_id)
-            return entry.transfer.failure if entry else ""
+            return _described(entry, self._now()) if entry else None
+
+    def listing(self, most: int = MAX_WAITING_FILES) -> list[dict[str, Any]]:
+        with self._changed:
+            return [_described(each, self._now()) for each in self._schedule.most_urgent(most)]
+
+    def held(self) -> tuple[int, int]:
+        """The files and the bytes."""
+        with self._changed:
+            return len(self._schedule.entries), self._schedule.held_bytes
 
     def metrics(self) -> dict[str, Any]:
         with self._changed:
-            now, schedule = self._now(), self._schedule
-            waiting = [_described(each, now) for each in schedule.most_urgent(_LISTED_FILES)]
-            totals = {"files": len(schedule.entries), "bytes": schedule.held_bytes, **self._counts}
-        return {"spool": totals, "spooled": waiting}
+            totals = dict(zip(("files", "bytes"), self.held(), strict=True)) | self._counts
+            return {"spool": totals, "spooled": self.listing(_LISTED_FILES)}
 
     def problems(self) -> list[Problem]:
         return [Problem(WARNING, "spool_unusable", self._obstacle)] if self._obstacle else []
+
+    def _waiting_as(self, label: Label, content: memoryview, file_id: int | None) -> int | None:
+        with self._changed:
+            if file_id is not None:
+                return file_id if file_id in self._schedule.entries else None
+            entry = self._schedule.like(label)
+        with suppress(FileNotFoundError):  # it has just left
+            return entry.file.id if entry and entry.file.holds(content) else None
+        return None
+
+    def _cancel(self, file_id: int) -> None:
+        if entry := self._schedule.entries.get(file_id):
+            self._finish(entry, CANCELLED)
 
     def _check_room(self, holder: tuple[int, int], size_bytes: int) -> None:
         """The more that waits for one node in one class, the more it must leave to the others."""
@@ -220,12 +252,14 @@ class Outbox:
             piece=Piece(file.id, label.size_bytes, label.crc32, index, transfer.confirmed),
         )
         data, lifetime_s = encode_envelope(envelope) + content, min(left_s, _LONGEST_PIECE_S)
-        self._dispatcher.send(data, lifetime_s, label.to, label.traffic_class, on_end)
+        send = self._dispatcher.send
+        entry.numbers[index] = send(data, lifetime_s, label.to, label.traffic_class, on_end)
 
     def _conclude(self, entry: Entry, index: int, failure: str) -> None:
         file, transfer, now = entry.file, entry.transfer, self._now()
+        entry.numbers.pop(index, None)
         with self._changed:
-            if file.id not in self._schedule.entries:
+            if self._schedule.entries.get(file.id) is not entry:
                 return
             starts_again = self._schedule.on_end(entry, index, failure, now)
         with suppress(OSError):  # the disk may yet recover
@@ -244,6 +278,8 @@ class Outbox:
     def _finish(self, entry: Entry, failure: str, is_kept: bool = False) -> None:
         if failure:
             self._warn(printable(f"could not send {entry.file.label.name}: {failure}"))
+        for number in entry.numbers.values():
+            self._dispatcher.cancel(number)
         if is_kept:
             entry.file.set_aside()
         else:
@@ -256,6 +292,7 @@ class Outbox:
             self._schedule.remove(entry)
             self._count(entry.file.label, -1)
             self._changed.notify_all()
+        self.on_end(entry.file.id, failure)
 
     def _saved_clock(self) -> float:
         with suppress(OSError, ValueError):
@@ -282,15 +319,6 @@ def _nothing() -> None:
 
 
 def _described(entry: Entry, now: float) -> dict[str, Any]:
-    label, transfer = entry.file.label, entry.transfer
-    left_s = max(transfer.deadline - now, 0.0)
-    return {
-        "id": entry.file.path.stem,
-        "name": label.name,
-        "to": label.to or None,
-        "class": TrafficClass(label.traffic_class).name.lower(),
-        "size_bytes": label.size_bytes,
-        "confirmed_bytes": min(transfer.confirmed * PIECE_BYTES, label.size_bytes),
-        "time_left_s": round(left_s, 1) if left_s < math.inf else None,
-        "failure": transfer.failure or None,
-    }
+    file, transfer = entry.file, entry.transfer
+    confirmed_bytes, left_s = transfer.confirmed * PIECE_BYTES, transfer.deadline - now
+    return file.label.described(file.path.stem, confirmed_bytes, left_s, transfer.failure)

@@ -11,12 +11,12 @@ What always holds:
 import math
 from bisect import bisect_left, insort
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from heapq import merge
 from itertools import islice, takewhile
 
 from uav_router.spool.transfer import WINDOW_PIECES, Transfer
-from uav_router.spool.waiting import WaitingFile
+from uav_router.spool.waiting import Label, WaitingFile
 
 _RETRY_GAP_S = 1.0
 
@@ -26,6 +26,7 @@ class Entry:
     file: WaitingFile
     transfer: Transfer
     saved_at: float = -math.inf  # when its progress was
+    numbers: dict[int, int] = field(default_factory=dict)  # of each piece's message under way
 
 
 def _urgency(entry: Entry) -> tuple[float, ...]:
@@ -78,10 +79,12 @@ class Schedule:
     def __init__(self) -> None:
         self.entries: dict[int, Entry] = {}  # by the file's id
         self.held_bytes = 0
+        self._by_content: dict[Label, Entry] = {}
         self._lanes: dict[tuple[int, int], _Lane] = {}
 
     def add(self, entry: Entry) -> None:
         self.entries[entry.file.id] = entry
+        self._by_content[_timeless(entry.file.label)] = entry
         self.held_bytes += entry.file.label.size_bytes
         lane = self._lanes.setdefault(_lane_of(entry), _Lane())
         lane.files.add(entry)
@@ -90,6 +93,7 @@ class Schedule:
     def remove(self, entry: Entry) -> None:
         """Its pieces that are under way must not be reported to `on_end`."""
         del self.entries[entry.file.id]
+        self._by_content.pop(_timeless(entry.file.label), None)
         self.held_bytes -= entry.file.label.size_bytes
         lane = self._lanes[_lane_of(entry)]
         lane.under_way -= len(entry.transfer.under_way)
@@ -97,6 +101,10 @@ class Schedule:
             each.discard(entry)
         if not lane.files:
             del self._lanes[_lane_of(entry)]
+
+    def like(self, label: Label) -> Entry | None:
+        """A file that waits without a deadline, and that may be the same."""
+        return None if label.deadline_s is not None else self._by_content.get(_timeless(label))
 
     def take_pieces(self, now: float) -> list[tuple[Entry, int]]:
         return [each for lane in self._lanes.values() for each in lane.take_pieces(now)]
@@ -129,3 +137,7 @@ class Schedule:
 
 def _lane_of(entry: Entry) -> tuple[int, int]:
     return entry.file.label.to, entry.file.label.traffic_class
+
+
+def _timeless(label: Label) -> Label:
+    return replace(label, added_s=0.0)

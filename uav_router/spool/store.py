@@ -22,6 +22,7 @@ told so.
 import errno
 import json
 import os
+import stat
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -38,13 +39,14 @@ from uav_router.spool.disk import (
 )
 from uav_router.spool.folder import STORED, STORING
 from uav_router.spool.marks import Marks
-from uav_router.traffic.files import free_name, harmless
+from uav_router.traffic.files import free_name, harmless, names_taken
 
 _MOVED, _COPIED = ".moved", ".copied"
 _UNNAMED = os.O_TMPFILE | os.O_WRONLY
 _NAMED = os.O_CREAT | os.O_EXCL | os.O_WRONLY
 _NO_UNNAMED_FILES = (errno.EOPNOTSUPP, errno.EISDIR)
 _TRIES = 5
+_MOST_COMPARED = 1000
 
 Namer = Callable[[str], object]
 
@@ -60,6 +62,12 @@ class Store:
             remove(leftover)
 
     def put(self, key: str, sender: str, name: str, content: bytes | memoryview) -> None:
+        """A file that its folder holds by that name or with a number, gets only a mark."""
+        if _holds(self._files / sender, harmless(name), content):
+            make_durably(self._storing)
+            (note := self._storing / f"{key}{_MOVED}").touch()
+            self.marks.add(key, note)
+            return
         for tries_left in reversed(range(_TRIES)):
             try:
                 self._put(key, self._files / sender, harmless(name), content)
@@ -135,6 +143,22 @@ class Store:
             if path.parent.stat().st_ctime_ns == changed_ns:
                 return False
         return None
+
+
+def _holds(folder: Path, name: str, content: bytes | memoryview) -> bool:
+    taken = names_taken(name, lambda each: os.path.lexists(folder / each), _MOST_COMPARED)
+    for path in (folder / each for each in taken):
+        with suppress(OSError):
+            about = path.lstat()
+            is_alike = stat.S_ISREG(about.st_mode) and about.st_size == len(content)
+            if is_alike and _begins_with(path, content[:4096]) and _begins_with(path, content):
+                return True
+    return False
+
+
+def _begins_with(path: Path, content: bytes | memoryview) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(content)) == content
 
 
 @contextmanager

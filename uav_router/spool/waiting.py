@@ -7,6 +7,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from uav_router.protocol.wire.frame import MAX_NODE_ID
 from uav_router.protocol.wire.packet import MAX_LIFETIME_S, TrafficClass
@@ -40,6 +41,21 @@ class Label:
         ):
             raise ValueError
 
+    def described(
+        self, file_id: str, confirmed_bytes: int, left_s: float, failure: str = ""
+    ) -> dict[str, Any]:
+        """The keys are public: docs/deploying.md lists them."""
+        return {
+            "id": file_id,
+            "name": self.name,
+            "to": self.to or None,
+            "class": TrafficClass(self.traffic_class).name.lower(),
+            "size_bytes": self.size_bytes,
+            "confirmed_bytes": min(confirmed_bytes, self.size_bytes),
+            "time_left_s": round(max(left_s, 0.0), 1) if left_s < math.inf else None,
+            "failure": failure or None,
+        }
+
 
 class WaitingFile:
     """The content is written once. The progress is only a hint, and may be lost or lag."""
@@ -60,8 +76,10 @@ class WaitingFile:
         self.pieces = piece_count(self.label.size_bytes)
 
     @classmethod
-    def create(cls, folder: Path, label: Label, content: memoryview) -> "WaitingFile":
-        path = folder / f"{secrets.token_hex(8)}{SUFFIX}"
+    def create(
+        cls, folder: Path, label: Label, content: memoryview, file_id: int | None = None
+    ) -> "WaitingFile":
+        path = folder / f"{secrets.randbits(64) if file_id is None else file_id:016x}{SUFFIX}"
         try:
             write_durably(path, json.dumps(asdict(label)).encode() + b"\n", content)
             return cls(path)
@@ -73,6 +91,10 @@ class WaitingFile:
         with self.path.open("rb") as file:
             file.seek(self._start + index * PIECE_BYTES)
             return file.read(PIECE_BYTES)
+
+    def holds(self, content: memoryview) -> bool:
+        pieces = ((index, index * PIECE_BYTES) for index in range(self.pieces))
+        return all(self.read(index) == content[at : at + PIECE_BYTES] for index, at in pieces)
 
     def is_intact(self) -> bool:
         crc32 = 0

@@ -1,6 +1,7 @@
 """The settings of IP over the mesh, and which address belongs to which node."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from ipaddress import (
     IPv4Address,
@@ -26,6 +27,7 @@ NOT_FOR_HOSTS = tuple(
 
 _SHORTEST_PREFIX = 8  # a few shorter ones, such as 0.0.0.0/1, add up to a default route
 _LONGEST_SUBNET6 = 112
+_MOST_GROUPS = 20  # that Linux lets one socket join
 _LIMITED_BROADCAST = 2**32 - 1
 
 
@@ -58,6 +60,9 @@ class IpSettings:
     announce: tuple[str, ...] = setting(
         (), "The subnets behind this node that all others are to reach, such as [192.168.144.0/24]."
     )
+    multicast_groups: tuple[str, ...] = setting(
+        (), "The IPv4 groups that cross between announced subnets, such as [239.2.3.1]."
+    )
     allow_default_route: bool = setting(
         False, "Let this node announce a default route, or accept one from another."
     )
@@ -79,6 +84,10 @@ class IpSettings:
             )
         if self.announced() and not self.tun:
             raise InputError("announce is set, but tun is not: add -p tun:=true")
+        if self.groups() and not self.tun:
+            raise InputError("multicast_groups is set, but tun is not: add -p tun:=true")
+        if len(self.groups()) > _MOST_GROUPS:
+            raise InputError(f"multicast_groups may have {_MOST_GROUPS} entries at most")
         if len(self.announce) > MAX_PREFIXES:
             raise InputError(
                 f"announce has {len(self.announce)} entries; it may have {MAX_PREFIXES}"
@@ -94,6 +103,9 @@ class IpSettings:
 
     def announced(self) -> tuple[Network, ...]:
         return tuple(dict.fromkeys(map(self._prefix, self.announce)))
+
+    def groups(self) -> list[IPv4Address]:
+        return list(dict.fromkeys(map(_group, self.multicast_groups)))
 
     def check_apart_from(self, interfaces: Sequence[str]) -> None:
         """Otherwise programs' packets would pass the router by, or its frames feed back into it."""
@@ -152,6 +164,16 @@ class AddressPlan:
         if address >> 120 == 0xFF:
             return EVERYONE
         return next((address - f for f in self._firsts6 if 0 < address - f <= MAX_NODE_ID), None)
+
+
+def _group(entry: str) -> IPv4Address:
+    with suppress(ValueError):
+        if (group := IPv4Address(entry.strip())).is_multicast:
+            return group
+    raise InputError(
+        f"multicast_groups has {entry!r}; an entry is an IPv4 group without a port, "
+        "such as 239.2.3.1"
+    )
 
 
 def _is_for_hosts(text: str, version: int) -> bool:

@@ -119,6 +119,14 @@ class MessageDispatcher:
         with self._engine.locked() as now:
             return self._engine.router.endpoint.sender.withdraw(number, now)
 
+    def cancel(self, number: int) -> None:
+        with self._engine.locked() as now:
+            self._engine.router.endpoint.sender.cancel(number, now)
+
+    def sent_bytes(self, number: int) -> int:
+        with self._engine.locked():
+            return self._engine.router.endpoint.sender.sent_bytes(number)
+
     def skip(self, reason: str) -> None:
         """Count a message that its topic's entry leaves out."""
         self._counts[reason] += 1

@@ -10,6 +10,7 @@ from uav_router.errors import InputError
 from uav_router.protocol.settings import setting
 
 _MAX_NAME_BYTES = 230  # leaves room for a number within the 255 of most file systems
+_PAST_A_GAP = 16
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,11 @@ def absolute(folder: str) -> Path:
     return Path(os.path.abspath(os.path.expanduser(folder)))
 
 
+def is_unfinished(name: str) -> bool:
+    """Whether it is hidden, or named as programs name what they are still writing."""
+    return name.startswith(".") or name.lower().endswith(("~", ".tmp", ".part", ".partial"))
+
+
 def harmless(name: str) -> str:
     """A name that is no path, is not hidden, and means nothing to a shell or a terminal."""
     last = name.replace("\\", "/").rpartition("/")[2].strip()
@@ -53,16 +59,27 @@ def _is_plain(character: str) -> bool:
 
 
 def free_name(name: str, is_taken: Callable[[str], bool]) -> str:
-    """The name, or else the name with a number. The search is binary, since thousands may exist."""
+    """The name, or else the name with a number."""
+    return _numbered(name, _free_number(name, is_taken))
+
+
+def names_taken(name: str, is_taken: Callable[[str], bool], most: int) -> list[str]:
+    """Those that `free_name` may have given, the latest first. Some may have been freed since."""
+    numbers = range(_free_number(name, is_taken) + _PAST_A_GAP, 0, -1)
+    return [_numbered(name, number) for number in dict.fromkeys([*numbers[:most], 1])]
+
+
+def _numbered(name: str, number: int) -> str:
     stem, dot, extension = name.partition(".")
+    return f"{stem}-{number}{dot}{extension}" if number > 1 else name
 
-    def numbered(number: int) -> str:
-        return f"{stem}-{number}{dot}{extension}" if number > 1 else name
 
+def _free_number(name: str, is_taken: Callable[[str], bool]) -> int:
+    """The search is binary, since thousands may exist."""
     taken, free = 0, 1
-    while is_taken(numbered(free)):
+    while is_taken(_numbered(name, free)):
         taken, free = free, 2 * free
     while free - taken > 1:
         middle = (taken + free) // 2
-        taken, free = (middle, free) if is_taken(numbered(middle)) else (taken, middle)
-    return numbered(free)
+        taken, free = (middle, free) if is_taken(_numbered(name, middle)) else (taken, middle)
+    return free

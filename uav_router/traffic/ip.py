@@ -16,10 +16,12 @@ from uav_router.net.routes import watch_routes
 from uav_router.net.tun import Tun
 from uav_router.protocol.counters import LONG_PAUSE_S
 from uav_router.protocol.events import Datagrams
+from uav_router.protocol.status import Problem
 from uav_router.protocol.wire.frame import GROUND
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.traffic.addresses import AddressPlan, IpSettings
 from uav_router.traffic.classes import Classifier, Flow
+from uav_router.traffic.groups import Groups
 from uav_router.traffic.prefixes import NOBODY
 from uav_router.traffic.subnets import Subnets
 from uav_router.traffic.tcp_acks import AckBundler, unbundle
@@ -43,6 +45,7 @@ class IpGateway:
         self._classifier = Classifier(settings.traffic_classes)
         self._tun = Tun(settings.tun_name, *addresses, router.settings.payload_bytes)
         self.subnets = Subnets(engine, settings, guard)
+        self._groups = Groups(engine, settings.groups(), self._send) if settings.groups() else None
         self._acks: AckBundler[Flow] = AckBundler(router.settings.payload_bytes)
         self._awake_at = math.inf
         engine.watch(self._tun, self._read)
@@ -50,9 +53,14 @@ class IpGateway:
         engine.every_check(self._check)
 
     def close(self) -> None:
+        if self._groups:
+            self._groups.close()
         self.subnets.close()
         self._tun.close()
         self._changes.close()
+
+    def problems(self) -> list[Problem]:
+        return self.subnets.problems() + (self._groups.problems if self._groups else [])
 
     def metrics(self) -> dict[str, Any]:
         return {"addresses": self._tun.addresses, **self.subnets.metrics()}
@@ -97,6 +105,8 @@ class IpGateway:
         packets = [packet for payload in event.packets for packet in unbundle(payload)]
         if refused := min(self._tun.write(packets), len(event.packets)):
             self._router.counters.drop_outside(refused, "tun_refused", now, delivered=True)
+        if self._groups:
+            self._groups.deliver(packets, now)
 
     def _route(
         self, flow: Flow, packets: list[bytes], deadline_s: float, traffic_class: int, now: float
@@ -123,6 +133,8 @@ class IpGateway:
         if self._may_need_repair:
             tun.repair()
             self._may_need_repair = False
+        if self._groups:
+            self._groups.follow(self.subnets.cables())
         self._send_held_acks(now)  # which also forgets idle flows
         self._read(now)  # so that silence is not taken for a pause
         if dropped := tun.take_overflow():

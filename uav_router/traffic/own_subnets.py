@@ -17,6 +17,7 @@ _BLOCKED_FOR_S = 60.0  # long enough to give up a ping, and ask for the status
 class OwnSubnets:
     def __init__(self, settings: IpSettings, guard: Guard) -> None:
         self.reached: tuple[Network, ...] = ()
+        self.cables: dict[str, list[Network]] = {}  # the IPv4 subnets, by their interfaces
         self._announced = settings.announced()
         self._tun_name = settings.tun_name
         self._guard = guard
@@ -48,6 +49,7 @@ class OwnSubnets:
     def follow(self, routes: list[HostRoute]) -> None:
         """Take the routes that work. Let the kernel forward between the TUN and the subnets."""
         reached, problems = [], []
+        cables: dict[str, list[Network]] = {}
         for network in self._announced:
             toward = [
                 each
@@ -57,6 +59,8 @@ class OwnSubnets:
                 and each.network.overlaps(network)
             ]
             names = {each.interface for each in toward if not each.is_local}
+            for each in names if network.version == 4 and not is_default(network) else ():
+                cables.setdefault(each, []).append(network)
             if not toward:
                 text = f"{network} is not announced while this host has no route or link to it"
                 problems.append(Problem(WARNING, "prefix_unreachable", text))
@@ -68,7 +72,7 @@ class OwnSubnets:
                     reached.append(network)
             else:
                 reached.append(network)
-        self.reached, self._problems = tuple(reached), problems
+        self.reached, self.cables, self._problems = tuple(reached), cables, problems
 
     def notice_blocking(self, now: float) -> None:
         """Another table has dropped the packets that were offered to it, and never passed."""

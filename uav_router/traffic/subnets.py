@@ -52,6 +52,9 @@ class Subnets:
         self._watch.close()
         self._own.close()
 
+    def cables(self) -> dict[str, list[Network]]:
+        return self._own.cables
+
     def problems(self) -> list[Problem]:
         theirs = heard_subnets(self._router.routes, self._router.neighbours.links.values())
         differing = [

@@ -9,7 +9,7 @@ import pytest
 from tests.lab import PATIENCE_S, ROUTER, wait_until
 from tests.pair import Pair, Side, unused_id
 from uav_router.cli import main
-from uav_router.control import channel, server
+from uav_router.control import channel, server, uploads
 from uav_router.control.client import ask_status
 from uav_router.errors import InputError
 from uav_router.keyfile import new_key, read_keys, write_keys
@@ -113,7 +113,7 @@ def test_stalled_clients_are_bounded_and_dropped(pair, photo, monkeypatch):
         return False
 
     with ExitStack() as stack:
-        for _ in range(server.MAX_FILES):
+        for _ in range(uploads.MAX_FILES):
             assert offer_file(connect(stack, pair.uav), 10) == {"ready": True}
         assert "too many files" in offer_file(connect(stack, pair.uav), 10)["failure"]
         assert ask_status(pair.uav.id)["refused_clients"] == {"busy": 1}

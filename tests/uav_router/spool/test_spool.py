@@ -16,7 +16,7 @@ from tests.paths import SAMPLES
 from tests.uav_router.spool.mishaps import is_killed, mount_disk, with_own_mounts
 from uav_router import clock
 from uav_router.cli import main
-from uav_router.control import server
+from uav_router.control import uploads
 from uav_router.control.display import describe
 from uav_router.spool.folder import SpoolFolder
 from uav_router.spool.inbox import Inbox
@@ -314,7 +314,7 @@ def test_send_says_what_it_waits_for_and_ends_when_the_copy_is_deleted(hosts, ca
 
 
 def test_clients_that_wait_take_no_place_from_a_new_file(hosts, monkeypatch):
-    monkeypatch.setattr(server, "MAX_FILES", 2), monkeypatch.setattr(server, "MAX_AWAITING", 1)
+    monkeypatch.setattr(uploads, "MAX_FILES", 2), monkeypatch.setattr(uploads, "MAX_AWAITING", 1)
     uav, statuses = hosts.start_uav(hosts), []
     with ThreadPoolExecutor(5) as threads:
         for number in range(1, 6):

@@ -1,7 +1,7 @@
 """Sends a router's reports to those who watch, and runs and answers traces.
 
 What always holds:
-- A watcher only sets a flag in its route. While no route has that flag, nothing is sent.
+- A watcher only sets a flag in its route. While no route has that flag, no report is sent.
 - Reports go in the lowest class. Each node takes an equal part of `AIR_SHARE`, so a node whose
   path is dear reports less often. A report of a failed link may go one interval early.
 """
@@ -13,6 +13,7 @@ from typing import Final
 from uav_router.protocol.events import StatusPacket
 from uav_router.protocol.link.air import MOST_AIRTIME
 from uav_router.protocol.monitor import reports, trace
+from uav_router.protocol.monitor.holdings import HoldingsNews
 from uav_router.protocol.monitor.outlook import Forecaster
 from uav_router.protocol.monitor.rates import TrafficRates
 from uav_router.protocol.router import Router
@@ -20,6 +21,7 @@ from uav_router.protocol.status import Problem, problems
 from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.protocol.wire.status import (
+    Holdings,
     NodeReport,
     Status,
     TraceAnswer,
@@ -43,6 +45,7 @@ class Monitor:
     def __init__(self, router: Router, more_problems: Callable[[], list[Problem]] = list) -> None:
         self.router = router
         self.forecaster = Forecaster(router)
+        self.holdings = HoldingsNews()
         self.on_report: Callable[[int, NodeReport, float], None] | None = None
         self._more_problems = more_problems
         self._rates = TrafficRates(router)
@@ -73,7 +76,12 @@ class Monitor:
             self._ask(each, now)
         if watchers := self.router.routes.watchers():
             self._report_to(watchers, elapsed_s, now)
-        return bool(watchers or self._traces)
+        ground = self.router.ground.id
+        if held := (
+            self.holdings.take_due(now) if ground in self.router.routes.stations() else None
+        ):
+            self._send(held, ground, now)
+        return bool(watchers or self._traces or held)
 
     def report(self, now: float, interval_s: float = SHORTEST_INTERVAL_S) -> NodeReport:
         self._notice_failures(now)
@@ -97,6 +105,8 @@ class Monitor:
             if running := self._traces.get(status.number):
                 running.take(packet.source, status)
                 self._ask(running, now)
+        elif isinstance(status, Holdings):
+            self.holdings.hear(packet.source, status, now)
         elif self.on_report:
             self.on_report(packet.source, status, now)
 

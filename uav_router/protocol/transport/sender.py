@@ -27,6 +27,7 @@ from uav_router.protocol.wire.receipt import Outcome, Receipt
 
 MAX_MESSAGES = 1024
 SUPERSEDED: Final = "superseded"
+CANCELLED: Final = "it was cancelled"
 MIN_OUTBOX_BYTES = 256_000_000
 _FULL: Final = "too many messages are waiting to be sent"
 _ASK_AGAIN_S: Final = 0.4
@@ -126,6 +127,19 @@ class MessageSender:
         self._buffer.drop_stream(stream, SUPERSEDED, now)
         self._emit(self._end(message, now, "a newer one came", SUPERSEDED))
         return True
+
+    def cancel(self, number: int, now: float) -> None:
+        """Send no more of a message. If all of it has left, it may arrive all the same."""
+        if message := self._messages.get(number):
+            self._emit(self._end(message, now, CANCELLED, "cancelled"))
+
+    def sent_bytes(self, number: int) -> int:
+        """How much of a message has entered the queue."""
+        message = self._messages.get(number)
+        if message is None:
+            return 0
+        unfed = sum(end - start for start, end in message.unfed)
+        return max(len(message.data) - unfed * self._settings.payload_bytes, 0)
 
     def unfed_batches(self) -> list[PacketBatch]:
         """The packets that still wait outside the buffer."""
@@ -248,7 +262,8 @@ class MessageSender:
         self._shares.remove(message.stream.number)
         self.held_bytes -= len(message.data)
         if failure:
-            self._buffer.drop_stream(message.stream, "message_lost", now)
+            lost = reason if failure == CANCELLED else "message_lost"
+            self._buffer.drop_stream(message.stream, lost, now)
         if message.unfed:
             self._feeding.remove(message)
             if failure:

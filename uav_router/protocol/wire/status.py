@@ -1,4 +1,4 @@
-"""The payloads of the status service: a node's report, and the questions and answers of a trace."""
+"""The payloads of the status service: a node's report and its holdings, and those of a trace."""
 
 import math
 import struct
@@ -68,13 +68,21 @@ class TraceAnswer(NamedTuple):
     hops: Sequence[TraceHop]
 
 
-Status = NodeReport | TraceQuestion | TraceAnswer
+class Holdings(NamedTuple):
+    """The files that wait at a node to be sent."""
+
+    files: int
+    size_bytes: int
+
+
+Status = NodeReport | TraceQuestion | TraceAnswer | Holdings
 
 
 class _Kind(IntEnum):
     REPORT = 1
     QUESTION = 2
     ANSWER = 3
+    HOLDINGS = 4
 
 
 class _Extension(IntEnum):
@@ -90,6 +98,7 @@ _FIXED: dict[int, struct.Struct] = {
     _Kind.REPORT: struct.Struct("!Ide?HBefeIIef"),
     _Kind.QUESTION: struct.Struct("!IH"),
     _Kind.ANSWER: struct.Struct("!Ie"),
+    _Kind.HOLDINGS: struct.Struct("!IQ"),
 }
 _LINK, _FLOW, _LOSS, _HOP = map(struct.Struct, ("!H2e?", "!2Hf", "!Hf", "!H3e"))
 _REPORT_FIELDS: Final = NodeReport._fields.index("fix")
@@ -97,6 +106,8 @@ _ERROR_MARK: Final = "!"
 
 
 def encode_status(status: Status) -> bytes:
+    if isinstance(status, Holdings):
+        return _packed(_Kind.HOLDINGS, status, ())
     if isinstance(status, TraceQuestion):
         return _packed(_Kind.QUESTION, status, ())
     if isinstance(status, TraceAnswer):
@@ -122,6 +133,8 @@ def decode_status(payload: bytes) -> Status:
     def rows(kind: int, record: struct.Struct, row: Any) -> list[Any]:
         return [_checked(row(*each)) for each in ext.records(record, values.get(kind, b""))]
 
+    if payload[0] == _Kind.HOLDINGS:
+        return Holdings(*fixed)
     if payload[0] == _Kind.QUESTION:
         return TraceQuestion(*fixed)
     if payload[0] == _Kind.ANSWER:
