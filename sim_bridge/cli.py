@@ -241,7 +241,9 @@ def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entr
     from sim_bridge.swarm.comparison import Entrant
 
     peers = [*usual_peers(len(scenario.radios))]
-    routers = arguments.router or peers * (scenario.radio.is_wifi and not arguments.policy)
+    routers = arguments.router or peers * (
+        scenario.radio.is_wifi and not (arguments.policy or scenario.backup)
+    )
     for hello_s in arguments.hello or ():
         check_hello(hello_s, routers)
     if BABELD in routers:

@@ -37,12 +37,12 @@ def load_scenario(
         raise InputError(f"{path}: unknown setting recording: give recorded flights with --trace")
     overrides = {"uavs": uavs, "duration_s": duration_s}
     given = {key: value for key, value in overrides.items() if value is not None}
-    # What the mission says about its nodes can be checked only once all of them are known.
+    # What the mission and the backup say about nodes can be checked only once all are known.
     section = {"mission": values.pop("mission")} if "mission" in values else {}
-    mission = validate(_MissionAlone, section, path).mission
+    mission, backup = validate(_MissionAlone, section, path).mission, values.pop("backup", None)
     plain = validate(Scenario, values, path).changed(**given)
     if trace is None:
-        settled = plain.model_dump() | {"mission": mission}
+        settled = plain.model_dump() | {"mission": mission, "backup": backup}
         if mission.uavs and "uavs" not in values | given:
             settled["uavs"] = len(mission.uavs) + len(mission.fixed)
         return validate(Scenario, settled, path)
@@ -59,4 +59,4 @@ def load_scenario(
         Path(os.path.expanduser(trace)), plain, mission, uavs, not timed, own_file or bool(section)
     )
     print(account, file=sys.stderr)
-    return scenario
+    return scenario if backup is None else scenario.changed(backup=backup)

@@ -6,10 +6,10 @@ gets it by the transfer with end-to-end retransmission. Times are the channel's.
 
 from collections.abc import Sequence
 
+from sim_bridge.netns.folders import Folders
 from sim_bridge.netns.ports import Ports
 from sim_bridge.netns.station import Station
 from sim_bridge.netns.uploads import Uploads
-from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import HEAD, Offer
 from sim_bridge.wifi.plain_ip import PlainIp
@@ -22,11 +22,11 @@ _UNEXPLAINED = "in_routers"
 
 class Applications:
     def __init__(
-        self, plan: Plan, flight: Flight, stations: Sequence[Station], sends_files: bool
+        self, folders: Folders, flight: Flight, stations: Sequence[Station], sends_files: bool
     ) -> None:
         self._flight = flight
         self.ports = Ports([each.socket for each in stations])
-        self._uploads = Uploads(plan, flight, stations) if sends_files else None
+        self._uploads = Uploads(folders, flight, stations) if sends_files else None
         self._ends = PlainIp(flight, self._send, self.ports.send)
         self._next_tick_s = 0.0
 

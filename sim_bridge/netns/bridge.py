@@ -46,7 +46,7 @@ class WallBridge:
         node = len(self.stations)
         self.stations.append(station)
         self._silent.add(node)
-        for radio, tap in enumerate(station.taps):
+        for radio, tap in station.taps.items():
             self.nodes[hardware_address(node, radio)] = node
             self._taps[tap.fileno()] = node, radio
             self._poll.register(tap, select.EPOLLIN)
@@ -127,4 +127,6 @@ class WallBridge:
         return dict(item for station in self.stations for item in station.starved_s().items())
 
     def _unread_frames(self) -> int:
-        return sum(tap.unread_frames() for station in self.stations for tap in station.taps)
+        return sum(
+            tap.unread_frames() for station in self.stations for tap in station.taps.values()
+        )

@@ -43,7 +43,9 @@ def add_commands(commands: Any) -> None:
         "uav-swarm exec uav1 -- ping 10.77.0.2",
     )
     command.add_argument(
-        "name", metavar="NAME", help="uav1, uav2, ... or ground; swarm2/uav1 if several swarms fly"
+        "name",
+        metavar="NAME",
+        help="uav1, ground or a mission's name; swarm2/uav1 if several swarms fly",
     )
     command.add_argument("words", nargs=argparse.REMAINDER, metavar="-- COMMAND")
 

@@ -13,7 +13,8 @@ import shutil
 import signal
 import subprocess
 import time
-from collections.abc import Iterable, Iterator, Sequence
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple, NoReturn
@@ -33,6 +34,7 @@ class Record(NamedTuple):
     swarm: str
     folder: str
     namespaces: dict[str, str]  # by the name of the node
+    own_names: Mapping[str, str] = {}  # the node that each of a mission's names stands for
 
     @classmethod
     def read(cls, path: Path) -> "Record | None":
@@ -42,11 +44,20 @@ class Record(NamedTuple):
             return None
 
 
+def ros_namespace(node: str) -> str:
+    """The same in every swarm, since no ROS node can see out of its network namespace."""
+    return f"/swarm/{node}"
+
+
 @contextmanager
-def made(swarm: str, nodes: Sequence[str], folder: Path) -> Iterator[list[str]]:
+def made(
+    swarm: str, nodes: Sequence[str], folder: Path, own_names: Mapping[str, str] | None = None
+) -> Iterator[list[str]]:
     """Yield a namespace for each node. They go at the end, with every process in them."""
     path = RECORDS / f"uav-swarm-{secrets.token_hex(4)}"
-    record = Record(swarm, str(folder), {node: f"{path.name}-{node}" for node in nodes})
+    record = Record(
+        swarm, str(folder), {node: f"{path.name}-{node}" for node in nodes}, own_names or {}
+    )
     with _alone():
         _clear_leftovers()
         claim = path.open("x")
@@ -92,7 +103,8 @@ def entered(namespace: str) -> Iterator[None]:
 
 def become(name: str, words: Sequence[str]) -> NoReturn:
     """Replace this process by a program on the node `name`."""
-    namespace = _find(name)
+    node, namespace = _find(name)
+    os.environ["ROS_NAMESPACE"] = ros_namespace(node)
     from uav_router.ros.runtime import confine_discovery, use_loopback_udp
 
     # By shared memory, ROS nodes would reach those of other UAVs without any radio.
@@ -102,23 +114,28 @@ def become(name: str, words: Sequence[str]) -> NoReturn:
     os.execvp("ip", ["ip", "netns", "exec", namespace, *words])
 
 
-def _find(name: str) -> str:
-    swarm, _, node = name.strip("/").rpartition("/")
+def _find(name: str) -> tuple[str, str]:
+    """The node, and its network namespace."""
     with _alone():
         flying = {record.swarm: record for path, record in _records() if _is_held(path)}
-    names = ", ".join(sorted(flying))
+    names, (swarm, _, node) = ", ".join(sorted(flying)), name.strip("/").partition("/")
+    if not node or any(name in each.own_names for each in flying.values()):
+        swarm, node = "", name if node else swarm
     if not flying:
         raise InputError("no swarm flies in namespaces: start one with 'uav-swarm run --netns'")
     if not swarm and len(flying) > 1:
         raise InputError(f"several swarms fly ({names}): name one, as in {max(flying)}/{node}")
     if swarm and swarm not in flying:
         raise InputError(f"NAME is {name!r}, but the swarms that fly are: {names}")
-    namespaces = flying[swarm or names].namespaces
+    _, _, namespaces, own_names = flying[swarm or names]
+    node = own_names.get(unicodedata.normalize("NFC", node), node)
     if node not in namespaces:
         first, *others = namespaces
         choices = f"{first} to {others[-2]}" if len(others) > 1 else first
-        raise InputError(f"NAME is {name!r}; it must be {choices}, or {others[-1]}")
-    return namespaces[node]
+        named = [each for each, its in own_names.items() if each != its]
+        own = f"; or one of the mission's: {', '.join(named)}" * bool(named)
+        raise InputError(f"NAME is {name!r}; it must be {choices}, or {others[-1]}{own}")
+    return node, namespaces[node]
 
 
 def _switch(descriptor: int) -> None:

@@ -11,9 +11,10 @@ import numpy as np
 from sim_bridge.netns import packets
 from sim_bridge.netns.applications import Applications
 from sim_bridge.netns.bridge import WallBridge
+from sim_bridge.netns.folders import Folders
 from sim_bridge.netns.ports import traffic_in
 from sim_bridge.netns.routers import TRAFFIC_PORT, Babeld, Deployed
-from sim_bridge.netns.tap import hardware_address
+from sim_bridge.netns.tap import BACKUP, hardware_address
 from sim_bridge.report.tracer import Tracer
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.air import Use
@@ -41,13 +42,14 @@ class WifiFlight:
         plan: Plan,
         bridge: WallBridge,
         routers: Babeld | Deployed,
+        folders: Folders,
         tracer: Tracer | None,
         live: MobilityModel | None,
     ) -> None:
         self.started = 0.0  # when slot 0 begins, on the bridge's clock
         self.buffers = [0] * (plan.ground + 1)  # the routers keep their default
         self._bridge = bridge
-        self._fleet = _Namespaces(plan, bridge, routers)
+        self._fleet = _Namespaces(plan, bridge, routers, folders)
         self._flight = Flight(plan.scenario, plan.seed, self._fleet, tracer, live)
         self.score = self._flight.scoreboard
 
@@ -76,10 +78,12 @@ class WifiFlight:
 
 
 class _Namespaces:
-    def __init__(self, plan: Plan, bridge: WallBridge, routers: Babeld | Deployed) -> None:
+    def __init__(
+        self, plan: Plan, bridge: WallBridge, routers: Babeld | Deployed, folders: Folders
+    ) -> None:
         self.name = routers.name
         self.origin = 0.0  # of the channel's clock, on the bridge's
-        self._plan = plan
+        self._folders = folders
         self._bridge = bridge
         self._is_ours = isinstance(routers, Deployed)
         self._fixes = Fixes(plan.scenario, plan.seed)
@@ -89,7 +93,9 @@ class _Namespaces:
 
     def join(self, flight: Flight) -> WifiChannel:
         self._flight = flight
-        self.applications = Applications(self._plan, flight, self._bridge.stations, self._is_ours)
+        self.applications = Applications(
+            self._folders, flight, self._bridge.stations, self._is_ours
+        )
         self._channel = WifiChannel(flight.scenario.radios, flight.ground + 1, flight.seed)
         return self._channel
 
@@ -124,6 +130,8 @@ class _Namespaces:
         bridge, channel = self._bridge, self._channel
         if channel.now >= self._target_s:
             bridge.read(self._send, self.applications.hear)
+            for _, node, frame in self._flight.backup.arrived(channel.now):
+                bridge.write(node, frame, BACKUP)
             self.applications.poll()
             self._senders = set(filter(channel.queued, self._senders))
             if self._senders:
@@ -154,6 +162,9 @@ class _Namespaces:
             if len(payload := traffic_in(packet)) >= HEAD.size:
                 number, place = HEAD.unpack_from(payload)
                 label = 1 + (number << _PLACE_BITS | place)
+        if radio == BACKUP:
+            self._flight.backup.send(node, receiver, frame, use == Use.DATA, self._channel.now)
+            return
         self._channel.send(
             node, receiver, packet, use, packets.dscp(frame), ethertype, label, radio
         )

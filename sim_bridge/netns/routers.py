@@ -6,14 +6,15 @@ is told them beforehand, so that it too never waits for ARP.
 
 import json
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from ipaddress import IPv4Address
 from pathlib import Path
 
-from sim_bridge.netns.namespaces import ip
-from sim_bridge.netns.tap import RADIOS, hardware_address
+from sim_bridge.netns.folders import Folders
+from sim_bridge.netns.namespaces import ip, ros_namespace
+from sim_bridge.netns.tap import BACKUP, RADIOS, hardware_address
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.channel import MTU_BYTES
 from sim_bridge.wifi.transfer import DATA_HEAD
@@ -26,7 +27,7 @@ DEFAULT_HELLO_S = 4.0  # babeld's own
 WIFI_HELLO_S = 0.5  # with its own, it would not settle in a scenario's 20 s
 TRAFFIC_PORT = 7708
 
-_RADIO_NETWORKS = IPv4Address("10.76.0.0"), IPv4Address("10.75.0.0")
+_RADIO_NETWORKS = IPv4Address("10.76.0.0"), IPv4Address("10.75.0.0"), IPv4Address("10.74.0.0")
 _SMALLEST_MESH_MTU = 1400
 _IDENTITY = ("id", "role", "policy", "key_file")
 _POSITION_SOURCE = ("position_type", "shared_frame", "fixed_position")
@@ -44,8 +45,8 @@ def radios_of(plan: Plan) -> tuple[str, ...]:
     return RADIOS[: len(plan.scenario.radios)]
 
 
-def files_folder(plan: Plan) -> Path:
-    return plan.folder / "received"
+def has_backup(plan: Plan, node: int) -> bool:
+    return bool(plan.scenario.backup) and node in (*plan.scenario.with_backup, plan.ground)
 
 
 def mesh_packet_bytes(plan: Plan) -> int:
@@ -71,27 +72,32 @@ class Deployed:
     settle_s = _SETTLE_S
 
     def configure(self, plan: Plan, node: int) -> None:
-        for radio, name in enumerate(radios_of(plan)):
-            _set_kernel({f"ipv6/conf/{name}/disable_ipv6": 1})
+        for radio in [*range(len(radios_of(plan))), *[BACKUP] * has_backup(plan, node)]:
+            _set_kernel({f"ipv6/conf/{RADIOS[radio]}/disable_ipv6": 1})
             ip(_radio_up(plan, node, radio, f"{_RADIO_NETWORKS[radio] + node + 1}/16"))
 
-    def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
+    def command(self, plan: Plan, node: int, buffer_packets: int, folders: Folders) -> list[str]:
         values = plan.router_parameters(node)
         if plan.scenario.radio.is_wifi:
             kept = _IDENTITY + _POSITION_SOURCE * plan.scenario.positions.known
             values = {name: value for name, value in values.items() if name in kept}
-            values["files_folder"] = str(files_folder(plan))
             values |= _datagram_class(plan.scenario.traffic.datagram_deadline_s)
         else:
             values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}
-        values |= {"interfaces": radios_of(plan), "tun": True}
-        # In a file, the path of a policy stays text, whatever its characters.
-        own_file = plan.folder / f"{plan.name(node)}.yaml"
-        own_file.write_text(json.dumps({"/**": {"ros__parameters": values}}, ensure_ascii=False))
-        files = [own_file, self.params_file] if self.params_file else [own_file]
+        values |= {"interfaces": radios_of(plan), "tun": True} | _backup_parameters(plan, node)
+        namespace, own = ros_namespace(plan.name(node)), plan.folder / plan.name(node)
+        files = [
+            _parameter_file(own.with_suffix(".yaml"), "/**", values),
+            *filter(None, [self.params_file]),
+            _parameter_file(
+                own.with_suffix(".folders.yaml"),
+                f"{namespace}/uav_router",
+                folders.parameters(node),
+            ),
+        ]
         return [
             *(sys.executable, "-m", "uav_router.cli", "run", "--ros-args"),
-            *("-r", f"__ns:=/{plan.namespace}/{plan.name(node)}"),
+            *("-r", f"__ns:={namespace}"),
             *(word for file in files for word in ("--params-file", str(file))),
         ]
 
@@ -127,7 +133,7 @@ class Babeld:
                 ]
             )
 
-    def command(self, plan: Plan, node: int, buffer_packets: int) -> list[str]:
+    def command(self, plan: Plan, node: int, buffer_packets: int, folders: Folders) -> list[str]:
         return self.words(plan.folder / f"{plan.name(node)}.state", radios_of(plan))
 
     def words(self, state_file: Path, interfaces: Sequence[str]) -> list[str]:
@@ -142,6 +148,24 @@ class Babeld:
             *(word for statement in statements for word in ("-C", statement)),
             *interfaces,
         ]
+
+
+def _backup_parameters(plan: Plan, node: int) -> dict[str, list[str]]:
+    lines, name = plan.scenario.backup, RADIOS[BACKUP]
+    if not (lines and has_backup(plan, node)):
+        return {}
+    if node == plan.ground:
+        return {"interfaces": [*radios_of(plan), name]}
+    peers = {"peers": [f"{name} {_RADIO_NETWORKS[BACKUP] + plan.ground + 1}"]}
+    return peers | (
+        {"backup_interfaces": [f"{name} {lines.lowest_class}"]} if lines.stands_by else {}
+    )
+
+
+def _parameter_file(path: Path, addressee: str, values: Mapping[str, object]) -> Path:
+    """In a file, a path stays text, whatever its characters."""
+    path.write_text(json.dumps({addressee: {"ros__parameters": values}}, ensure_ascii=False))
+    return path
 
 
 def _datagram_class(deadline_s: float) -> dict[str, list[str]]:

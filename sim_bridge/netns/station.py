@@ -4,16 +4,18 @@ import os
 import select
 import subprocess
 import sys
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
 from sim_bridge.netns.clock import Clock
-from sim_bridge.netns.namespaces import entered
+from sim_bridge.netns.folders import Folders
+from sim_bridge.netns.namespaces import entered, ros_namespace
 from sim_bridge.netns.ports import open_socket
-from sim_bridge.netns.routers import Babeld, Deployed, radios_of
-from sim_bridge.netns.tap import Tap
+from sim_bridge.netns.routers import Babeld, Deployed, has_backup, radios_of
+from sim_bridge.netns.tap import BACKUP, RADIOS, Tap
 from sim_bridge.swarm.plan import Plan
 from uav_router.control.client import ask_status
 from uav_router.errors import InputError
@@ -36,20 +38,20 @@ class Station:
         self._autopilot: Any = None
         self._environment = os.environ | _ONE_THREAD
         with entered(namespace):
-            self.taps = [stack.enter_context(closing(Tap(name))) for name in radios_of(plan)]
+            radios = [*range(len(radios_of(plan))), *[BACKUP] * has_backup(plan, node)]
+            self.taps = {k: stack.enter_context(closing(Tap(RADIOS[k]))) for k in radios}
             routers.configure(plan, node)
             self.socket = stack.enter_context(open_socket())
 
-    def start(self, buffer_packets: int, clock: Clock) -> None:
+    def start(self, buffer_packets: int, clock: Clock, folders: Folders) -> None:
         plan = self._plan
         self._environment |= clock.environment
-        self._run(self._routers.command(plan, self._node, buffer_packets), subprocess.DEVNULL)
+        command = self._routers.command(plan, self._node, buffer_packets, folders)
+        self._run(command, subprocess.DEVNULL)
         is_told = self._routers.needs_positions and plan.scenario.positions.known
         if is_told and self._node != plan.ground:
             module = (sys.executable, "-m", "sim_bridge.netns.autopilot")
-            self._autopilot = self._run(
-                [*module, f"/{plan.namespace}/{self.name}"], subprocess.PIPE
-            )
+            self._autopilot = self._run([*module, ros_namespace(self.name)], subprocess.PIPE)
             os.set_blocking(self._autopilot.stdin.fileno(), False)
 
     def place(self, state: Sequence[float]) -> None:
@@ -83,11 +85,14 @@ class Station:
                 waited_s[thread.name] = int((thread / "schedstat").read_text().split()[1]) / 1e9
         return waited_s
 
-    def decisions(self) -> int:
-        """Those of our router's policy; 0 if the router has ended."""
+    def counts(self) -> Counter[str]:
+        """Our router's decisions and packets; none if it has ended."""
         with entered(self.namespace), suppress(InputError):
-            return ask_status(self._node + 1)["decisions"]
-        return 0
+            status = ask_status(self._node + 1)
+            own = status["drops"].get("link_control", 0)
+            dropped, delivered = status["packets"]["dropped"] - own, status["packets"]["delivered"]
+            return Counter(decisions=status["decisions"], delivered=delivered, dropped=dropped)
+        return Counter()
 
     def failure(self) -> str:
         for process in self._processes:

@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 from sim_bridge.netns import packets
 from sim_bridge.netns.bridge import WallBridge, Watcher
 from sim_bridge.netns.clock import Clock
+from sim_bridge.netns.folders import Folders
 from sim_bridge.netns.namespaces import made
 from sim_bridge.netns.on_paper import PaperFlight
 from sim_bridge.netns.on_wifi import WifiFlight
@@ -28,6 +30,7 @@ from sim_bridge.world.scenario import MAX_DURATION_S, Scenario
 from uav_router.errors import InputError
 from uav_router.interrupts import interrupting_once, stop_requests
 from uav_router.keyfile import read_keys
+from uav_router.printable import printable
 
 _BRIDGE_NICENESS = -15
 _LISTEN_INTERVAL_S = 0.005
@@ -49,7 +52,7 @@ def run_flight(
         scenario = scenario.changed(duration_s=MAX_DURATION_S)
     with (
         interrupting_once(_stop_signals()),
-        planned(scenario, policy, seed, report=report, live=live) as plan,
+        planned(scenario, policy, seed, report=report, live=live, router=routers.name) as plan,
         ExitStack() as stack,
     ):
         if scenario.radio.is_wifi:
@@ -58,33 +61,42 @@ def run_flight(
         flying = stack.enter_context(_live_flight(plan, bridge)) if live else None
         tracer = _tracer(plan, routers) if plan.report else None
         names = [*map(plan.name, range(plan.ground + 1))]
-        with made(plan.namespace, names, plan.folder) as namespaces:
+        params_file = routers.params_file if isinstance(routers, Deployed) else None
+        folders = stack.enter_context(closing(Folders(plan, params_file)))
+        own_names = dict(zip(scenario.names, names, strict=False))
+        with made(plan.namespace, names, plan.folder, own_names) as namespaces:
             print(
                 f"starting {scenario.uavs} UAVs and the ground in the namespaces of "
                 f"{plan.namespace}; the ground is {mesh_address(plan.ground)}",
                 file=sys.stderr,
             )
+            if isinstance(routers, Deployed):
+                where = f"files for the ground arrive in {folders.received(plan.ground)}"
+                print(printable(where), file=sys.stderr)
             for node, namespace in enumerate(namespaces):
                 bridge.attach(Station(plan, node, namespace, routers, stack))
             flight: PaperFlight | WifiFlight
             if scenario.radio.is_wifi:
-                flight = WifiFlight(plan, bridge, routers, tracer, flying)
+                flight = WifiFlight(plan, bridge, routers, folders, tracer, flying)
                 stack.callback(flight.close)
             else:
                 flight = PaperFlight(plan, bridge, tracer, flying)
             for station, buffer_packets in zip(bridge.stations, flight.buffers, strict=True):
-                station.start(buffer_packets, clock)
+                station.start(buffer_packets, clock, folders)
             with _running_first():
                 flight.settle(routers.settle_s)
                 if tracer:
                     bridge.watcher = _watcher(plan, routers, tracer, flight)
                 metrics = _play(scenario, bridge, flight, endless, bool(tracer))
             if isinstance(routers, Deployed):
-                metrics["decisions"] = sum(station.decisions() for station in bridge.stations)
+                counts = sum(map(Station.counts, bridge.stations), Counter[str]())
+                metrics["decisions"] = counts["decisions"]
+                metrics["routers"] = {key: counts[key] for key in ("delivered", "dropped")}
             for failure in filter(None, map(Station.failure, bridge.stations)):
                 print(f"during the flight, {failure}", file=sys.stderr)
     about = {"scenario": scenario.name, "router": routers.name, "policy": None, "seed": seed}
     result = about | {"uavs": scenario.uavs} | metrics
+    result |= {"rehearsal": str(folders.path)} if folders.has_files() else {}
     result |= {"policy": policy} if isinstance(routers, Deployed) else {"hello_s": routers.hello_s}
     if tracer and plan.report:
         try:

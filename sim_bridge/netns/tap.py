@@ -5,10 +5,12 @@ import os
 import struct
 from pathlib import Path
 
+from sim_bridge.wifi import backup
 from uav_router.errors import InputError
 from uav_router.net.interface import request, transmit_drops
 
-RADIOS = ("radio0", "radio1")
+RADIOS = ("radio0", "radio1", backup.INTERFACE)
+BACKUP = RADIOS.index(backup.INTERFACE)
 
 _SET_INTERFACE = 0x400454CA
 _TAP_WITHOUT_PACKET_INFO = 0x1002

@@ -9,10 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from sim_bridge.netns.folders import Folders
 from sim_bridge.netns.namespaces import entered
-from sim_bridge.netns.routers import files_folder
 from sim_bridge.netns.station import Station
-from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.offers import Offer
 from uav_router.control import channel
@@ -34,8 +33,9 @@ class _Upload:
 
 
 class Uploads:
-    def __init__(self, plan: Plan, flight: Flight, stations: Sequence[Station]) -> None:
-        self._folder = files_folder(plan)
+    def __init__(self, folders: Folders, flight: Flight, stations: Sequence[Station]) -> None:
+        self._folders = folders
+        self._unseen: set[Path] = set()  # where images that were given up may yet appear
         self._flight = flight
         self._stations = stations
         self._addresses: dict[int, str] = {}  # of the routers, by id
@@ -45,12 +45,15 @@ class Uploads:
     def close(self) -> None:
         for upload in self._running:
             _hang_up(upload)
+        for path in self._unseen:
+            path.unlink(missing_ok=True)
 
     def add(self, offer: Offer, content: bytes) -> None:
-        name = f"{offer.number}.jpg"
+        name = f"{self._folders.path.name}-{offer.number}.jpg"  # unlike any of the user's
         request = {"command": "send", "name": name, "size_bytes": len(content), "class": _CLASS}
         is_ground = offer.source in self._flight.scenario.stations
-        stored = self._folder / node_name(offer.source + 1, is_ground=is_ground) / name
+        sender = node_name(offer.source + 1, is_ground=is_ground)
+        self._unseen.add(stored := self._folders.received(offer.destination) / sender / name)
         with entered(self._stations[offer.source].namespace):
             router = socket.socket(socket.AF_UNIX, socket.SOCK_STREAM | socket.SOCK_NONBLOCK)
             if offer.source + 1 not in self._addresses:
@@ -85,6 +88,7 @@ class Uploads:
         with suppress(FileNotFoundError):
             self._flight.deliver(offer.number, upload.stored.read_bytes())
             upload.stored.unlink()
+            self._unseen.discard(upload.stored)
             _hang_up(upload)
             return False
         if now_s > offer.at_s + offer.deadline_s + _STRAGGLE_S:

@@ -202,6 +202,11 @@ def check(scenario: Scenario, seed: int, router: str) -> None:
             f"router {router} flies one radio, and scenario {scenario.name} has a second_radio: "
             "choose informed, planned or babeld"
         )
+    if scenario.backup and router != OURS:
+        raise InputError(
+            f"only our router flies the backup of scenario {scenario.name}: leave that section "
+            f"out to fly {router}"
+        )
     if scenario.radio.is_wifi:
         return
     if router in PEERS:

@@ -65,6 +65,16 @@ def summary(result: dict[str, Any]) -> str:
         del rows["tasks on time"]
     if not packets["generated"]:
         rows["packets on time"] = "none were made: lengthen --duration, or raise the traffic"
+        del rows["delay"], rows["drops"]
+    if "routers" in result and not packets["generated"]:
+        del rows["packets on time"]
+        rows["your traffic"] = "{delivered:,} packets delivered, {dropped:,} dropped".format_map(
+            result["routers"]
+        )
+    if "rehearsal" in result:
+        rows["files are in"] = printable(result["rehearsal"])
+    if backup := result.get("backup"):
+        rows["backup"] = f"{backup['data_frames']:,} data frames, {backup['bytes'] / 1e6:.2f} MB"
     if air := result.get("air"):
         if poses := result.get("poses"):
             owed = f"{poses['on_time']:,} of {poses['owed']:,} that had a path"

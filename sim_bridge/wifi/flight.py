@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from sim_bridge.wifi.backup import BackupLines
 from sim_bridge.wifi.calibration import range_m
 from sim_bridge.wifi.channel import Frame, WifiChannel
 from sim_bridge.wifi.course import Course, Moment
@@ -89,6 +90,7 @@ class Flight:
         self.scoreboard = Scoreboard(scenario.packet_bytes)
         self.payloads = Payloads(scenario, seed)
         self.poses = Poses(scenario, seed)
+        self.backup = BackupLines(scenario)
         self.carried: Counter[tuple[int, int]] = Counter()  # data frames, by link
         self.start_s = scenario.settle_slots * scenario.slot_s
         self.slots = range(-scenario.settle_slots, scenario.total_slots)
@@ -111,8 +113,10 @@ class Flight:
         moment, channel, scenario = self._course.advance(), self.channel, self.scenario
         channel.move(moment.position_m, moment.velocity_mps)
         channel.cut(moment.failed, moment.blocked)
+        self.backup.failed = moment.failed
         self._fleet.begin_slot(moment)
         if moment.slot == 0:
+            self.backup.begin_traffic()
             self._air_before = channel.air()
             channel.lost.clear()
         if self.observer and moment.slot >= 0:
@@ -147,6 +151,7 @@ class Flight:
             "uavs": self.scenario.uavs,
             **self.scoreboard.result(),
             **self.poses.result(),
+            **self.backup.result(),
             "transmissions": self.carried.total(),
             "frames_lost": dict(self.channel.lost),
             "air": self._air_after.since(self._air_before).result(),

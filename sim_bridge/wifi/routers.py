@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from sim_bridge.wifi import backup
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.channel import (
     EVERYONE,
@@ -49,12 +50,15 @@ from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.router import Router
 from uav_router.protocol.security.builder import Burst
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.frame import EVERYONE as ALL_NODES
 from uav_router.protocol.wire.frame import Kind
 from uav_router.protocol.wire.packet import Service
+from uav_router.traffic.classes import traffic_class
 from uav_router.traffic.envelope import Content, Envelope, decode_envelope, encode_envelope
 
-_INTERFACES = ("wlan0", "wlan1")
+_INTERFACES = ("wlan0", "wlan1", backup.INTERFACE)
+_BACKUP = _INTERFACES.index(backup.INTERFACE)
 _HEADERS = bytes(IP_AND_UDP_BYTES)  # the channel charges their length, and nobody reads them
 _USES: dict[int, Use] = {
     Kind.ACK: Use.ROUTER_ACKS,
@@ -136,6 +140,7 @@ class Routers:
             for radio, name in enumerate(_INTERFACES[: len(scenario.radios)]):
                 address = mac_address(node, radio)
                 router.attach(name, MTU_BYTES - IP_AND_UDP_BYTES, hardware_address=address)
+        self._attach_backups(scenario)
         self._channel = WifiChannel(scenario.radios, nodes, flight.seed)
         self._drivers = Drivers(self._channel, self._driver, flight.seed)
         return self._channel
@@ -189,7 +194,10 @@ class Routers:
         self._wake(node)
 
     def poll(self) -> float:
-        now, due_s = self._channel.now, self._due_s
+        now, due_s, lines = self._channel.now, self._due_s, self._flight.backup
+        if lines.next_at <= now:
+            for sender, receiver, packet in lines.arrived(now):
+                self.hear(Frame(sender, receiver, packet, 0, False, 0, _BACKUP))
         while (next_s := min(due_s)) <= now:
             node = due_s.index(next_s)
             router = self.routers[node]
@@ -207,7 +215,7 @@ class Routers:
             due_s[node] = now + max(sleep_s, pause_s, _SHORTEST_SLEEP_S)
             for event in router.take_events():
                 self._record(node, event)
-        return next_s
+        return min(next_s, lines.next_at)
 
     def finish(self) -> dict[str, Any]:
         failures = [router.decider.failure for router in self.routers if router.decider.failure]
@@ -221,6 +229,18 @@ class Routers:
                     self._flight.scoreboard.held(*span)
         decisions = sum(router.decider.decisions for router in self.routers)
         return {"policy": self._policy, "decisions": decisions}
+
+    def _attach_backups(self, scenario: Scenario) -> None:
+        """As on an aircraft: only the UAVs have an entry."""
+        if not (lines := scenario.backup):
+            return
+        lowest = traffic_class(lines.lowest_class, "lowest_class") if lines.stands_by else NO_BACKUP
+        mtu = MTU_BYTES - IP_AND_UDP_BYTES
+        self.routers[-1].attach(backup.INTERFACE, mtu)
+        for node in scenario.with_backup:
+            self.routers[node].attach(
+                backup.INTERFACE, mtu, backup_class=int(lowest), peers=[scenario.uavs]
+            )
 
     def _wake(self, node: int) -> None:
         soonest_s = max(self._channel.now, self._paused_until_s[node])
@@ -242,7 +262,10 @@ class Routers:
             flight.observer.sent(flight.traffic_s, node, receiver, frame)
         radio = _INTERFACES.index(burst.interface)
         dscp = NETWORK_CONTROL_DSCP if burst.control else 0
-        self._channel.send(node, receiver, _HEADERS + frame, use, dscp, radio=radio)
+        if radio == _BACKUP:
+            flight.backup.send(node, receiver, _HEADERS + frame, use == Use.DATA, self._channel.now)
+        else:
+            self._channel.send(node, receiver, _HEADERS + frame, use, dscp, radio=radio)
 
     def _record(self, node: int, event: object) -> None:
         flight, scoreboard = self._flight, self._flight.scoreboard

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from sim_bridge.world.mission import Mission
+from sim_bridge.world.mission import Mission, Name
 from sim_bridge.world.recording import Recording, Trace
 from sim_bridge.world.settings import Count, NonNegative, Positive, Range, Settings, Share, validate
 
@@ -147,6 +147,22 @@ class Radio(Settings):
         return *self.los_curve, self.los_excess_db, self.nlos_excess_db
 
 
+class Backup(Settings):
+    """A line of its own from each of these UAVs to the ground station, at any distance."""
+
+    uavs: tuple[Name, ...] = ()  # none: all that fly
+    rate_mbps: Annotated[float, Field(ge=0.005, le=1000)] = 5
+    delay_s: Annotated[float, Field(ge=0, le=0.5)] = 0.04
+    stands_by: bool = True
+    lowest_class: Literal["urgent", "high", "normal", "bulk"] = "bulk"
+
+    @model_validator(mode="after")
+    def _only_a_backup_has_a_class(self) -> "Backup":
+        if not self.stands_by and self.lowest_class != "bulk":
+            raise ValueError("lowest_class has no effect unless stands_by is true: leave it out")
+        return self
+
+
 class Traffic(Settings):
     task_probability: Share = 0.03
     task_mb: Range[Annotated[float, Field(gt=0, le=1000)]] = (0.5, 2)
@@ -186,6 +202,7 @@ class Scenario(Settings):
     flight: Flight = Flight()
     radio: Radio = Radio()
     second_radio: Radio | None = None
+    backup: Backup | None = None
     traffic: Traffic = Traffic()
     positions: Positions = Positions()
     mission: Mission = Mission()
@@ -217,6 +234,7 @@ class Scenario(Settings):
             for name, is_set in (
                 ("traffic.datagram_mbps", self.traffic.datagram_mbps),
                 ("second_radio", self.second_radio),
+                ("backup", self.backup),
                 *self.beyond_the_star.items(),
                 ("positions", self.positions != Positions()),
                 ("settle_s", self.settle_s != Scenario.model_fields["settle_s"].default),
@@ -264,6 +282,8 @@ class Scenario(Settings):
                 raise ValueError(f"{whose} have the name {name}: rename one")
         if self.traffic.datagram_direction == "across" and self.flying < 2:
             raise ValueError("traffic.datagram_direction is across: there should be two UAVs")
+        if self.uavs in self.with_backup:
+            raise ValueError("backup.uavs names the ground station, which is the far end of each")
         for event in self.mission.events:
             if len(set(map(self.node, event.names))) < len(event.names):
                 raise ValueError(f"mission.events: block names {event.names[0]} twice: name two")
@@ -288,6 +308,12 @@ class Scenario(Settings):
     def radios(self) -> tuple[Radio, ...]:
         """Each has a channel of its own."""
         return (self.radio, self.second_radio) if self.second_radio else (self.radio,)
+
+    @property
+    def with_backup(self) -> list[int]:
+        if self.backup is None:
+            return []
+        return sorted(set(map(self.node, self.backup.uavs))) or list(range(self.flying))
 
     @property
     def _named_uavs(self) -> list[str]:

@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from sim_bridge.cli import main
-from tests.lab import needs_root
+from tests.lab import needs_root, wait_until
 
 SWARM = (sys.executable, "-m", "sim_bridge.cli")
 # Only uav1 reaches the ground, so uav2's packets take two hops.
@@ -46,10 +46,10 @@ def strangers_namespace():
 
 
 @contextmanager
-def flying(run):
+def flying(run, **options):
     """An endless flight, its name, and its namespaces."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*run, "--duration", "0"], **pipes) as swarm:
+    with subprocess.Popen([*run, "--duration", "0"], **pipes, **options) as swarm:
         try:
             starting = next(line for line in swarm.stderr if "namespaces of" in line)
             name = starting.partition("namespaces of ")[2].partition(";")[0]
@@ -72,6 +72,26 @@ def inhabitants(namespaces):
 
 def is_alive(pid):
     return Path(f"/proc/{pid}/ns/net").exists()
+
+
+@needs_root
+def test_a_rehearsal_keeps_what_arrived_and_gives_each_node_its_own_folders(run, tmp_path):
+    silent = CHAIN.replace("task_probability: 0.2", "task_probability: 0")
+    (tmp_path / "chain.yaml").write_text(silent)
+    (tmp_path / "all.yaml").write_text(
+        "/**: {ros__parameters: {spool_folder: spool, outbox_folder: outbox}}"
+    )
+    run = [*(word for word in run if word != "--json"), "--params-file", "all.yaml"]
+    with flying(run, cwd=tmp_path) as (swarm, name, _):
+        assert on(f"{name}/far", "printenv", "ROS_NAMESPACE") == "/swarm/uav2\n"
+        (tmp_path / "outbox" / "uav2" / "photo.jpg").write_bytes(b"photo")
+        wait_until((tmp_path / "outbox" / "uav2" / "sent" / "photo.jpg").exists)
+        swarm.send_signal(signal.SIGINT)
+        summary = swarm.stdout.read()
+    (photo,) = tmp_path.glob("rehearsal-*/ground/received/uav2/*")
+    assert photo.read_bytes() == b"photo" and str(photo.parents[3]) in summary
+    assert "your traffic" in summary and "nothing arrived" not in summary
+    assert sorted(os.listdir(tmp_path / "spool")) == ["ground", "uav1", "uav2"]
 
 
 @needs_root

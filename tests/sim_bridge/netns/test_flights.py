@@ -86,3 +86,10 @@ def test_a_shared_channel_follows_live_positions(user, tmp_path):
     assert {tuple(frame["position_m"][0]) for frame in data["frames"]} == {(20, 30, 100)}
     assert data["result"]["tasks"] == {"generated": 10, "on_time": 10}
     assert [routes_on_time(task) for task in data["tasks"]] == [{(0, 1)}] * 10
+
+
+@pytest.mark.parametrize("flags", ["--fast", "--netns"])
+def test_a_backup_carries_what_the_radio_cannot(ns3, tmp_path, flags):
+    result, _ = fly(tmp_path, flags, radio=BY_THE_SECOND_RADIO["radio"], backup={"uavs": ["far"]})
+    assert result["tasks"] == {"generated": 2, "on_time": 2}
+    assert result["backup"]["data_frames"] > 80

@@ -92,3 +92,12 @@ def test_olsr_spends_more_air_on_more_hellos():
 def test_the_stored_sample_flies():
     scenario = load_scenario(shipped("tests", "samples", "scenario-wifi-v1.yaml"))
     assert flown(scenario, OURS)["on_time"] > 0.5
+
+
+def test_a_backup_carries_a_neighbours_stream_only_while_wifi_is_blocked():
+    scenario = load_scenario("wifi-backup")
+    result = flown(scenario, OURS)
+    assert result["on_time"] > 0.95 > 0.7 > flown(scenario.changed(backup=None), OURS)["on_time"]
+    assert 5 / 16 < result["backup"]["data_frames"] / result["packets"]["generated"] < 8 / 16
+    barred = flown(scenario.changed(backup={"lowest_class": "high"}), OURS)
+    assert barred["backup"]["data_frames"] < 20
