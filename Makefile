@@ -80,11 +80,13 @@ INSTALL = UAV_ROUTER_CORE=source $(BIN)/pip install --quiet -c constraints.txt
 
 .venv/.has-all: $(VENV) setup.py constraints.txt
 	$(INSTALL) -e '.[sim,train,dev$(ROS_EXTRA)$(ROS_EXTRA:%=%-tests)]'
+	$(INSTALL) --no-deps defusedxml MAVProxy pynmeagps  # without the libraries of its map
 	@touch .venv/.has-sim $@
 
 # Tests that lack one of these programs are skipped. Only root can install them.
-TOOLS := babeld chromedriver chromium faketime g++ ip iperf3 nft ping tc
-TOOL_PACKAGES := babeld chromium chromium-driver faketime g++ iperf3 iproute2 iputils-ping nftables
+TOOLS := babeld chromedriver chromium faketime g++ ip iperf3 nft ping tc wg wireguard-go
+TOOL_PACKAGES := babeld chromium chromium-driver faketime g++ iperf3 iproute2 iputils-ping nftables \
+  wireguard-go wireguard-tools
 test-tools:
 	@if [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
 	  for tool in $(TOOLS); do command -v $$tool >/dev/null || missing=yes; done; \

@@ -12,12 +12,17 @@
     interfaces: [wlan0]
     # The router closes its interfaces to everything but its own frames. These stay open, as for ssh.
     # open_interfaces: [wlan0]
+    # LTE through WireGuard, for telemetry while Wi-Fi is lost. The ground lists wg0 in interfaces.
+    # peers: ["wg0 10.9.0.4"]
+    # backup_interfaces: ["wg0 high"]
     key_file: /etc/uav_router/swarm.key  # from `uav-router keygen`; the same on every node
 
     # IP. Node n is 10.77.0.n and fd77::n. It needs CAP_NET_ADMIN, which uav-router.service grants.
     tun: true
     # Subnets behind this node, such as an autopilot's on Ethernet.
     # announce: [192.168.144.0/24]
+    # Multicast that crosses between those subnets, such as ATAK's.
+    # multicast_groups: [239.2.3.1]
     # A list of your own replaces the default one. The first entry that fits decides.
     # traffic_classes: ["udp:14550 urgent 0.5s", "udp:5600 normal 300ms", "default normal 0.5s"]
 
@@ -37,6 +42,8 @@
     # files_folder: /var/lib/uav_router/received
     # Where files wait to be sent, so that they outlast a restart.
     # spool_folder: /var/lib/uav_router/spool
+    # Each photo that is written there goes to the ground.
+    # outbox_folder: /var/lib/uav_router/outbox
 
     # MAVROS's position. ArduPilot's own DDS client publishes ap/navsat.
     position_topic: mavros/global_position/global
