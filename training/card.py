@@ -85,7 +85,8 @@ def _stages(run: Run) -> list[str]:
     points = {f"teacher, `{run.config.imitation.teacher}`": run.teacher} if run.teacher else {}
     is_loaded = run.starts_trained and not run.imitation_episodes
     points["the starting model" if is_loaded else "random weights"] = run.curve[0]
-    for stage, title in (("imitation", "after imitation"), ("ppo", "best of PPO")):
+    last = "best after paired flights" if run.config.wifi.paired else "best of PPO"
+    for stage, title in (("imitation", "after imitation"), ("ppo", last)):
         if reached := [point for point in run.curve[1:] if point.stage == stage]:
             points[title] = max(reached, key=lambda point: point.merit)
     rows = [

@@ -3,7 +3,7 @@ version: 2
 model: ippo-dm
 scenarios: [wifi-overload, wifi-twin, wifi-dual, wifi-aggregated, wifi-images-heavy]
 varied: 0.3
-episodes: 200
+episodes: 80
 
 action:
   scale: 30

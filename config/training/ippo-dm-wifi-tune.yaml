@@ -1,9 +1,9 @@
-# Fits a model to your Wi-Fi scenario, in some minutes.
+# Fits a model to your Wi-Fi scenario, by paired flights, in some minutes.
 version: 2
 model: ippo-dm
 scenarios: [wifi-overload]
 varied: 0.1
-episodes: 180
+episodes: 24
 
 action:
   scale: 30
@@ -20,19 +20,13 @@ imitation:
   share: 0.1
   teacher: airtime
 
+wifi:
+  paired: true
+  duration_s: 11.5
+
 ppo:
   episodes_per_update: 6
-  rounds: 3
-  minibatches: 4
-  learning_rate: 3.0e-4
-  anneal: true
-  discount: 0.9
-  gae_lambda: 0.8
-  policy_clip: 0.3
-  value_clip: 1
-  entropy_weight: 0
-  anchor: 0.1
 
 held_out:
-  every_episodes: 60
-  seeds: 8
+  every_episodes: 24
+  seeds: 5

@@ -1,7 +1,7 @@
 # The same actor, trained from the airtime rule on Wi-Fi alone.
 version: 2
 model: ippo-dm
-scenarios: [wifi-busy, wifi-images, wifi-overload, wifi-images-heavy, wifi-survey]
+scenarios: [wifi-overload, wifi-twin, wifi-dual, wifi-aggregated, wifi-images-heavy, wifi-dual-images]
 varied: 0.4
 episodes: 600
 

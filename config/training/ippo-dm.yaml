@@ -1,4 +1,4 @@
-# The actor that flies: it imitates the airtime rule on both channels, and goes on by PPO.
+# The shipped model's first run: the actor imitates the airtime rule on both channels, and goes on by PPO.
 version: 2
 model: ippo-dm
 # On the paper's channel half the episodes are of overload, which has the most to win.

@@ -22,6 +22,7 @@ from tests.sim_bridge.wifi.conftest import ns3  # noqa: F401 (a fixture)
 from training.cli import main
 from training.environment import RoutingEnv
 from training.learning import networks
+from training.learning.branches import Evidence, Pair
 from training.learning.checkpoint import load_checkpoint
 from training.learning.config import Wifi, load_config
 from training.learning.credit import Credit
@@ -60,9 +61,43 @@ def test_a_wifi_scenario_is_fitted_from_the_shipped_model_unless_told_otherwise(
     assert load_weights(model_path("ippo-dm"), shipped)
     assert run.config == load_config("ippo-dm-wifi-tune", scenarios=["my.yaml"], episodes=2)[0]
     torch.testing.assert_close(dict(shipped.state_dict()), groups["first"])
-    assert not groups["networks"]["actor.output.weight"].equal(shipped.output.weight)
     assert main(["export", "runs/my", "--seeds", "0-1"]) == 0
     assert "| my | Wi-Fi, ns-3 | 2, from 0 |" in Path("my.card.md").read_text()
+
+
+CROWD = SCENARIO.replace("aggregation: true", "mcs: 0").replace("mbps: 3", "mbps: 9")
+
+
+@pytest.mark.parametrize(("paired", "changed"), [(True, "tuning"), (False, "output.weight")])
+def test_each_way_of_learning_changes_its_own_weights(paired, changed, folder):
+    (folder / "my.yaml").write_text(CROWD)
+    config = load_config("ippo-dm-wifi-tune")[0].model_dump(mode="json")
+    config |= {
+        "version": 2,
+        "wifi": {"paired": paired, "duration_s": 3.2},
+        "held_out": {"seeds": 1},
+    }
+    (folder / "short.yaml").write_text(json.dumps(config))
+    words = ["--config", "short.yaml", "--scenario", "my.yaml", "--finetune", "--episodes", "2"]
+    assert main(["fit", *words, "--device", "cpu"]) == 0
+    groups = load_checkpoint(Path("runs/my")).groups
+    differing = {
+        k for k, v in groups["first"].items() if not v.equal(groups["networks"][f"actor.{k}"])
+    }
+    assert changed in differing and ("tuning" in differing) == paired
+
+
+def test_pairs_lead_to_the_best_tuning_and_mere_noise_hardly_moves_it():
+    """On a made-up flight, in which a packet's worth falls to 0 at one nudge more pace."""
+    rng, best = np.random.default_rng(0), 0.3
+    for worth, expected in ((0.35, best), (0.0, 0.0)):
+        evidence, tuning = Evidence(3), torch.zeros(3, 1)
+        for _ in range(8):
+            moved = rng.choice([-1.0, 1.0], (100, 3, 1))
+            slope = worth - 0.35 * float(tuning[2]) / best
+            gains = moved[:, 2, 0] * slope + rng.normal(0, 0.1, 100)
+            tuning = evidence.tuned(tuning, list(map(Pair, moved, gains)))
+        assert tuning.ravel().tolist() == pytest.approx([0, 0, expected], abs=0.03)
 
 
 def test_evaluate_gives_what_a_flight_of_the_same_seed_does():

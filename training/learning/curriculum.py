@@ -45,6 +45,8 @@ def training_episodes(
         scenario = _shortened(
             alike[(on_wifi if is_wifi else number - on_wifi) % len(alike)], config
         )
+        if config.wifi.paired and not (scenario.recording or _is_timed(scenario)):
+            scenario = scenario.changed(duration_s=config.wifi.duration_s)  # for several forks
         seed = int(rng.integers(FIRST_TRAINING_SEED, 2**62))
         # A batch is as slow as its widest episode, so neighbours in number share their N.
         width = _CANDIDATES[number // 32 % len(_CANDIDATES)]
@@ -69,9 +71,13 @@ def _on_seeds(
     ]
 
 
+def _is_timed(scenario: Scenario) -> bool:
+    """Such a mission is flown whole, since its events have their times."""
+    return bool(scenario.mission.events or scenario.mission.streams)
+
+
 def _shortened(scenario: Scenario, config: Config) -> Scenario:
-    """A mission is flown whole, since its events have their times."""
-    if not scenario.radio.is_wifi or scenario.mission.events or scenario.mission.streams:
+    if not scenario.radio.is_wifi or _is_timed(scenario):
         return scenario
     return scenario.changed(
         settle_s=min(scenario.settle_slots * scenario.slot_s, config.wifi.settle_s),

@@ -140,6 +140,11 @@ def _check(scenarios: list[Scenario], config: Config) -> None:
                 f"scenario {each.name} is on Wi-Fi, but the configuration trains the paper's "
                 "model, which is for the paper's channel: choose a --config with 'model: ippo-dm'"
             )
+        if config.wifi.paired and not each.radio.is_wifi:
+            raise InputError(
+                f"scenario {each.name} is on the paper's channel, but wifi.paired is true: "
+                "choose another --config"
+            )
         on_wifi.check(each, config.rules)
         if each.slot_s != scenarios[0].slot_s:
             raise InputError(
