@@ -1,7 +1,7 @@
 """Finds out whether an interface is slow, before any traffic is entrusted to it.
 
 Padded probes and empty ones take turns. The quickest of each kind differ by the time that the
-padding takes, whatever the latency. A slow interface is asked ever more rarely, and a fast one no
+padding takes, whatever the latency. A slow interface is asked again now and then, and a fast one no
 more. Only a router with a choice of interfaces asks at all.
 """
 
@@ -13,7 +13,7 @@ from uav_router.protocol.link.air import MOST_AIRTIME
 _PADDING_BYTES: Final = 700
 _AT_ONCE: Final = 6  # answers, since a radio's first frames are slow while it finds its rate
 _PATIENCE_S: Final = 2.0
-_LONGEST_PAUSE_S: Final = 60.0
+_LONGEST_PAUSE_S: Final = 8.0
 _UNTIMED: Final = 2.0  # times the least that counts as slow
 
 
