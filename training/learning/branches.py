@@ -57,18 +57,18 @@ class Evidence:
             "squares": torch.zeros(2, dtype=torch.float64),  # of the gains, and their number
         }
 
-    def tuned(self, tuning: Tensor, pairs: Sequence[Pair]) -> Tensor:
-        """Add pairs that were flown with this `SetNetwork.tuning`, and return the next one."""
+    def tuned(self, added: Tensor, pairs: Sequence[Pair]) -> Tensor:
+        """Add pairs that flew with so much added to the run's first tuning. Returns what to add."""
         nudges, sums = torch.from_numpy(_NUDGES).double().unsqueeze(1), self.sums
         moved = torch.from_numpy(np.array([pair.moved.ravel() for pair in pairs], np.float64))
         gains = torch.tensor([pair.gain for pair in pairs], dtype=torch.float64)
         sums["products"] += moved.T @ moved
-        sums["gains"] += moved.T @ (gains + moved @ (_FALL * tuning.cpu() / nudges).ravel())
+        sums["gains"] += moved.T @ (gains + moved @ (_FALL * added.cpu() / nudges).ravel())
         sums["squares"] += torch.stack((gains @ gains, torch.tensor(len(pairs))))
         noise = sums["squares"][0] / sums["squares"][1] + 1e-9
-        shrunk = sums["products"] + noise / _PRIOR**2 * torch.eye(tuning.numel())
-        worth = torch.linalg.solve(shrunk, sums["gains"]).reshape(tuning.shape)
-        return (worth * nudges / _FALL).to(tuning)
+        shrunk = sums["products"] + noise / _PRIOR**2 * torch.eye(added.numel())
+        worth = torch.linalg.solve(shrunk, sums["gains"]).reshape(added.shape)
+        return (worth * nudges / _FALL).to(added)
 
 
 class _Nudged:

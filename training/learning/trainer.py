@@ -157,7 +157,8 @@ class Trainer:
         ranks = self._ranks.gather([pair for pairs, _ in flown for pair in pairs])
         if pairs := [pair for each in ranks for pair in each]:
             tuning = actor.get_buffer("tuning")
-            tuning.copy_(self._evidence.tuned(tuning, pairs))
+            first = self._first["tuning"].to(tuning)
+            tuning.copy_(first + self._evidence.tuned(tuning - first, pairs))
         return {"pairs": len(pairs), "on_time": means([k for _, (k,) in flown])["on_time"]}
 
     def _fly(

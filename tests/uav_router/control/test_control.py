@@ -21,8 +21,8 @@ STRANGER, CREW = 60123, 60124
 
 @pytest.fixture(autouse=True)
 def patient_server(monkeypatch):
-    for limit in ("REQUEST_TIMEOUT_S", "UPLOAD_TIMEOUT_S"):
-        monkeypatch.setattr(server, limit, PATIENCE_S)
+    monkeypatch.setattr(server, "REQUEST_TIMEOUT_S", PATIENCE_S)
+    monkeypatch.setattr(uploads, "UPLOAD_TIMEOUT_S", PATIENCE_S)
 
 
 @pytest.fixture

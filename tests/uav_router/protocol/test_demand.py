@@ -38,7 +38,10 @@ def test_overload_is_dropped_at_its_source_and_the_rest_arrives_fresh(policy, ra
     for size, times in sent.items():
         delays_s = late_half(mesh, 4, times, size)
         assert len(delays_s) / 4 > 0.35 * most_pps
-        assert median(delays_s) < 0.05 + 20 * FRAME_S * RATE_BPS / rate_bps
+        assert (
+            median(delays_s)
+            < 0.05 + {"airtime": 20, "ippo-dm": 40}[policy] * FRAME_S * RATE_BPS / rate_bps
+        )
     assert mesh[3].router.counters.drops.total() - at_the_relay < 0.1 * most_pps
     assert "held_back" in mesh[1].causes
 

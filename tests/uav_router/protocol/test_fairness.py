@@ -67,15 +67,17 @@ def test_pings_and_a_photo_pass_the_overload_of_a_higher_class(heavy_class, buff
     assert len(mesh[4].arrivals()) > 0.8 * 6 * SLOW_PPS
 
 
-def test_the_more_urgent_of_two_overloads_has_nearly_all_of_the_air():
-    mesh = two_behind_a_slow_hop()
+@pytest.mark.parametrize(("policy", "least"), [("backpressure", 0.9), ("ippo-dm", 0.8)])
+def test_the_more_urgent_of_two_overloads_has_nearly_all_of_the_air(policy, least):
+    """A source that is held to its share leaves gaps, which the file's backlog fills."""
+    mesh = two_behind_a_slow_hop(policy=policy)
     mesh[1].stream(2 * SLOW_PPS, 4, traffic_class=HIGH)
     mesh[2].send_message(bytes(1_000_000), 60, traffic_class=BULK)
     mesh.run(1)
     before = len(mesh[4].arrivals()), mesh[4].status["packets"]["received"]
     mesh.run(3)
     urgent = len(mesh[4].arrivals()) - before[0]
-    assert 0.9 < urgent / (mesh[4].status["packets"]["received"] - before[1]) < 0.96
+    assert least < urgent / (mesh[4].status["packets"]["received"] - before[1]) < 0.96
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -283,7 +283,7 @@ def test_a_flood_down_to_one_uav_does_not_starve_another_behind_the_same_relay(t
 
 
 def test_little_airtime_goes_to_a_relay_that_has_no_room():
-    mesh = chain(3, buffer_packets=300)
+    mesh = chain(3, buffer_packets=300, policy="backpressure")  # the default leaves the relay room
     mesh.link(1, 2, rate_bps=100e6)
     mesh[1].send_message(bytes(8_000_000), 10.0)
     mesh.run(2)

@@ -13,6 +13,7 @@ from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.routing.destination import IDLE_ADVERTS, Destination, is_newer
 from uav_router.protocol.security.builder import Hop
 from uav_router.protocol.settings import RouterSettings
+from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.control import Beacon, Report
 from uav_router.protocol.wire.extensions import RouteRecord
 from uav_router.protocol.wire.frame import Kind
@@ -41,7 +42,7 @@ def test_a_route_that_was_left_when_load_raised_its_metric_can_be_taken_again():
     first, other, destination = neighbour(1), neighbour(2), Destination(9, 0, 0)
 
     def hear(link, airtime_ms, hops):
-        destination.hear(link, RouteRecord(9, 7, airtime_ms, hops, 0), 10, 0)
+        destination.hear(link, RouteRecord(9, 7, airtime_ms, hops, 0), NO_BACKUP, 10, 0)
         destination.advertise(0)
         return destination.via
 
@@ -67,7 +68,7 @@ def test_feasible_neighbours_form_no_loop_however_costs_change_and_news_is_delay
             if route.airtime_ms == float("inf"):
                 tables[node].adverts.pop(link, None)
             elif rng.random() < 0.8:
-                tables[node].hear(link, route, 10, 0)
+                tables[node].hear(link, route, NO_BACKUP, 10, 0)
         feasible = {
             node: [each.link.id for each in table.select(0).next_hops if each.is_feasible]
             for node, table in tables.items()

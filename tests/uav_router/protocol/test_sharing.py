@@ -2,14 +2,22 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from tests.mesh import Mesh, build
 from uav_router.policy.base import Admission
-from uav_router.policy.rules import RULES
+from uav_router.policy.rules import RULES, Rule
 from uav_router.protocol.wire.packet import TrafficClass
 
 URGENT, _, NORMAL, BULK = TrafficClass
+
+
+def _to_the_best(view, rng):
+    return np.eye(1, 1 + view.peers.shape[1], 1, dtype=np.float32)
+
+
+FILLS_RELAYS = {"policy": Rule("sends all", _to_the_best)}  # the default holds back
 
 
 def line(*rates_mbps, **options):
@@ -74,7 +82,7 @@ def test_a_small_message_behind_urgent_ones_is_not_judged_by_the_queues_of_other
 
 
 def test_a_relays_own_datagram_gets_into_a_buffer_that_others_have_filled():
-    mesh = line(20, 0.5, buffer_packets=100)
+    mesh = line(20, 0.5, buffer_packets=100, **FILLS_RELAYS)
     mesh[1].send_message(bytes(1_000_000), 60)
     mesh.run(1)
     mesh[2].stream(1000, 0.02, lifetime_s=5, traffic_class=URGENT)
@@ -95,7 +103,7 @@ def test_a_download_behind_a_slow_link_does_not_block_the_way_up():
 
 
 def test_a_few_packets_outlast_a_partition_beside_a_file_that_fills_the_buffer():
-    mesh = build([(1, 2), (2, 3), (2, 4)], buffer_packets=400)
+    mesh = build([(1, 2), (2, 3), (2, 4)], buffer_packets=400, **FILLS_RELAYS)
     mesh.link(2, 4, rate_bps=2e6)
     mesh.cut(2, 3)
     mesh.run(1.5)
@@ -110,7 +118,7 @@ def test_a_few_packets_outlast_a_partition_beside_a_file_that_fills_the_buffer()
 
 
 def test_packets_for_a_dead_node_give_way_to_those_with_a_route():
-    mesh = line(2, 20)
+    mesh = line(2, 20, **FILLS_RELAYS)
     mesh[3].send_message(bytes(10_000_000), 60, to=1)
     mesh.run(3)
     assert mesh[2].status["queue"]["held"] > 3000

@@ -135,12 +135,12 @@ def test_a_file_is_stored_once_wherever_the_power_failed_under_version_1(hosts, 
     assert hosts.received() == {"scan.bin": b"abc"}
 
 
-def test_the_same_content_sent_twice_is_two_files_even_if_the_spools_are_deleted_between(hosts):
+def test_the_same_content_sent_twice_is_one_file_even_if_the_spools_are_deleted_between(hosts):
     hosts.start_both(hosts)
     assert hosts.send(b"abc") == 0
     shutil.rmtree(hosts.root / "ground"), shutil.rmtree(hosts.root / "uav")
     assert hosts.send(b"abc") == 0
-    assert hosts.received() == {"scan.bin": b"abc", "scan-2.bin": b"abc"}
+    assert hosts.received() == {"scan.bin": b"abc"}
 
 
 @pytest.mark.parametrize("damage", [lambda b: b[:-1], lambda b: b[:-1] + b"?", lambda b: b"[" + b])
@@ -351,12 +351,12 @@ def test_ten_times_the_files_take_ten_times_the_calls_at_both_ends(tmp_path):
                 next(calls)
 
         calls, parts = count(), ("uav_router.spool.", "uav_router.traffic.files")
-        label = Label("a.txt", 0, 3, 3600, 3, zlib.crc32(b"abc"))
+        labels = [Label(f"{n}.txt", 0, 3, 3600, 3, zlib.crc32(b"abc")) for n in range(files)]
         threading.setprofile(note)
         try:
             with Hosts(tmp_path / str(files)) as hosts, ThreadPoolExecutor(1) as thread:
                 uav = hosts.start_uav(hosts)
-                ids = [*thread.map(uav.outbox.add, [label] * files, [memoryview(b"abc")] * files)]
+                ids = [*thread.map(uav.outbox.add, labels, [memoryview(b"abc")] * files)]
                 join(hosts, uav.engine, hosts.start_ground(hosts).engine)
                 assert {uav.outbox.fate(each, 200) for each in ids} == {""}
                 assert len(hosts.received()) == files

@@ -17,7 +17,7 @@ from uav_router.protocol.link.air import smoothed
 from uav_router.protocol.link.link import Link
 
 IN_USE: Final = 0.1  # a link with this share of the packets
-_WEIGHTS: Final = [1e6, 4.0, 1.0, 0.25]  # by class; an urgent packet is never held back
+_WEIGHTS: Final = [4.0, 4.0, 1.0, 0.25]  # by class; an urgent packet goes beyond its share too
 _CLASSES: Final = len(_WEIGHTS)
 _LEAST_CROWDING: Final = 0.5
 _MOST_WANTED: Final = 2.0  # times the rate that would take a whole channel
@@ -36,6 +36,7 @@ class Demand:
         self.is_active = False
         self.is_heavy = [False] * _CLASSES  # its own packets come at over half their fair rate
         self._own = self._relayed = 0.0  # sent since the last review
+        self._relayed_by_class = [0.0] * _CLASSES  # fading
         self._offered = [0.0] * _CLASSES  # of its own, sent or refused since then
         self._offered_pps = [0.0] * _CLASSES
         self._wanted_pps = [0.0] * _CLASSES
@@ -50,8 +51,9 @@ class Demand:
     def count_refused(self, traffic_class: int, packets: int) -> None:
         self._offered[traffic_class] += packets * self.packet_frames
 
-    def count_relayed(self, frames: float) -> None:
+    def count_relayed(self, traffic_class: int, frames: float) -> None:
         self._relayed += frames
+        self._relayed_by_class[traffic_class] += frames
         self.is_active = True
 
     def hear(self, link: Link, wanted_pps: float, claim_pps: float, until: float) -> None:
@@ -85,13 +87,14 @@ class Demand:
         self.own_pps = smoothed(self.own_pps, self._own / elapsed_s, elapsed_s)
         self.relayed_pps = smoothed(self.relayed_pps, self._relayed / elapsed_s, elapsed_s)
         self._own = self._relayed = 0.0
+        self._relayed_by_class = [smoothed(k, 0.0, elapsed_s) for k in self._relayed_by_class]
         crowding = max(crowding, _LEAST_CROWDING / full) if crowding else 1 / full
         own_pps = claim_pps = told_pps = 0.0
         for each in range(_CLASSES):
             rate_pps = smoothed(self._offered_pps[each], self._offered[each] / elapsed_s, elapsed_s)
             self._offered[each], self._offered_pps[each] = 0.0, rate_pps
             self._wanted_pps[each] = rate_pps + backlog[each] * self.packet_frames / _DRAIN_S
-            self.is_heavy[each] = 2 * rate_pps * crowding > _WEIGHTS[each] * whole_pps
+            self.is_heavy[each] = each > 0 and 2 * rate_pps * crowding > _WEIGHTS[each] * whole_pps
             own_pps += self._wanted_pps[each]
             claim_pps += min(self._wanted_pps[each] * crowding, _WEIGHTS[each] * whole_pps)
         own_claim_pps = claim_pps
@@ -106,6 +109,11 @@ class Demand:
         self.claim_pps = claim_pps + untold_pps * crowding
         self.own_part = own_claim_pps / self.claim_pps if self.claim_pps else 1.0
         self.is_active = self.wanted_pps > _LEAST_PPS
+
+    def standing(self, backlog: list[int]) -> int:
+        """Of relayed packets, by class. Those below the class that fills the link delay none."""
+        most = max(self._relayed_by_class)
+        return sum(backlog[: self._relayed_by_class.index(most) + 1] if most > 1 else backlog)
 
     def fair_pps(self, whole_pps: float, crowding: float) -> float:
         """Of its own packets: its heaviest class's whole share, and what the others want."""

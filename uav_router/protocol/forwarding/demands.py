@@ -77,7 +77,7 @@ class Demands:
     def _add(self, path: Path, elapsed_s: float, now: float) -> None:
         demand, ways = path.demand, path.ways()
         own, others = self._buffer.waiting_from(self._node, path.address)
-        relayed = sum(others)
+        relayed = demand.standing(others)
         full = ways[0][0].interface.air.full if ways else 1.0
         demand.review(own, path.whole_pps(), full, path.pressure().crowding, elapsed_s, now)
         for link, share in ways:

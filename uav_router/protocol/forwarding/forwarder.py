@@ -121,7 +121,7 @@ class Forwarder:
                 if queue.traffic_class != TrafficClass.URGENT:
                     path.hold.spend(queue.key, len(batch.payloads), now)
             else:
-                path.demand.count_relayed(full_frames)
+                path.demand.count_relayed(queue.traffic_class, full_frames)
             self._send(batch, self._detours_after(batch, queue, path, link), link, path, now)
             if has_rivals:
                 rate_pps = max(path.estimate.first_hop_pps, link.rate_pps(now))

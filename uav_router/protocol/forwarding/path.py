@@ -1,9 +1,10 @@
 """What a router knows of its way to one destination: next hops, their queues, and the estimate.
 
 The fixed rule against loops is here. A hop goes *down* to the route's own next hop, or to a
-feasible neighbour whose route is cheaper. It goes *sideways* to one whose route costs exactly the
-same, and never twice running. So the cost falls along a packet's way, and it cannot come back. Only
-its source may send it to any other safe neighbour, and it then keeps to each router's own next hop.
+feasible neighbour whose route is clearly cheaper. It goes *sideways* to one whose route costs the
+same or hardly less, and never twice running. So the cost falls along a packet's way, and it cannot
+come back. Only its source may send it to any other safe neighbour, and it then keeps to each
+router's own next hop.
 
 A packet's *detours* are odd after a hop sideways, and 0 once it must keep to the route. They also
 fall while the route's next hop is not feasible, which bounds what stale routes can do.
@@ -27,6 +28,7 @@ from uav_router.protocol.wire.extensions import Lifetimes, Load
 from uav_router.protocol.wire.packet import MAX_DETOURS
 
 ANY: Final = 2**31
+_CLEARLY: Final = 0.97  # costs waver by less between two adverts
 _NO_LOAD: Final = Load(0, 0, 0, 0.0, 0.0, 0.0, 0.0, NO_WAITS_S)
 
 
@@ -114,9 +116,9 @@ class Path:
         if not (detours and self.target):
             return -1
         their_ms, own_ms = next_hop.advert.airtime_ms, self.target.advertised.airtime_ms
-        if next_hop.is_feasible and their_ms < own_ms:
+        if next_hop.is_feasible and their_ms < _CLEARLY * own_ms:
             return detours - came_sideways
-        if their_ms == own_ms:
+        if their_ms == own_ms or (next_hop.is_feasible and their_ms < own_ms):
             return -1 if came_sideways else detours - 1
         return 0 if is_source and detours == MAX_DETOURS else -1
 

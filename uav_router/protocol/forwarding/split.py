@@ -15,6 +15,7 @@ from uav_router.protocol.wire.packet import TrafficClass
 
 _NOTHING: Final = 0.1  # of a packet
 _HELD: Final = 0.5  # of a packet
+_UNASKED: Final = 2.0  # times what was asked about, or the fair rate
 _ABOUT_ALL: Final = 0.9  # of a capacity
 
 
@@ -47,7 +48,8 @@ class Split:
     def hold_at_source(self, path: Path, rows: Rows, now: float) -> None:
         """On limited air, this router's own packets are the first to be held: they took none yet.
 
-        They are then `Hold`'s to count. They keep their part of what is sent, up to half.
+        They are then `Hold`'s to count. They keep their part of what is sent, up to half. A burst
+        that the policy was not asked about is slowed, so that it is asked in the next slot.
         """
         relayed, sent = rows.own[Own.RELAYED], self._total_share * self._packets
         holds, own_pps = self._is_limited and self._packets - sent >= _HELD, math.inf
@@ -56,6 +58,8 @@ class Split:
             if sent >= max(relayed, _NOTHING):
                 self._shares = [share / self._total_share for share in self._shares]
                 self._total_share = 1.0
+        elif self._is_limited and not holds:
+            own_pps = _UNASKED * max(sent, 1 / rows.own[Own.FAIR_SLOTS]) / rows.slot_s
         path.hold.set(holds, own_pps, now)
 
     def stands(self, path: Path) -> bool:

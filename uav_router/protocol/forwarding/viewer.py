@@ -160,7 +160,7 @@ def _airtime_s(path: Path, link: Link) -> float:
 
 def _demand(path: Path, backlog: int, own_share: float, slot_s: float) -> list[float]:
     """The columns from `Own.RELAYED` on."""
-    if not (path.route.hops and path.route.next_hops[0].link.interface.is_shared):
+    if not (path.route.hops and path.route.next_hops[0].link.interface.is_one_channel):
         return [0.0] * (len(Own) - Own.RELAYED)
     demand, pressure = path.demand, path.pressure()
     relayed_share = demand.relayed_pps / max(demand.relayed_pps + demand.own_pps, 1e-9)
