@@ -24,7 +24,7 @@ from sim_bridge.report.story import ARRIVED, LATE, End, Story
 from sim_bridge.world.scenario import Scenario
 
 _MARK = struct.Struct("!II")  # each packet of the traffic begins with its offer and its place
-_IMAGE_NAME = re.compile(r"([0-9]{1,10})\.jpg")
+_IMAGE_NAME = re.compile(r"(?:rehearsal-\w+-)?([0-9]{1,10})\.jpg")
 _GROUP_S = 1.0
 _STRAGGLE_S = 2.0  # how long after its deadline a packet is still looked out for
 

@@ -109,13 +109,18 @@ def _denials(settings: Settings, service: Service | None) -> Iterator[Finding]:
         if os.path.exists(path) and not os.access(path, mode):
             yield Finding("rights", ERROR, f"{user} may not open {path}", remedy)
     files, spool = settings[FileSettings].files_folder, settings[SpoolSettings].spool_folder
-    for name, folder in (("files_folder", files), ("spool_folder", spool)):
+    outbox = settings[SpoolSettings].outbox_folder
+    for name, folder in (
+        ("files_folder", files),
+        ("spool_folder", spool),
+        ("outbox_folder", outbox),
+    ):
         if service and (service.folder / folder).is_relative_to(service.folder):
             continue
         if folder and (text := obstacle(name, absolute(folder))):
             remedy = f"Set {name} to a folder of the router's user."
             yield Finding("rights", WARNING, text.replace("this user", user), remedy)
-    if files and not (spool or service):
+    if files and not (spool or outbox or service):
         place = default_place(absolute(files), settings[RouterSettings].id)
         if not obstacle("", absolute(files)) and (text := obstacle("the spool", place)):
             yield Finding("rights", WARNING, f"{text}, so files are refused", "Set spool_folder.")

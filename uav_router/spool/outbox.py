@@ -127,9 +127,8 @@ class Outbox:
             return [_described(each, self._now()) for each in self._schedule.most_urgent(most)]
 
     def held(self) -> tuple[int, int]:
-        """The files and the bytes."""
-        with self._changed:
-            return len(self._schedule.entries), self._schedule.held_bytes
+        """The files and the bytes. The routing thread asks, so it waits for no lock."""
+        return len(self._schedule.entries), self._schedule.held_bytes
 
     def metrics(self) -> dict[str, Any]:
         with self._changed:

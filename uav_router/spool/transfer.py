@@ -12,6 +12,7 @@ import math
 from uav_router.traffic.envelope import LACKS_PIECES
 
 WINDOW_PIECES = 8
+_LAST_RECEIPT_S = 5.0  # pieces end by themselves before then, unless the computer has slept
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.5, 30.0
 
 
@@ -32,7 +33,7 @@ class Transfer:
         return self.confirmed == self._pieces
 
     def is_late(self, now: float) -> bool:
-        return now >= self.deadline and not self.under_way
+        return now >= self.deadline + _LAST_RECEIPT_S * bool(self.under_way)
 
     def take_piece(self, now: float) -> int | None:
         if not self.paused_until <= now < self.deadline or (self.failure and self.under_way):

@@ -76,7 +76,10 @@ def test_policies_fly_the_same_seeds_and_the_page_shows_them(browser, tmp_path):
 
     browser.open(report)
     shown = [(row["policy"], row["packets on time"]) for row in browser.rows("#means")]
-    assert shown == [(each["policy"], f"{each['on_time']:.1%}") for each in (baseline, other)]
+    assert [(policy, float(share.strip("%"))) for policy, share in shown] == [
+        (each["policy"], pytest.approx(100 * each["on_time"], abs=0.1))  # never rounded up to 100
+        for each in (baseline, other)
+    ]
     assert len(browser.all("#on_time > svg .seed")) == 2
     assert (browser.all("img"), browser.errors(), browser.overflows()) == ([], [], False)
 

@@ -68,7 +68,7 @@ def test_send_says_why_not(pair, photo, capsys):
     pair.enter_context(alone.engine.running())
     assert "no route to the ground station" in why(alone, photo, "--deadline", "100ms")
     assert "name a node, as in --to uav2" in why(pair.ground, photo)
-    assert "not a regular file" in why(pair.uav, photo.parent)
+    assert "neither a regular file nor a folder" in why(pair.uav, "/dev/null")
     assert "No such file" in why(pair.uav, photo.parent / "absent")
     assert "send a copy" in why(pair.uav, "/proc/version")
     assert "--class is 'top'" in why(pair.uav, photo, "--class", "top")

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import pytest
 
-from tests.mesh import Mesh, record
+from tests.mesh import RADIO, Mesh, record
 from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.frame import EVERYONE, Kind
 from uav_router.protocol.wire.packet import TrafficClass
@@ -125,6 +125,15 @@ def test_a_recorded_beacon_from_elsewhere_does_not_move_a_peer():
     for frame in [each for each in from_uav if each[1] == Kind.BEACON]:
         mesh[3].router.receive(LTE, "stranger", frame, mesh[3].now)
     assert [peer.address for peer in mesh[3].router.neighbours.peers.all] == [2]
+
+
+def test_a_peers_beacon_that_is_played_on_the_radio_cuts_no_neighbour_off():
+    mesh = fleet()
+    from_uav, _ = tapped(mesh, 2, 3)
+    mesh.run(3)
+    mesh.inject(1, 2, next(each for each in from_uav if each[1] == Kind.BEACON))
+    mesh.run(2)
+    assert [(k["interface"], k["state"]) for k in mesh[1].status["neighbours"]] == [(RADIO, "up")]
 
 
 @pytest.mark.parametrize("restarted", [2, 3])

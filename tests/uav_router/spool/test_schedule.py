@@ -46,6 +46,7 @@ def test_a_file_is_late_wherever_it_waits_but_not_while_a_piece_may_yet_be_confi
     sent, paused = add(schedule, 0, deadline=5), add(schedule, 1, deadline=6)
     schedule.take_pieces(0), schedule.on_end(paused, 0, "refused", 0)
     unsent, _ = add(schedule, 2, deadline=7), add(schedule, 3)
-    assert schedule.late(1e9) == [paused, unsent]
+    assert schedule.late(8) == [paused, unsent]
+    assert schedule.late(1e9) == [sent, paused, unsent]
     schedule.on_end(sent, 0, "lost", 8)
     assert schedule.late(5) == [sent]

@@ -82,7 +82,7 @@ class Neighbours:
         """A device with peers broadcasts only while it hears broadcasts."""
         if interface.is_peer or not self.peers.all or now - interface.heard_at < _BROADCASTING_S:
             return True
-        return not any(each.is_attached for each in self.peers.on(interface))
+        return not self._peer_addresses(interface)
 
     def arrived_on(
         self, device: Interface, session: Session, beacon: Beacon, address: Hashable, now: float
@@ -93,7 +93,7 @@ class Neighbours:
             interface = self.peers.calling(device, session.sender, address)
             if all(each.state is SILENT for each in self.on(interface)):
                 interface.address = address
-        elif self.peers.all and self.peers.has(device, address):
+        elif self.peers.all and address in self._peer_addresses(device):
             return None
         link = self.links.get((device.name, session.sender, session.boot))
         if link and link.interface is not interface:
@@ -169,6 +169,12 @@ class Neighbours:
         interface.driver.take(readings, busy, interface.window.is_congested(now), now)
         links = self._paced_on(interface)
         interface.driver.judge([link.evidence() for link in links if link.carries_routes], now)
+
+    def _peer_addresses(self, device: Interface) -> list[Hashable]:
+        """Listed or proven, so that a recorded beacon silences nobody."""
+        peers = self.peers.on(device)
+        listed = [each.listed_address for each in peers if each.listed_address is not None]
+        return listed + [link.hop.address for each in peers for link in self.on(each)]
 
     def _add(self, name: str, slotted: bool = False) -> Interface:
         interface = Interface(name, self._devices, slotted, self._settings, self._rng)

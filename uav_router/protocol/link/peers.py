@@ -32,9 +32,6 @@ class Peers:
             if each.listed_address is not None:
                 each.attach(device.mtu, b"")
 
-    def has(self, device: Interface, address: Hashable) -> bool:
-        return any(each.is_attached and each.address == address for each in self.on(device))
-
     def calling(self, device: Interface, sender: int, address: Hashable) -> Interface:
         """The peer that an authentic, addressed beacon is from."""
         peer = self._by_id.get((device.name, sender))

@@ -9,12 +9,13 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.forwarding.buffer import SHORT_PACKETS
 from uav_router.protocol.forwarding.path import Path
-from uav_router.protocol.link.cost import airtime_at
+from uav_router.protocol.link.cost import link_cost_s
 from uav_router.protocol.link.link import Link
+from uav_router.protocol.link.radio_range import delivery_at
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
-_BEYOND_REACH: Final = 1.1  # times the radio's range
+_EDGE_REACH: Final = 0.95  # times the radio's range
 _STANDING_S: Final = 0.1  # of waiting in a queue
 _MEASURING_S: Final = 1.0
 _LEAST_PPS: Final = 0.1
@@ -108,7 +109,8 @@ def _estimated_pps(path: Path) -> float:
 
 
 def _is_out_of_range(path: Path) -> bool:
-    """Whether the best path costs what links beyond the range do, whatever positions say."""
+    """Whether the best path costs what links at the range's edge do, whatever positions say."""
     route = path.route
     fair_s = route.next_hops[0].link.interface.fair_airtime_s
-    return route.airtime_ms / 1000 > route.hops * airtime_at(_BEYOND_REACH) * fair_s
+    by_beacons_s = link_cost_s(fair_s, delivery_at(_EDGE_REACH), math.nan, 0.0, 0.0)
+    return route.airtime_ms / 1000 > route.hops * by_beacons_s
