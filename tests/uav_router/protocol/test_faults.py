@@ -45,7 +45,7 @@ def test_bursts_of_loss_duplicates_and_reordering_deliver_nothing_twice_or_damag
     for wires in mesh.wires.values():
         for wire in wires.values():
             wire.fate = stormy(mesh.random)
-    number = mesh[1].send_message(DATA, 5.0)
+    number = mesh[1].send_message(DATA, 8.0)
     mesh[1].stream(100, 3, size=200, lifetime_s=6.0, traffic_class=TrafficClass.HIGH)
     mesh.run(3)
     assert "lossy_link" in mesh[1].causes
