@@ -107,6 +107,16 @@ def test_a_lone_sender_is_never_held_back():
     assert len(mesh[2].arrivals()) > 0.9 * len(sent) / 2000 / FRAME_S
 
 
+def test_nor_is_one_whose_link_slows_down():
+    mesh = build([(1, 2)], wire={"rate_bps": RATE_BPS, "queue_s": 0.5})
+    mesh[1].stream(2000, 4)
+    mesh.run(2)
+    mesh.wires[1][2].rate_bps = RATE_BPS / 2
+    for _ in range(20):
+        mesh.run(0.1)
+        assert not mesh[1].router.is_short_of_air()
+
+
 def test_datagrams_that_have_time_outlast_a_spell_of_overload():
     mesh = funnel()
     sent = [mesh[n].stream(300, 2, 1400 - n, lifetime_s=10) for n in (1, 2)]

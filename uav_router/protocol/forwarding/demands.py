@@ -104,8 +104,14 @@ class Demands:
             and link.state is not SILENT
             and (link.air.heard or link.air_demand is not NO_AIR_DEMAND)
         ]
+        interface.air.is_cable = len(rivals) <= 1 and _is_cable(self._neighbours.on(interface))
         part = self._parts.get(interface) or _Part()
         interface.air.weigh(part.wanted, part.claimed, part.queue_s, rivals, elapsed_s, now)
+
+
+def _is_cable(links: list[Link]) -> bool:
+    """Whether two routers have the air to themselves."""
+    return len(links) == 1 and len(links[0].neighbours()) <= 1
 
 
 def _wait_s(link: Link, relayed: float, now: float) -> float:

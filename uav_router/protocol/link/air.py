@@ -58,6 +58,7 @@ class AirMeter:
         self.demand = NO_AIR_DEMAND
         self.full = 1.0
         self.usual_busy = 0.0
+        self.is_cable = False  # two routers have it to themselves, so it is never limited
         self._peak = 0.0
         self._queue_s = 0.0
         self._limited_until = -math.inf
@@ -96,7 +97,7 @@ class AirMeter:
             if rival.demand is NO_AIR_DEMAND:  # an earlier release holds nothing back
                 untold += rival.heard * rival.use.own
         self._queue_s = _toward(self._queue_s, queue_s, elapsed_s, _QUEUE_MEMORY_S)
-        own_s = self._queue_s if self.use.own < _ALONE * busiest else 0.0
+        own_s = self._queue_s if self.use.own < _ALONE * busiest and not self.is_cable else 0.0
         longest_s, fullness = max(longest_s, own_s), (all_wanted + untold) / self.full
         if longest_s > _STANDING_S or (now < self._limited_until and fullness > 0.5):
             self._limited_until = now + _LIMIT_LASTS_S
