@@ -155,7 +155,7 @@ setup(
         *shared("config", "launch", "models"),
     ],
     install_requires=[
-        "cryptography>=3.4",
+        "cryptography>=47",  # for HPKE
         "mcap>=1.2",
         "numpy>=1.21",
         "onnxruntime>=1.16",

@@ -15,7 +15,7 @@
     # LTE through WireGuard, for telemetry while Wi-Fi is lost. The ground lists wg0 in interfaces.
     # peers: ["wg0 10.9.0.4"]
     # backup_interfaces: ["wg0 high"]
-    key_file: /etc/uav_router/swarm.key  # from `uav-router keygen`; the same on every node
+    key_file: /etc/uav_router/swarm.key  # from `uav-router keygen`, or a fleet's node.key
 
     # IP. Node n is 10.77.0.n and fd77::n. It needs CAP_NET_ADMIN, which uav-router.service grants.
     tun: true

@@ -155,17 +155,21 @@ def starting_inputs():
     return inputs + [b"\xff" + head + beacon for head in heads]
 
 
-if __name__ == "__main__":
+def run_atheris(module, inputs, most_bytes):
     import atheris
 
     # The product is loaded anew, this time with coverage counters.
     for name in [name for name in sys.modules if name.startswith("uav_router")]:
         del sys.modules[name]
     with atheris.instrument_imports(include=["uav_router"]):
-        instrumented = importlib.import_module("tests.fuzz")
+        instrumented = importlib.import_module(module)
     corpus = Path(sys.argv[1])
     corpus.mkdir(parents=True, exist_ok=True)
-    for number, script in enumerate(starting_inputs()):
+    for number, script in enumerate(inputs):
         (corpus / f"start{number}").write_bytes(script)
-    atheris.Setup([*sys.argv, "-max_len=600", "-len_control=0"], instrumented.exercise)
+    atheris.Setup([*sys.argv, f"-max_len={most_bytes}", "-len_control=0"], instrumented.exercise)
     atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    run_atheris("tests.fuzz", starting_inputs(), 600)

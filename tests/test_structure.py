@@ -64,7 +64,7 @@ def test_imports_form_no_circle(depth):
     assert len(list(TopologicalSorter(graph).static_order())) > len(PACKAGES)
 
 
-LAYERS = ("wire", "security", "link", "routing", "forwarding", "transport")
+LAYERS = ("wire", "security", "link", "rekeying", "routing", "forwarding", "transport")
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from uav_router.command import Parser, add_command, dispatch
 from uav_router.errors import InputError
+from uav_router.fleet.cli import add_fleet_commands
 from uav_router.host.commands import add_host_commands
 from uav_router.printable import printable
 
@@ -126,6 +127,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         help="change an existing file, one step at a time: add a second key, seal with it, "
         "drop the first",
     )
+    add_fleet_commands(commands)
     add_host_commands(commands)
     return dispatch(parser, words[:split])
 

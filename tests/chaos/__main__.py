@@ -1,6 +1,6 @@
 """Random swarms of real routers, under storms of faults and under strain. A seed repeats exactly.
 
-python -m tests.chaos FIRST_SEED LAST_SEED [storm | strain]
+python -m tests.chaos FIRST_SEED LAST_SEED [storm | strain | upheaval]
 """
 
 import sys
@@ -8,8 +8,9 @@ from collections import Counter
 
 from tests.chaos.storm import Storm
 from tests.chaos.strain import Strain
+from tests.chaos.upheaval import Upheaval
 
-TRIALS = {"storm": Storm, "strain": Strain}
+TRIALS = {"storm": Storm, "strain": Strain, "upheaval": Upheaval}
 
 seeds, failed = range(int(sys.argv[1]), int(sys.argv[2]) + 1), 0
 for name in sys.argv[3:] or TRIALS:

@@ -5,7 +5,7 @@ from functools import partial
 from unittest.mock import patch
 
 from tests.chaos.swarm import Swarm
-from tests.mesh import KEY, RADIO, only_beacons, record, stormy
+from tests.mesh import RADIO, only_beacons, record, stormy
 from uav_router.protocol.forwarding import flooder
 from uav_router.protocol.link import fragments, neighbours
 from uav_router.protocol.routing import table
@@ -128,8 +128,11 @@ class Storm(Swarm):
         for name in self.names:
             if name not in self.mesh.nodes:
                 self.boot(name)
-            self.mesh[name].router.use_keys([KEY])
+            self.restore_keys(self.mesh[name])
             self.mesh[name].router.attach(RADIO, 1472)
+
+    def restore_keys(self, node):
+        node.router.use_keys(self.keys_of(node.name, node.name))
 
     def check_routers(self):
         super().check_routers()

@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import combinations, count, permutations
 from typing import NamedTuple
 
-from tests.mesh import Mesh, Node
+from tests.mesh import KEY, Mesh, Node
 from uav_router.policy.base import Admission
 from uav_router.policy.rules import RULES
 from uav_router.protocol.wire.frame import EVERYONE, GROUND
@@ -56,9 +56,16 @@ class Swarm:
         own_id = options.get("id", name)
         role = "ground" if name == self.ground else "uav"
         node = self.mesh.boot(
-            name, role=role, beacon_interval_s=self.intervals_s[own_id], **options
+            name,
+            self.keys_of(name, own_id),
+            role=role,
+            beacon_interval_s=self.intervals_s[own_id],
+            **options,
         )
         self.boots.append(node)
+
+    def keys_of(self, name, own_id):
+        return [KEY]
 
     def mend_links(self):
         for link, rate_bps in self.links.items():

@@ -36,6 +36,7 @@ from uav_router.protocol.wire.backup import NO_BACKUP
 from uav_router.protocol.wire.demand import Pressure
 from uav_router.protocol.wire.extensions import CHALLENGE_BYTES, RouteFlag
 from uav_router.protocol.wire.frame import GROUND, Kind
+from uav_router.protocol.wire.grants import SEALED_KEY_BYTES, SIGNATURE_BYTES
 from uav_router.protocol.wire.packet import MAX_DETOURS, Service, TrafficClass
 
 _Type = extensions.Extension
@@ -246,6 +247,37 @@ class BackupRoutes(Item):
     fields_desc = _records(_Type.BACKUP_ROUTES, "backup_routes", BackupRoute)
 
 
+class Change(Item):
+    fields_desc: ClassVar = [IntField("key_number", 0), XIntField("random", 0)]
+
+
+class Offer(Item):
+    fields_desc = _records(_Type.OFFER, "offer", Change)
+
+
+class Wanted(Item):
+    fields_desc: ClassVar = [*Change.fields_desc, ShortField("place", 0)]
+
+
+class Ask(Item):
+    fields_desc = _records(_Type.ASK, "ask", Wanted)
+
+
+class Grant(Item):
+    fields_desc: ClassVar = [
+        *Wanted.fields_desc,
+        ShortField("total", 1),
+        ShortField("id", 0),
+        IntField("joined", 1),
+        XStrFixedLenField("sealed_key", bytes(SEALED_KEY_BYTES), SEALED_KEY_BYTES),
+        XStrFixedLenField("signature", bytes(SIGNATURE_BYTES), SIGNATURE_BYTES),
+    ]
+
+
+class Grants(Item):
+    fields_desc = _records(_Type.GRANTS, "grants", Grant)
+
+
 class Station(Item):
     fields_desc: ClassVar = [MACField("address", "00:00:00:00:00:00")]
 
@@ -302,6 +334,9 @@ _LISTS: dict[int, type[Packet]] = {
     _Type.PATH_DEMANDS: PathDemands,
     _Type.TERMS: InterfaceTerms,
     _Type.BACKUP_ROUTES: BackupRoutes,
+    _Type.OFFER: Offer,
+    _Type.ASK: Ask,
+    _Type.GRANTS: Grants,
 }
 _POSITION_HEAD = bytes(Position())[: extensions.HEAD.size]
 
@@ -380,6 +415,10 @@ class Flood(Packet):
     fields_desc: ClassVar = [_extensions()]
 
 
+class Keys(Packet):
+    fields_desc: ClassVar = [_extensions()]
+
+
 class Probe(format1.Probe):
     match_subclass = True
 
@@ -395,4 +434,6 @@ LAYERS: dict[int, type[Packet]] = {
     Kind.PROBE: Probe,
     Kind.FRAGMENT: Fragment,
     Kind.FLOOD: Flood,
+    Kind.KEYS: Keys,
+    Kind.GRANT: Grant,
 }

@@ -22,7 +22,7 @@ from uav_router.protocol.security.keys import Key
 from uav_router.protocol.wire.frame import COUNTER, HEADER
 
 _UDP_HEADER_BYTES = 8
-_BULK_FIELDS = ("ciphertext", "filler", "slice", "load", "value", "data")
+_BULK_FIELDS = ("ciphertext", "filler", "slice", "load", "value", "data", "sealed_key", "signature")
 _UNSHOWN = (
     "version",
     "kind",

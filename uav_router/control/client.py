@@ -25,22 +25,22 @@ _MAX_ANSWER_BYTES = 1 << 25
 
 
 def ask_status(node: int | None = None, user: str | None = None) -> dict[str, Any]:
-    return _ask(node, user, "status")
+    return ask(node, user, "status")
 
 
 def ask_trace(to: int, node: int | None = None, user: str | None = None) -> dict[str, Any]:
-    return _ask(node, user, "trace", to=to)
+    return ask(node, user, "trace", to=to)
 
 
 def ask_list(node: int | None = None, user: str | None = None) -> list[dict[str, Any]]:
-    return _ask(node, user, "list")
+    return ask(node, user, "list")
 
 
 def cancel_file(file_id: str, node: int | None = None, user: str | None = None) -> bool:
-    return _ask(node, user, "cancel", id=file_id)
+    return ask(node, user, "cancel", id=file_id)
 
 
-def _ask(node: int | None, user: str | None, command: str, **more: Any) -> Any:
+def ask(node: int | None, user: str | None, command: str, **more: Any) -> Any:
     with _asking(node, user, _PATIENCE_S, command=command, **more) as (_, answer):
         if command not in answer:
             raise InputError(answer["failure"])

@@ -18,6 +18,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from uav_router.control import channel
+from uav_router.control.keys import KeyRequests
 from uav_router.control.uploads import Uploads
 from uav_router.errors import InputError
 from uav_router.protocol.monitor.monitor import Monitor
@@ -68,6 +69,7 @@ class ControlServer:
         self._dispatcher = dispatcher
         self.uploads = Uploads(dispatcher, outbox)
         self._monitor = monitor
+        self._keys = monitor and KeyRequests(monitor, dispatcher)
         self._places = threading.Semaphore(MAX_CLIENTS)
         self._lock = threading.Lock()
         self._refusals: Counter[str] = Counter()
@@ -135,6 +137,12 @@ class ControlServer:
                 channel.write_line(
                     client, {"trace": self._trace(self._monitor, int(request["to"]))}
                 )
+            elif request["command"] == "keys" and self._keys:
+                channel.write_line(client, {"keys": self._keys.keys()})
+            elif request["command"] == "grants" and self._keys:
+                channel.write_line(client, {"grants": self._keys.take_grants(request["text"])})
+            elif request["command"] == "roll_call" and self._keys:
+                channel.write_line(client, {"roll_call": self._keys.roll_call()})
             else:
                 raise ValueError
         except Refused as refusal:

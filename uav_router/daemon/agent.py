@@ -15,13 +15,14 @@ from uav_router import clock
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.settings import NodeSettings
 from uav_router.errors import InputError
-from uav_router.keyfile import read_keys
+from uav_router.keyfile import read_key_file
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import load_policy
 from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.monitor.outlook import Outlook
 from uav_router.protocol.position import Fix
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.keyring import Keyring
 from uav_router.protocol.security.keys import Key, NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import Problem, status
@@ -42,7 +43,8 @@ class Agent:
         self.problem_sources: list[Callable[[], list[Problem]]] = []
         self.metric_sources: list[Callable[[], dict[str, Any]]] = []
         self.changeable = ["policy"] + ["key_file"] * (not own.insecure)
-        keys: Sequence[Key] = [NoKey()] if own.insecure else _read_keys(own.key_file)
+        self.key_file, node = _path(own.key_file), settings[RouterSettings].id
+        keys = [NoKey()] if own.insecure else read_own_keys(self.key_file, node)
         self.router = Router(
             settings[RouterSettings],
             _load_policy(own.policy),
@@ -73,13 +75,23 @@ class Agent:
         """Load everything before using anything, so that a refusal leaves the router as it was."""
         if "key_file" in values and "key_file" not in self.changeable:
             raise InputError("this router was started insecure; restart it to use a key")
-        keys = _read_keys(values["key_file"]) if "key_file" in values else None
+        path = _path(values["key_file"]) if "key_file" in values else None
+        keys = read_own_keys(path, self.router.settings.id) if path else None
         policy = _load_policy(values["policy"]) if "policy" in values else None
         with self.lock:
-            if keys:
-                self.router.use_keys(keys)
+            if path and keys:
+                self.key_file = path
+                self._use_keys(keys)
             if policy:
                 self.router.use_policy(policy)
+
+    def _use_keys(self, keys: Sequence[Key] | Keyring) -> None:
+        """A file of the same fleet may be behind the router, and must not take it back."""
+        rekeyer = self.router.rekeyer
+        if rekeyer and isinstance(keys, Keyring) and keys.own.fleet == rekeyer.keyring.own.fleet:
+            rekeyer.keyring = keys.merged_with(rekeyer.keyring)
+        else:
+            self.router.use_keys(keys)
 
     def _more_problems(self) -> list[Problem]:
         return [problem for source in self.problem_sources for problem in source()]
@@ -90,8 +102,18 @@ def _link(outlook: Outlook) -> dict[str, float | None]:
     return {"rate_bps": round(outlook.rate_bps), "time_to_loss_s": left_s}
 
 
-def _read_keys(key_file: object) -> Sequence[Key]:
-    return read_keys(Path(os.path.expanduser(str(key_file))))
+def read_own_keys(key_file: Path, node: int) -> Sequence[Key] | Keyring:
+    keys = read_key_file(key_file)
+    if isinstance(keys, Keyring) and keys.own.node != node:
+        raise InputError(
+            f"key_file {key_file} is that of id {keys.own.node}, but id is {node}: "
+            "give each node its own"
+        )
+    return keys
+
+
+def _path(key_file: object) -> Path:
+    return Path(os.path.expanduser(str(key_file)))
 
 
 def _load_policy(name: str) -> Policy:

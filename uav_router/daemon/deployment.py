@@ -6,6 +6,7 @@ from typing import Protocol
 from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.daemon.agent import Agent
+from uav_router.daemon.key_store import KeyStore
 from uav_router.daemon.watchdog import Watchdog
 from uav_router.garbage import keep_what_exists
 from uav_router.live.settings import WatchSettings
@@ -81,6 +82,9 @@ def watch(
 
 def start(agent: Agent, engine: Engine, stack: ExitStack, log: Log) -> None:
     engine.every_check(Watchdog().feed)
+    keys = stack.enter_context(closing(KeyStore(agent)))
+    agent.problem_sources.append(keys.problems)
+    engine.every_check(keys.poll)
     keep_what_exists()
     stack.enter_context(engine.running())
     own, interfaces = agent.router.settings, agent.settings[RadioSettings].in_use

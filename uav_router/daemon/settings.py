@@ -32,7 +32,7 @@ class NodeSettings:
         DEFAULT_POLICY, "A shipped model, a rule or an ONNX file. It can be set in flight."
     )
     key_file: str = setting(
-        "", "The swarm key, from 'uav-router keygen'. Setting it in flight reads it again."
+        "", "A fleet's node.key, or a file from 'keygen'. Setting it in flight reads it again."
     )
     insecure: bool = setting(False, "Run without a key: anyone in range can read and send.")
 

@@ -1,34 +1,41 @@
 """Checks a host before a flight. It changes nothing, and may run beside the router."""
 
-import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from importlib.metadata import version
 from importlib.util import find_spec
-from pathlib import Path
 
 from uav_router import WHY_UNCOMPILED, clock, compiled
 from uav_router.autopilot.mavlink import MavlinkFeed
 from uav_router.autopilot.settings import PositionSettings
 from uav_router.control.channel import listening
 from uav_router.control.client import ask_status
+from uav_router.daemon.agent import read_own_keys
 from uav_router.daemon.arguments import read_overrides
 from uav_router.daemon.settings import NODE_SETTINGS, SETTINGS, NodeSettings, read_all
 from uav_router.errors import InputError
 from uav_router.host.finding import OK, Finding, Settings, Status
 from uav_router.host.firewall_checks import check_firewall, check_forwarding
 from uav_router.host.radio_checks import check_interface, check_peers
-from uav_router.host.rights_checks import check_buffers, check_capability, check_files, runner
+from uav_router.host.rights_checks import (
+    check_buffers,
+    check_capability,
+    check_files,
+    key_path,
+    runner,
+)
 from uav_router.host.ros_checks import check_dds, check_distributions
 from uav_router.host.service import Service
-from uav_router.keyfile import read_keys
 from uav_router.net.interface import real_name
 from uav_router.net.settings import RadioSettings
 from uav_router.policy.catalog import load_policy
 from uav_router.protocol.position import Fix
+from uav_router.protocol.security.keyring import Keyring
+from uav_router.protocol.security.membership import fleet_id
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import ERROR, WARNING
+from uav_router.protocol.wire.grants import key_number
 from uav_router.traffic.addresses import IpSettings
 from uav_router.traffic.topics import TopicSettings
 
@@ -65,7 +72,7 @@ def examine(ros_arguments: Sequence[str], service: Service | None = None) -> Ite
         text = f"a router runs, but these checks could not ask it: {error}"
         yield Finding("settings", WARNING, text, "Check with its settings, and with sudo.")
     yield _check_core(status)
-    yield _check_key(settings[NodeSettings], status)
+    yield _check_key(settings, service, status)
     names = [real_name(name) for name in radios.in_use]
     for name, listed in zip(names, radios.in_use, strict=True):
         yield from check_interface(name, own.broadcast_rate_bps)
@@ -120,14 +127,17 @@ def _check_core(status: Status) -> Finding:
     return Finding("core", OK, "it is compiled")
 
 
-def _check_key(node: NodeSettings, status: Status) -> Finding:
-    if node.insecure:
+def _check_key(settings: Settings, service: Service | None, status: Status) -> Finding:
+    if settings[NodeSettings].insecure:
         text = "there is no key, so anyone in range can read and send"
         return Finding("key", WARNING, text, "Make one with 'uav-router keygen', and set key_file.")
     try:
-        ids = [f"{key.id:04x}" for key in read_keys(Path(os.path.expanduser(node.key_file)))]
+        keys = read_own_keys(key_path(settings, service), settings[RouterSettings].id)
     except InputError as error:
         return _refusal("key", error)
+    if isinstance(keys, Keyring):
+        return _check_fleet(keys, status)
+    ids = [f"{key.id:04x}" for key in keys]
     if status and set(status["key_ids"]) != set(ids):
         text = "the running router has other keys than the file"
         return Finding("key", WARNING, text, "Send it SIGHUP, or restart it.")
@@ -135,6 +145,17 @@ def _check_key(node: NodeSettings, status: Status) -> Finding:
         remedy = "Compare the key ids on every node, and copy one key file to all."
         return Finding("key", WARNING, f"a node in range does not use key {ids[0]}", remedy)
     return Finding("key", OK, f"its id is {' and '.join(ids)}, and must be that on every node")
+
+
+def _check_fleet(keyring: Keyring, status: Status) -> Finding:
+    fleet = fleet_id(keyring.own.fleet)
+    if status and (status.get("fleet") or {}).get("id") != fleet:
+        text = "the running router has other keys than the file"
+        return Finding("key", WARNING, text, "Send it SIGHUP, or restart it.")
+    if keyring.is_revoked:
+        remedy = "Make this node anew with 'uav-router fleet add'."
+        return Finding("key", ERROR, f"the fleet {fleet} has revoked this node", remedy)
+    return Finding("key", OK, f"it has key {key_number(keyring.key_serial)} of the fleet {fleet}")
 
 
 def _check_router(status: Status) -> Iterator[Finding]:

@@ -13,7 +13,9 @@ from uav_router.errors import InputError
 from uav_router.host.finding import OK, Finding, Settings, Status
 from uav_router.host.processes import processes, udp_ports
 from uav_router.host.service import UNIT, Service
+from uav_router.keyfile import read_key_file
 from uav_router.net.udp import BROADCAST, BUFFER_BYTES
+from uav_router.protocol.security.keyring import Keyring
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import ERROR, WARNING
 from uav_router.spool.folder import SpoolSettings, default_place
@@ -97,12 +99,22 @@ def check_files(settings: Settings, service: Service | None) -> list[Finding]:
         return [Finding("rights", WARNING, text, "Run this check with sudo.")]
 
 
+def key_path(settings: Settings, service: Service | None) -> Path:
+    start = service.folder if service else Path()
+    return start / os.path.expanduser(settings[NodeSettings].key_file)
+
+
 def _denials(settings: Settings, service: Service | None) -> Iterator[Finding]:
     """What does not exist is another check's finding."""
     user = f"the user {service.user}" if service else "this user"
     node, port = settings[NodeSettings], settings[PositionSettings].position_mavlink.split(",")[0]
+    key = key_path(settings, service)
+    with suppress(InputError):
+        if isinstance(read_key_file(key), Keyring) and not os.access(key.parent, os.W_OK):
+            text = f"{user} cannot keep a new key beside {key}"
+            yield Finding("rights", ERROR, text, "Move it to a folder of the router's user.")
     for path, mode, remedy in (
-        (node.key_file, os.R_OK, "Make the router's user its owner."),
+        (key, os.R_OK, "Make the router's user its owner."),
         (node.policy, os.R_OK, "Let the router's user read it."),
         (port, os.R_OK | os.W_OK, "Put the router's user in the port's group, such as dialout."),
     ):

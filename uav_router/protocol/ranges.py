@@ -33,6 +33,11 @@ class Ranges:
         left, right = bisect_left(self._edges, start), bisect_right(self._edges, end)
         self._edges[left:right] = [start, end][left % 2 : 2 - right % 2]
 
+    def cut_from(self, start: int) -> None:
+        """Take this number out, and all above it."""
+        place = bisect_left(self._edges, start)
+        self._edges[place:] = [start] * (place % 2)
+
     def gaps(self, start: int, end: int) -> list[Span]:
         """The parts of start..end that are not in the set."""
         if start >= end:

@@ -23,7 +23,7 @@ from uav_router.protocol.security.authenticator import Authenticator, fresh_for_
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.tuples import made
-from uav_router.protocol.wire import control, demand, extensions
+from uav_router.protocol.wire import control, demand, extensions, grants
 from uav_router.protocol.wire.backup import PLAIN_TERMS, TERMS, Terms
 from uav_router.protocol.wire.control import Ack, Beacon, Report
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND
@@ -111,7 +111,7 @@ class Reporter:
         for link in self._owed:
             self.acks_due_at = min(self.acks_due_at, link.acks.due_at)
 
-    def send_beacon(self, interface: Interface, now: float) -> None:
+    def send_beacon(self, interface: Interface, offer: int, now: float) -> None:
         neighbours, name, timer = self._neighbours, interface.name, interface.beacons
         links = neighbours.on(interface)
         heard = sum(link.state is not SILENT for link in links)
@@ -122,6 +122,7 @@ class Reporter:
         terms_bytes = 0 if terms == PLAIN_TERMS else extensions.HEAD.size + TERMS.size
         mtu = min(interface.mtu, _MAX_BEACON_BYTES, *[link.hop.mtu for link in links])
         spare_bytes = mtu - _BEACON_BYTES_BUT_ROUTES - _LEAST_ROUTE_BYTES - terms_bytes
+        spare_bytes -= extensions.HEAD.size + grants.OFFER.size if offer else 0
         most_echoes = ECHOES + min(spare_bytes // extensions.ECHO.size, 0)
         echoes, rounds = self._echoes(interface, most_echoes, now)
         demands = self._demands.to_tell(interface)
@@ -146,6 +147,7 @@ class Reporter:
             hardware_address=interface.hardware_address,
             demands=demands,
             terms=terms,
+            offer=offer,
         )
         body = control.encode_beacon(beacon)
         if subnets := self._advertiser.subnets(neighbours.links.values()):

@@ -29,6 +29,7 @@ from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import SILENT, UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import NO_FIX, Fix, extrapolated, is_plausible
+from uav_router.protocol.rekeying.rekeyer import Rekeyer
 from uav_router.protocol.reporter import Reporter
 from uav_router.protocol.routing.advertiser import Advertiser
 from uav_router.protocol.routing.backups import Backups
@@ -36,7 +37,8 @@ from uav_router.protocol.routing.ground import GroundChoice
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.security.authenticator import Authenticator, Opened
 from uav_router.protocol.security.builder import Burst, FrameBuilder
-from uav_router.protocol.security.keys import Key
+from uav_router.protocol.security.keyring import Keyring
+from uav_router.protocol.security.keys import Key, NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.transport.endpoint import Endpoint
 from uav_router.protocol.wire.backup import PLAIN_TERMS
@@ -54,19 +56,19 @@ _SWEEP_S: Final = 0.5
 
 class Router:
     def __init__(
-        self, settings: RouterSettings, policy: Policy, keys: Sequence[Key], entropy: int
+        self, settings: RouterSettings, policy: Policy, keys: Sequence[Key] | Keyring, entropy: int
     ) -> None:
-        """`keys[0]` seals, and any of them opens. `entropy` must be random for each boot."""
-        secrets, choices, waits = map(
-            np.random.default_rng, np.random.SeedSequence(entropy).spawn(3)
+        """`entropy` must be random for each boot."""
+        secrets, choices, waits, lots = map(
+            np.random.default_rng, np.random.SeedSequence(entropy).spawn(4)
         )
         self.settings = settings
         self.boot = int.from_bytes(secrets.bytes(8), "big")
         self._events: list[Event] = []
         emit = self._events.append
         counters = self.counters = Counters(emit)
-        self.authenticator = Authenticator(settings.id, self.boot, keys, secrets.bytes(32))
-        builder = self._builder = FrameBuilder(settings.id, self.boot, keys[0])
+        self.authenticator = Authenticator(settings.id, self.boot, (), secrets.bytes(32))
+        builder = self._builder = FrameBuilder(settings.id, self.boot, NoKey())
         self.neighbours = Neighbours(settings, counters, random.Random(choices.bytes(16)))
         self.routes = RouteTable(settings, self.boot, counters)
         ground = self.ground = GroundChoice(settings, self.routes, counters, emit)
@@ -108,6 +110,9 @@ class Router:
             self._demands,
             ground,
         )
+        self._lots = random.Random(lots.bytes(16))
+        self.rekeyer: Rekeyer | None = None
+        self.use_keys(keys)
         self._fix = NO_FIX
         self._next_slot = self._next_beacon = self._next_sweep = -math.inf
         self._rest_until = self._busy_at = -math.inf
@@ -122,9 +127,15 @@ class Router:
         for each in self.neighbours.detach(interface):
             self._advertiser.forget(each.name)
 
-    def use_keys(self, keys: Sequence[Key]) -> None:
-        self.authenticator.use_keys(keys)
-        self._builder.use_key(keys[0])
+    def use_keys(self, keys: Sequence[Key] | Keyring) -> None:
+        """Of plain keys the first seals, and any opens. A keyring follows its fleet's changes."""
+        if isinstance(keys, Keyring):
+            parts = self.authenticator, self._builder, self.neighbours, self.counters, self._lots
+            self.rekeyer = Rekeyer(keys, self.settings, *parts)
+        else:
+            self.rekeyer = None
+            self.authenticator.use_keys(keys)
+            self._builder.use_key(keys[0])
 
     def use_policy(self, policy: Policy) -> None:
         self.decider.use_policy(policy)
@@ -159,7 +170,11 @@ class Router:
                     else:
                         self._receive_from_neighbour(opened, interface, address, now)
             except Refused as refusal:
-                self.counters.refuse(refusal, frames, now)
+                if self.rekeyer and arrived_on and refusal.reason == "other_key":
+                    frame = data[start : start + frame_bytes]
+                    self.rekeyer.hear_other_key(interface, address, frame, refusal, now)
+                else:
+                    self.counters.refuse(refusal, frames, now)
             start += frames * frame_bytes
 
     def poll(self, now: float) -> list[Burst]:
@@ -236,6 +251,8 @@ class Router:
         self.neighbours.time_interfaces(self._builder, now)
         if self._backups.begin_slot(now):
             self._next_beacon = -math.inf
+        if self.rekeyer and self.rekeyer.begin_slot(now):
+            self._next_beacon = -math.inf
         self.endpoint.begin_slot(now)
         self.buffer.expire(now)
         for stream in self._lost_messages.sweep(now):
@@ -246,7 +263,7 @@ class Router:
 
     def _plan_rest(self, now: float) -> None:
         """With no traffic and no news, a slot for each beacon interval is enough."""
-        if self._has_traffic() or self.routes.news:
+        if self._has_traffic() or self.routes.news or (self.rekeyer and self.rekeyer.offer):
             self._busy_at = now
         self._packets = self.counters.originated + self.counters.received
         rest_s = _LONGEST_REST_S if now - self._busy_at > _QUIET_S else 0.0
@@ -261,11 +278,11 @@ class Router:
 
     def _send_beacons(self, now: float) -> None:
         has_news, self.routes.has_urgent_news = self.routes.has_urgent_news, False
-        self._next_beacon = math.inf
+        self._next_beacon, offer = math.inf, self.rekeyer.offer if self.rekeyer else 0
         for interface in self.neighbours.interfaces.values():
             if interface.is_attached and self.neighbours.sends_beacons(interface, now):
                 if now + _CLOCK_SLACK_S >= interface.beacons.due_at:
-                    self._reporter.send_beacon(interface, now)
+                    self._reporter.send_beacon(interface, offer, now)
                 elif has_news and not interface.standby.is_asleep(now):
                     interface.beacons.hurry(now)
                 self._next_beacon = min(self._next_beacon, interface.beacons.due_at)
@@ -336,6 +353,9 @@ class Router:
         elif kind == Kind.PROBE:
             link.acks.add_probe(opened.counter, now)
             self._reporter.owe_report(link)
+        elif kind == Kind.KEYS:
+            if self.rekeyer:
+                self.rekeyer.receive(link, opened.bodies[0], now)
         elif frame := link.fragments.add(opened.counter, opened.bodies[0]):
             self.receive(interface, address, frame, now)
 

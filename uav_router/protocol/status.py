@@ -10,7 +10,10 @@ from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import AVOIDED, Link
 from uav_router.protocol.position import approach
 from uav_router.protocol.router import Router
+from uav_router.protocol.security.keyring import Keyring
+from uav_router.protocol.security.membership import fleet_id
 from uav_router.protocol.wire.backup import NO_BACKUP
+from uav_router.protocol.wire.grants import key_number
 from uav_router.protocol.wire.packet import TrafficClass
 
 WARNING: Final = "warning"
@@ -28,6 +31,7 @@ _TROUBLE: Final = {
     "duplicate_id": (ERROR, "two routers use the same id"),
     "ground_changed": (WARNING, "topics and files go to another ground station"),
     "other_key": (WARNING, "a peer uses another key"),
+    "too_many_grants": (WARNING, "more grants arrive than are checked: someone may forge them"),
     "other_version": (WARNING, "a peer uses another wire version"),
     "forged": (WARNING, "frames fail authentication"),
     "replayed": (WARNING, "frames arrive twice: duplicated by the link, or replayed"),
@@ -82,6 +86,8 @@ def problems(router: Router, now: float) -> list[Problem]:
         failed, rule = decider.policy.name, decider.policy_name
         text = f"{failed} failed ({decider.failure}); {rule} routes instead"
         found.append(Problem(ERROR, "policy_failed", text))
+    if router.rekeyer and router.rekeyer.keyring.is_revoked:
+        found.append(Problem(ERROR, "revoked", "the fleet has changed its key without this node"))
     ground_id = router.ground.id
     if not (router.settings.is_ground or router.routes.find(ground_id, now)[1].hops):
         text = "there is no route to the ground station" + f", id {ground_id}" * bool(ground_id)
@@ -127,6 +133,7 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "compiled": not WHY_UNCOMPILED,
         "decisions": router.decider.decisions,
         "key_ids": [f"{key_id:04x}" for key_id in router.authenticator.keys if key_id],
+        "fleet": _fleet(router.rekeyer.keyring) if router.rekeyer else None,
         "cost": 0.0 if settings.is_ground else float(route.hops or UNREACHABLE_COST),
         "airtime_s": round(route.airtime_ms / 1000, 6) if route.hops else None,
         "ground_id": router.ground.id or None,
@@ -155,6 +162,10 @@ def status(router: Router, now: float, more: Sequence[Problem] = ()) -> dict[str
         "failed_messages": dict(counters.failed_messages),
         "problems": [problem._asdict() for problem in sorted([*problems(router, now), *more])],
     }
+
+
+def _fleet(keyring: Keyring) -> dict[str, Any]:
+    return {"id": fleet_id(keyring.own.fleet), "key_number": key_number(keyring.key_serial)}
 
 
 def _neighbour(router: Router, link: Link, now: float) -> dict[str, Any]:

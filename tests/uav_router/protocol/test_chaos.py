@@ -2,6 +2,7 @@ import pytest
 
 from tests.chaos.storm import LIMITS, Storm
 from tests.chaos.strain import FAULTS, Strain
+from tests.chaos.upheaval import Upheaval
 
 OF_NEIGHBOURS = {"MAX_SESSIONS", "MAX_LINKS", "MAX_DESTINATIONS"}
 OF_SOURCES = {"MAX_OUTGOING_FLOWS", "MAX_MESSAGES", "MAX_SOURCES"}
@@ -58,6 +59,11 @@ def test_light_traffic_arrives_beside_heavy(seed, load, fault):
     strain = Strain(seed)
     strain.load, strain.fault = load, fault
     strain.run()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_revocation_holds_and_stragglers_catch_up_under_random_faults(seed):
+    Upheaval(seed).run()
 
 
 def test_a_seed_repeats_exactly():

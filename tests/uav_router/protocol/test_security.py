@@ -11,6 +11,8 @@ from uav_router.protocol.wire.frame import EVERYONE, HEADER, NONCE, Kind
 SECRET = b"the target is at the old mill"
 NEW_KEY = SwarmKey(bytes(range(1, 33)))
 
+IN_ANY_SWARM = set(Kind) - {Kind.KEYS, Kind.GRANT}  # test_fleet.py has those of a fleet
+
 
 def effects(node):
     """All that a frame could change, but for the count of refusals."""
@@ -37,7 +39,7 @@ def recorded_flight():
         mesh.run(0.01)
     mesh.wires[2][1].fate = None
     mesh.run(0.2)
-    assert {frame[1] for frame in frames} == set(Kind)
+    assert {frame[1] for frame in frames} == IN_ANY_SWARM
     assert len(mesh[2].datagrams) == 3
     return mesh, list(frames)
 
@@ -80,10 +82,10 @@ def test_any_flipped_bit_or_cut_makes_a_fresh_frame_harmless():
     mesh.wires[1][2].fate = lambda frame: held.append(frame) or []
     mesh[1].send_datagram(SECRET), mesh[2].send_datagram(SECRET, to=1)
     mesh[1].send_datagram(bytes(1400)), mesh[1].send_datagram(SECRET, to=EVERYONE)
-    while {frame[1] for frame in held} != set(Kind) and mesh.now < 3:
+    while {frame[1] for frame in held} != IN_ANY_SWARM and mesh.now < 3:
         mesh.run(0.01)
     kinds = {frame[1]: frame for frame in reversed(held)}
-    assert set(kinds) == set(Kind)
+    assert set(kinds) == IN_ANY_SWARM
     for frame in kinds.values():
         assert_harmless(mesh[2], [flipped(frame, bit) for bit in range(8 * len(frame))])
         assert_harmless(mesh[2], [frame[:size] for size in range(len(frame))] + [frame + b"\0"])

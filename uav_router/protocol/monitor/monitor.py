@@ -1,4 +1,4 @@
-"""Sends a router's reports to those who watch, and runs and answers traces.
+"""Sends a router's reports to those who watch, and runs and answers traces and roll calls.
 
 What always holds:
 - A watcher only sets a flag in its route. While no route has that flag, no report is sent.
@@ -12,7 +12,7 @@ from typing import Final
 
 from uav_router.protocol.events import StatusPacket
 from uav_router.protocol.link.air import MOST_AIRTIME
-from uav_router.protocol.monitor import reports, trace
+from uav_router.protocol.monitor import reports, roll_call, trace
 from uav_router.protocol.monitor.holdings import HoldingsNews
 from uav_router.protocol.monitor.outlook import Forecaster
 from uav_router.protocol.monitor.rates import TrafficRates
@@ -22,6 +22,8 @@ from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.packet import TrafficClass
 from uav_router.protocol.wire.status import (
     Holdings,
+    KeyAnswer,
+    KeyQuestion,
     NodeReport,
     Status,
     TraceAnswer,
@@ -57,6 +59,7 @@ class Monitor:
         self._failed: dict[int, float] = {}  # those that were good, and when they were missed
         self._has_news = False
         self._traces: dict[int, trace.Trace] = {}
+        self.roll_calls: dict[int, roll_call.RollCall] = {}  # each caller removes its own
         self._trace_number = router.boot % 2**32
 
     def watch(self, is_watching: bool) -> None:
@@ -107,6 +110,12 @@ class Monitor:
                 self._ask(running, now)
         elif isinstance(status, Holdings):
             self.holdings.hear(packet.source, status, now)
+        elif isinstance(status, KeyQuestion):
+            if rekeyer := self.router.rekeyer:
+                self._send(roll_call.answer(rekeyer.keyring, status), packet.source, now)
+        elif isinstance(status, KeyAnswer):
+            if call := self.roll_calls.get(status.number):
+                call.take(packet.source, status)
         elif self.on_report:
             self.on_report(packet.source, status, now)
 
@@ -120,6 +129,17 @@ class Monitor:
 
     def end_trace(self, running: trace.Trace) -> None:
         del self._traces[running.question.number]
+
+    def call_roll(self, number: int, now: float) -> roll_call.RollCall:
+        """Ask all nodes in reach, or again those that have not answered to this number."""
+        assert self.router.rekeyer
+        if number not in self.roll_calls:
+            keyring, nodes = self.router.rekeyer.keyring, [*self.router.routes.reachable()]
+            self.roll_calls[number] = roll_call.RollCall(keyring, KeyQuestion(number), nodes)
+        call = self.roll_calls[number]
+        for node in call.unanswered():
+            self._send(call.question, node, now)
+        return call
 
     def _ask(self, running: trace.Trace, now: float) -> None:
         for node in running.take_due(now):

@@ -8,6 +8,7 @@ What always holds:
   because broadcast and unicast overtake each other.
 - Data that waited in a socket while this router was paused is refused: its age is unknown.
 - A session is forgotten only once every challenge that it could have echoed has expired.
+- In a fleet, no counter that was claimed under an older key stands against the newest.
 """
 
 import hashlib
@@ -48,7 +49,7 @@ _OVERTAKING_S: Final = 1.0  # a frame is stale once a later beacon is this old
 _PAUSE_S: Final = 1.5  # a router that runs calls `expire` more often, even with the longest slot
 _BACKLOG_S: Final = 0.1  # to read what has waited
 _ONE_WAY_BEACONS: Final = 10
-_KINDS: Final = frozenset(Kind)
+_KINDS: Final = frozenset(Kind) - {Kind.GRANT}
 _ECHOED_AT: Final = attrgetter("echoed_at")
 
 
@@ -80,6 +81,17 @@ class Session:
         self.floor = 0  # lower counters were sent too long ago
         self.floors: list[tuple[float, int]] = []  # each with when it applies
         self.replay_window = Ranges()
+        self.newest_key_id = 0  # of a fleet, once a frame has come under it
+        self.newest_from = 0  # that frame's counter
+
+    def begin_key(self, key_id: int, counter: int) -> None:
+        """A sender never goes back to an older key, so any higher counter came from an impostor."""
+        self.newest_key_id, self.newest_from = key_id, counter
+        self.replay_window.cut_from(counter)
+        self.floor = min(self.floor, counter)
+        self.floors = [(at, min(floor, counter)) for at, floor in self.floors]
+        for presence in self.interfaces.values():
+            presence.counter = min(presence.counter, counter - 1)
 
     def may_know_this_boot(self, interface: str) -> bool:
         """It cannot have proven this router before it has been echoed."""
@@ -122,7 +134,9 @@ class Authenticator:
         self.sessions: dict[tuple[int, int], Session] = {}
         self.use_keys(keys)
 
-    def use_keys(self, keys: Sequence[Key]) -> None:
+    def use_keys(self, keys: Sequence[Key], newest_id: int = 0) -> None:
+        """`newest_id` names a fleet's latest key. Other keys have no order."""
+        self._newest_id = newest_id
         self.keys = {key.id: key for key in keys}
         for session in self.sessions.values():
             session.ciphers.clear()
@@ -203,6 +217,11 @@ class Authenticator:
         )
         if receiver != (EVERYONE if is_broadcast else self._id):
             raise Refused("misaddressed")
+        if key_id == self._newest_id:
+            if key_id != session.newest_key_id:
+                session.begin_key(key_id, counter)
+        elif session.newest_key_id == self._newest_id != 0 and counter >= session.newest_from:
+            raise Refused("stale")
         if kind == Kind.BEACON:
             return Opened(kind, session, counter, bodies)
 

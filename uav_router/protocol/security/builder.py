@@ -71,6 +71,9 @@ class FrameBuilder:
         self._bursts.append(Burst(hop.interface, hop.address, frame, len(frame), control))
         return counter
 
+    def send_unsealed(self, interface: str, address: Hashable | None, frame: bytes) -> None:
+        self._bursts.append(Burst(interface, address, frame, len(frame), True))
+
     def send_whole(self, kind: Kind, hop: Hop, body: bytes) -> None:
         """Seal one frame, and cut it into fragments if it is too large."""
         self.send(kind, hop, body)

@@ -7,7 +7,7 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.tuples import made
-from uav_router.protocol.wire import backup, demand
+from uav_router.protocol.wire import backup, demand, grants
 from uav_router.protocol.wire import extensions as ext
 from uav_router.protocol.wire.backup import PLAIN_TERMS, Terms
 from uav_router.protocol.wire.demand import NO_AIR_DEMAND, AirDemand, Demand, PathDemand
@@ -58,6 +58,7 @@ class Beacon(NamedTuple):
     subnets: Sequence[Subnets] = ()  # the sender's own; without any, some that it has heard
     demands: Sequence[Demand] = ()
     terms: Terms = PLAIN_TERMS
+    offer: int = 0  # the serial of a recent key change, of which the sender has every grant
 
 
 class Ack(NamedTuple):
@@ -87,6 +88,7 @@ def encode_beacon(beacon: Beacon) -> bytes:
     own.append((Extension.SUBNETS, b"".join(map(ext.encode_subnets, beacon.subnets))))
     own.append((Extension.DEMANDS, demand.encode_demands(beacon.demands)))
     own.append((Extension.TERMS, backup.encode_terms(beacon.terms)))
+    own.append((Extension.OFFER, grants.encode_offer(beacon.offer)))
     return fixed + ext.encode_extensions(own) + _extensions(beacon.report)
 
 
@@ -105,6 +107,7 @@ def decode_beacon(body: bytes) -> Beacon:
     fix, range_m = ext.decode_position(position) if position else (NO_FIX, 0.0)
     subnets = ext.decode_subnets(values.pop(Extension.SUBNETS, b""))
     demands, terms = values.get(Extension.DEMANDS), values.get(Extension.TERMS)
+    offer = values.get(Extension.OFFER)
     report = _report(free, lowest, hold, values)
     fields = (
         challenge,
@@ -120,6 +123,7 @@ def decode_beacon(body: bytes) -> Beacon:
         subnets,
         demand.decode_demands(demands) if demands else (),
         backup.decode_terms(terms) if terms else PLAIN_TERMS,
+        grants.decode_offer(offer) if offer else 0,
     )
     return made(Beacon, fields)
 

@@ -41,6 +41,9 @@ class Extension(IntEnum):
     PATH_DEMANDS = 16
     TERMS = 17
     BACKUP_ROUTES = 18
+    OFFER = 19
+    ASK = 20
+    GRANTS = 21
 
 
 class RouteFlag(IntEnum):

@@ -28,6 +28,8 @@ class Kind(IntEnum):
     PROBE = 4  # asks for an acknowledgement at once
     FRAGMENT = 5  # a slice of a frame that is too large for the link
     FLOOD = 6  # packets for every node
+    KEYS = 7  # asks for the grants of a key change, or brings some
+    GRANT = 8  # one grant for a straggler. It is signed, and not sealed.
 
 
 HEADER: Final = struct.Struct("!BBHHHQQ")  # version, kind, key, sender, receiver, boot, counter

@@ -1,4 +1,4 @@
-"""The payloads of the status service: a node's report and its holdings, and those of a trace."""
+"""The payloads of the status service: reports, holdings, traces and roll calls."""
 
 import math
 import struct
@@ -75,7 +75,17 @@ class Holdings(NamedTuple):
     size_bytes: int
 
 
-Status = NodeReport | TraceQuestion | TraceAnswer | Holdings
+class KeyQuestion(NamedTuple):
+    number: int  # random
+
+
+class KeyAnswer(NamedTuple):
+    number: int
+    proof: bytes  # of the newest key that the node has
+
+
+Status = NodeReport | TraceQuestion | TraceAnswer | Holdings | KeyQuestion | KeyAnswer
+KEY_PROOF_BYTES: Final = 16
 
 
 class _Kind(IntEnum):
@@ -83,6 +93,8 @@ class _Kind(IntEnum):
     QUESTION = 2
     ANSWER = 3
     HOLDINGS = 4
+    KEY_QUESTION = 5
+    KEY_ANSWER = 6
 
 
 class _Extension(IntEnum):
@@ -99,6 +111,14 @@ _FIXED: dict[int, struct.Struct] = {
     _Kind.QUESTION: struct.Struct("!IH"),
     _Kind.ANSWER: struct.Struct("!Ie"),
     _Kind.HOLDINGS: struct.Struct("!IQ"),
+    _Kind.KEY_QUESTION: struct.Struct("!Q"),
+    _Kind.KEY_ANSWER: struct.Struct(f"!Q{KEY_PROOF_BYTES}s"),
+}
+_PLAIN: dict[int, Any] = {  # those without extensions
+    _Kind.QUESTION: TraceQuestion,
+    _Kind.HOLDINGS: Holdings,
+    _Kind.KEY_QUESTION: KeyQuestion,
+    _Kind.KEY_ANSWER: KeyAnswer,
 }
 _LINK, _FLOW, _LOSS, _HOP = map(struct.Struct, ("!H2e?", "!2Hf", "!Hf", "!H3e"))
 _REPORT_FIELDS: Final = NodeReport._fields.index("fix")
@@ -106,12 +126,10 @@ _ERROR_MARK: Final = "!"
 
 
 def encode_status(status: Status) -> bytes:
-    if isinstance(status, Holdings):
-        return _packed(_Kind.HOLDINGS, status, ())
-    if isinstance(status, TraceQuestion):
-        return _packed(_Kind.QUESTION, status, ())
     if isinstance(status, TraceAnswer):
         return _packed(_Kind.ANSWER, status[:2], [(_Extension.HOPS, _joined(_HOP, status.hops))])
+    if not isinstance(status, NodeReport):
+        return _packed(next(k for k, each in _PLAIN.items() if each is type(status)), status, ())
     problems = " ".join(_ERROR_MARK * is_error + cause for is_error, cause in status.problems)
     values = (
         (_Extension.POSITION, ext.encode_position(status.fix, 0.0)),
@@ -133,10 +151,8 @@ def decode_status(payload: bytes) -> Status:
     def rows(kind: int, record: struct.Struct, row: Any) -> list[Any]:
         return [_checked(row(*each)) for each in ext.records(record, values.get(kind, b""))]
 
-    if payload[0] == _Kind.HOLDINGS:
-        return Holdings(*fixed)
-    if payload[0] == _Kind.QUESTION:
-        return TraceQuestion(*fixed)
+    if payload[0] in _PLAIN:
+        return _PLAIN[payload[0]](*fixed)
     if payload[0] == _Kind.ANSWER:
         return _checked(TraceAnswer(fixed[0], fixed[1], rows(_Extension.HOPS, _HOP, TraceHop)))
     position = values.get(_Extension.POSITION)
