@@ -131,6 +131,7 @@ DEV = [
     "pytest-xdist",
     "ruff",
     "selenium>=4.11",
+    "stable-baselines3>=2.3",  # for an example
     "types-PyYAML",
     "types-tqdm",
 ]

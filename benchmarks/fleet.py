@@ -14,8 +14,8 @@ from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.wifi.flight import Flight
 from sim_bridge.wifi.routers import plain_routers
+from sim_bridge.workers import Workers
 from tests.fleet import Fleet
-from training.simulator.workers import Workers
 from uav_router.policy.names import DEFAULT_POLICY
 
 _CHANGE_AT_S, _DURATION_S = 2.0, 12.0

@@ -22,13 +22,15 @@ from uav_router.policy.names import DEFAULT_POLICY
 
 ARGUMENTS = {
     "scenario": ("paper", "A shipped scenario or a YAML file."),
-    "policy": (DEFAULT_POLICY, "A shipped model, a rule or an ONNX file."),
+    "policy": (DEFAULT_POLICY, "A shipped model, a rule, an ONNX file, or module:name."),
     "router": (OURS, f"On Wi-Fi, one of {', '.join(PEERS)} may route instead."),
     "hello": ("", "The hello interval of OLSR or AODV, in seconds."),
     "seed": ("0", "Picks the flights and tasks."),
     "uavs": ("", "The number of UAVs; the scenario's if empty."),
     "duration": ("", "Seconds of traffic; the scenario's if empty."),
     "trace": ("", "A file or folder of recorded flights to fly instead."),
+    "set": ("", "Changes to the scenario, such as traffic.datagram_mbps=4, with ; between."),
+    "params": ("", "Parameters of every router, such as predict:=false, with ; between."),
     "report": ("", "An HTML file to write the replay to."),
     "live": ("false", "Serve the live page."),
     "rviz": ("false", "Show the swarm in RViz."),
@@ -61,6 +63,10 @@ def numbers(context: LaunchContext, name: str) -> list[float] | None:
         raise InputError(f"{name} is {text!r}; it must be numbers with commas between") from None
 
 
+def entries(context: LaunchContext, name: str) -> list[str]:
+    return [each.strip() for each in context.launch_configurations[name].split(";") if each.strip()]
+
+
 def start_swarm(context: LaunchContext) -> list[Action]:
     given = context.launch_configurations
     scenario = load_scenario(
@@ -68,6 +74,8 @@ def start_swarm(context: LaunchContext) -> list[Action]:
         uavs=number(context, "uavs", int),
         duration_s=number(context, "duration", float),
         trace=given["trace"] or None,
+        changes=entries(context, "set"),
+        parameters=entries(context, "params"),
     )
     live = live_topics(scenario, given["positions"] or None, numbers(context, "origin"))
     seed = number(context, "seed", int) or 0
@@ -75,6 +83,8 @@ def start_swarm(context: LaunchContext) -> list[Action]:
     router, hello_s = given["router"].lower(), number(context, "hello", float)
     if router not in (OURS, *PEERS):
         raise InputError(f"router is {router!r}; it must be one of {', '.join((OURS, *PEERS))}")
+    if scenario.parameters and router != OURS:
+        raise InputError(f"params are for our router, and not for {router}")
     if hello_s is not None:
         check_hello(hello_s, [router])
     with ExitStack() as stack:

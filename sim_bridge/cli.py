@@ -5,30 +5,22 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
+from sim_bridge.flags import POLICY_HELP, add_override_flags
 from sim_bridge.netns import command as netns
 from sim_bridge.swarm.choices import check_hello
 from sim_bridge.wifi.names import (
-    BABELD,
     HELLOS_S,
     OURS,
     PEERS,
     ROUTERS,
     WITH_HELLOS,
-    hellos_s,
     usual_peers,
 )
 from uav_router.command import Parser, add_command, dispatch, require
 from uav_router.errors import InputError
 from uav_router.policy.names import DEFAULT_POLICY
 from uav_router.printable import printable
-
-if TYPE_CHECKING:
-    from sim_bridge.swarm.comparison import Entrant
-    from sim_bridge.world.scenario import Scenario
-
-_COMPARED = ("backpressure", "ippo-dm")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -46,9 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         "uav-swarm run --scenario corridor --policy backpressure --seed 3",
     )
     _add_world_flags(run)
-    run.add_argument(
-        "--policy", help=f"a shipped model, a rule or an ONNX file; default: {DEFAULT_POLICY}"
-    )
+    run.add_argument("--policy", help=f"{POLICY_HELP}; default: {DEFAULT_POLICY}")
     run.add_argument(
         "--router",
         choices=ROUTERS,
@@ -95,8 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         "--policy",
         nargs="+",
         action="extend",
-        help=f"the first is the baseline; default: {' '.join(_COMPARED)}, or beside other routers "
-        f"{DEFAULT_POLICY}",
+        help=f"the first is the baseline; default: backpressure {DEFAULT_POLICY}, or beside other "
+        f"routers {DEFAULT_POLICY}",
     )
     compare.add_argument(
         "--router",
@@ -117,6 +107,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         f"{' '.join(map(str, HELLOS_S))}",
     )
     compare.add_argument("--seeds", default="0-4", help="such as 0-49 or 3,7,10-12; default: 0-4")
+    compare.add_argument(
+        "--sweep",
+        action="append",
+        metavar="NAME=A,B",
+        help="compare at each value of a setting, as in traffic.datagram_mbps=1,2,4; "
+        "with := for a router's parameter",
+    )
+    compare.add_argument(
+        "--csv", metavar="FILE.csv", help="write a row for each flight, and skip those that it has"
+    )
     _add_output_flags(compare, "write charts that open offline")
 
     report = add_command(
@@ -137,6 +137,7 @@ def _add_world_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("--uavs", type=int, help="default: the scenario's")
     command.add_argument("--duration", type=float, metavar="SECONDS", help="of traffic")
     command.add_argument("--trace", metavar="FILE|FOLDER", help="recorded flights to fly instead")
+    add_override_flags(command)
 
 
 def _add_output_flags(command: argparse.ArgumentParser, report: str) -> None:
@@ -159,6 +160,8 @@ def _run(arguments: argparse.Namespace) -> int:
         uavs=arguments.uavs,
         duration_s=None if netns.is_endless(arguments) else arguments.duration,
         trace=arguments.trace,
+        changes=arguments.changes,
+        parameters=arguments.parameters,
     )
     live = live_topics(scenario, arguments.positions, arguments.origin)
     if arguments.policy is None:
@@ -194,6 +197,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def _check_flags(arguments: argparse.Namespace) -> None:
     if arguments.hello is not None:
         check_hello(arguments.hello, [arguments.router])
+    if arguments.parameters and arguments.router != OURS:
+        raise InputError(f"-p is for our router: leave it out with --router {arguments.router}")
     if arguments.router in PEERS:
         if arguments.netns:
             raise InputError(f"--router {arguments.router} runs inside ns-3: leave out --netns")
@@ -217,62 +222,10 @@ def _report(arguments: argparse.Namespace) -> None:
 
 
 def _compare(arguments: argparse.Namespace) -> None:
-    from sim_bridge.report.document import writable, write_page
-    from sim_bridge.scenarios import load_scenario
-    from sim_bridge.seeds import parse_seeds
-    from sim_bridge.swarm.comparison import compare, table
-
     require("rclpy", "numba", "scipy")
-    seeds = parse_seeds(arguments.seeds)
-    report = None if arguments.report is None else writable(arguments.report)
-    scenario = load_scenario(
-        arguments.scenario,
-        uavs=arguments.uavs,
-        duration_s=arguments.duration,
-        trace=arguments.trace,
-    )
-    comparison = compare(scenario, _entrants(arguments, scenario), seeds, _run_entrant)
-    print(json.dumps(comparison) if arguments.json else table(comparison))
-    if report:
-        write_page(report, "comparison.html", ("comparison.js",), comparison)
+    from sim_bridge.swarm.compare_command import compare
 
-
-def _entrants(arguments: argparse.Namespace, scenario: "Scenario") -> list["Entrant"]:
-    from sim_bridge.swarm.comparison import Entrant
-
-    peers = [*usual_peers(len(scenario.radios))]
-    routers = arguments.router or peers * (
-        scenario.radio.is_wifi and not (arguments.policy or scenario.backup)
-    )
-    for hello_s in arguments.hello or ():
-        check_hello(hello_s, routers)
-    if BABELD in routers:
-        netns.require_babeld()
-    policies = arguments.policy or ([DEFAULT_POLICY] if routers else _COMPARED)
-    given_s = list(dict.fromkeys(arguments.hello or ()))
-    entrants = []
-    for router in routers if OURS in routers else [OURS, *routers]:
-        if router == OURS:
-            entrants += [Entrant(OURS, policy) for policy in policies]
-        elif router in WITH_HELLOS:
-            tried_s = given_s or hellos_s(router, scenario.uavs)
-            entrants.append(Entrant(router, DEFAULT_POLICY, tried_s))
-        else:
-            entrants.append(Entrant(router, DEFAULT_POLICY))
-    return entrants
-
-
-def _run_entrant(
-    scenario: "Scenario", entrant: "Entrant", seed: int, hello_s: float | None
-) -> dict[str, Any]:
-    from sim_bridge.swarm.plan import planned
-    from sim_bridge.swarm.supervisor import run_swarm
-
-    router, policy, _ = entrant
-    if router == BABELD:
-        return netns.run_flight(scenario, router, policy, seed, hello_s)
-    with planned(scenario, policy, seed, paced=False, router=router, hello_s=hello_s) as plan:
-        return run_swarm(plan)
+    compare(arguments)
 
 
 if __name__ == "__main__":

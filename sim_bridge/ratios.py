@@ -17,7 +17,7 @@ def mean_of(ratios: ArrayLike | list[float | None]) -> float | None:
     return float(known.mean()) if len(known) else None
 
 
-def margin_of(ratios: ArrayLike) -> float | None:
+def margin_of(ratios: ArrayLike | list[float | None]) -> float | None:
     """Half the width of the mean's 95% interval, which takes two ratios."""
     known = _known(ratios)
     return float(half_interval(known)) if len(known) > 1 else None
@@ -31,6 +31,18 @@ def gain(differences: ArrayLike) -> str:
     """The mean of paired differences, in points, with its margin."""
     mean, margin = mean_of(differences), margin_of(differences)
     return "-" if mean is None else f"{100 * mean:+.1f} ± {percent(margin, '')}"
+
+
+def percentiles_s(packets: Mapping[int, int], unit_s: float) -> dict[str, float | None]:
+    """Of delays, from the packets that took each number of units."""
+    delays = sorted(packets)
+    running = np.cumsum([packets[each] for each in delays])
+    return {
+        f"p{rank}": round(delays[running.searchsorted(running[-1] * rank / 100)] * unit_s, 6)
+        if delays
+        else None
+        for rank in (50, 90, 99)
+    }
 
 
 def _known(ratios: ArrayLike | list[float | None]) -> NDArray[np.float64]:

@@ -2,8 +2,11 @@
 
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from sim_bridge.overrides import with_changes
 from sim_bridge.world.mission import Mission
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.settings import Settings, locate, read_settings, validate
@@ -24,28 +27,34 @@ def load_scenario(
     duration_s: float | None = None,
     trace: str | Path | None = None,
     excerpts: bool = False,
+    changes: Sequence[str] = (),
+    parameters: Sequence[str] = (),
 ) -> Scenario:
     """A shipped scenario or a YAML file, with the command line's overrides.
 
     A `trace` is flown to its end, unless the caller or the user's own file sets a duration, and
     its account goes to standard error. With `excerpts` an episode keeps the scenario's length,
-    and each seed draws where it starts.
+    and each seed draws where it starts. `changes` are those of `--set`, and `parameters` of `-p`.
     """
     path = locate("scenario", "scenarios", name_or_path)
-    values = {"name": path.stem} | read_settings(path, SCENARIO_VERSION)
+    values = with_changes({"name": path.stem} | read_settings(path, SCENARIO_VERSION), changes)
+    source = f"{path}{', with --set' * bool(changes)}"
     if "recording" in values:
-        raise InputError(f"{path}: unknown setting recording: give recorded flights with --trace")
+        raise InputError(f"{source}: unknown setting recording: give recorded flights with --trace")
+    if "parameters" in values:
+        raise InputError(f"{source}: unknown setting parameters: give a router's with -p")
+    values["parameters"] = parameters
     overrides = {"uavs": uavs, "duration_s": duration_s}
     given = {key: value for key, value in overrides.items() if value is not None}
     # What the mission and the backup say about nodes can be checked only once all are known.
     section = {"mission": values.pop("mission")} if "mission" in values else {}
-    mission, backup = validate(_MissionAlone, section, path).mission, values.pop("backup", None)
-    plain = validate(Scenario, values, path).changed(**given)
+    mission, backup = validate(_MissionAlone, section, source).mission, values.pop("backup", None)
+    plain = validate(Scenario, values, source).changed(**given)
     if trace is None:
         settled = plain.model_dump() | {"mission": mission, "backup": backup}
         if mission.uavs and "uavs" not in values | given:
             settled["uavs"] = len(mission.uavs) + len(mission.fixed)
-        return validate(Scenario, settled, path)
+        return validate(Scenario, settled, source)
 
     from sim_bridge.traces.loading import with_trace
 
@@ -54,9 +63,11 @@ def load_scenario(
     if excerpts and "start_s" not in values.get("trace", ()):
         plain = plain.changed(trace={"start_s": "random"})
     own_file = path.parent != shipped("config", "scenarios")
-    timed = excerpts or "duration_s" in given or (own_file and "duration_s" in values)
+    users: dict[str, Any] = (values if own_file else with_changes({}, changes)) | given
+    timed = excerpts or "duration_s" in users
+    keeps_ground = own_file or bool(section) or "ground_station_m" in users.get("airspace", ())
     scenario, account = with_trace(
-        Path(os.path.expanduser(trace)), plain, mission, uavs, not timed, own_file or bool(section)
+        Path(os.path.expanduser(trace)), plain, mission, uavs, not timed, keeps_ground
     )
     print(account, file=sys.stderr)
     return scenario if backup is None else scenario.changed(backup=backup)

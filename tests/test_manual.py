@@ -41,3 +41,10 @@ def test_the_method_explains_every_feature():
     )
     named = re.findall(r"`(\w+)`", "".join(re.findall(r"^\| (`.*?) \|", tables, re.MULTILINE)))
     assert sorted(named) == sorted((*RATIOS.own, *RATIOS.peers[1:]))
+
+
+def test_each_equation_quotes_a_line_of_its_file():
+    page = (ROOT / "docs" / "equations.md").read_text()
+    rows = re.findall(r"\| `(\S+\.py)` \| `(.*)` \|$", page, re.MULTILINE)
+    assert len(rows) == page.count(".py` |") > 30
+    assert [line for name, line in rows if line not in (ROOT / name).read_text()] == []

@@ -16,7 +16,7 @@ from uav_router.cli import main
 
 INSTALLED = "/opt/uav_router/bin/uav-router"
 # What these say depends on the result, or on the machine's speed.
-VERDICTS = r"(?m)(^  drops|^There is no measurable gain|^The gain is| \(the machine could not).*"
+VERDICTS = r"(?m)(^(  drops|There is no|The gain is|Next|Its best)| \(the machine could).*"
 
 
 def files(page):

@@ -40,13 +40,14 @@ def write_card(model: Path, run: Run, seeds: Sequence[int] | None) -> Path:
     # The sections `action` and `forwarding` of a stored run need not be what its file holds.
     held = {"action": asdict(manifest.execution), "forwarding": asdict(manifest.admission)}
     config = {"version": CONFIG_VERSION, **run.config.model_dump(mode="json"), **held}
+    kept = "last" if run.config.held_out.keep == "last" else "best on held-out seeds"
     lines = [
         f"# {model.stem}\n",
         "Written by `uav-train export`, from the exported file and its run.\n",
         f"- Command: `{run.command}`",
         f"- Seed: {run.config.seed}",
-        f"- Episodes: {run.episodes:,}, in {run.wall_s / 60:.1f} min. This actor is the best on "
-        f"held-out seeds, after {run.best.episodes:,}.",
+        f"- Episodes: {run.episodes:,}, in {run.wall_s / 60:.1f} min. "
+        f"This actor is the {kept}, after {run.kept.episodes:,}.",
         f"- Format: {manifest.version}, with the observation `{manifest.observation}`",
         *(f"- Input `{k}`: {', '.join(each)}" for k, each in manifest.features.items()),
         "\n## Scores\n",
@@ -89,6 +90,8 @@ def _stages(run: Run) -> list[str]:
     for stage, title in (("imitation", "after imitation"), ("ppo", last)):
         if reached := [point for point in run.curve[1:] if point.stage == stage]:
             points[title] = max(reached, key=lambda point: point.merit)
+    if run.config.held_out.keep == "last":
+        points["the last"] = run.kept
     rows = [
         ["episodes", *(f"{each.episodes:,}" for each in points.values())],
         *(

@@ -6,10 +6,13 @@ import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
+from sim_bridge.flags import POLICY_HELP, add_override_flags
 from training.outputs import check_file, check_folder, run_folder
 from uav_router.command import Handler, Parser, add_command, dispatch
 from uav_router.errors import InputError
+from uav_router.printable import printable
 
 
 def _evaluate(arguments: argparse.Namespace) -> None:
@@ -26,6 +29,8 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         uavs=arguments.uavs,
         duration_s=arguments.duration,
         trace=arguments.trace,
+        changes=arguments.changes,
+        parameters=arguments.parameters,
     )
     seeds = parse_seeds(arguments.seeds)
     if arguments.policy.lower() == "ceiling":
@@ -33,13 +38,17 @@ def _evaluate(arguments: argparse.Namespace) -> None:
 
         counted = tqdm(seeds, disable=None, leave=False)
         bounds = [ceiling(scenario, seed, arguments.rules) for seed in counted]
-        summary = {"on_time": mean_of(bounds)}
+        summary: dict[str, Any] = {"on_time": mean_of(bounds)}
+        runs = [{"on_time": each} for each in bounds]
     else:
         outcomes = evaluate.stream(scenario, load_policy(arguments.policy), seeds, arguments.rules)
         done = list(tqdm(outcomes, total=len(seeds), disable=None, leave=False))
-        summary = evaluate.summarise(done)
+        summary, runs = evaluate.summarise(done), [evaluate.summarise([each]) for each in done]
     if arguments.json:
-        print(json.dumps(summary))
+        about = {"scenario": scenario.name, "policy": arguments.policy, "rules": arguments.rules}
+        about |= {"set": arguments.changes, "parameters": arguments.parameters}
+        runs = [{"seed": seed} | each for seed, each in zip(seeds, runs, strict=True)]
+        print(json.dumps(about | {"seeds": seeds} | summary | {"runs": runs}))
         return
     print(
         f"{arguments.policy} on {scenario.name}, {arguments.rules} rules, seeds {arguments.seeds}"
@@ -64,20 +73,27 @@ def _fit(arguments: argparse.Namespace) -> None:
             for name in settings:
                 if getattr(arguments, name) is not None:
                     raise InputError(f"--{name} cannot change on --resume: leave it out")
-            trainer = resume_run(arguments.resume, arguments.episodes, joined)
+            if arguments.changes or arguments.parameters:
+                raise InputError("--set and -p cannot change on --resume: leave them out")
+            trainer = resume_run(arguments.resume, arguments.episodes, joined, arguments.reward)
         else:
-            given = {name: getattr(arguments, name) for name in (*settings, "episodes")}
+            names = *settings, "episodes", "reward", "changes", "parameters"
+            given = {name: getattr(arguments, name) for name in names}
             trainer = start_run(arguments.command_line, joined, **given)
         verdict = trainer.train()
     if joined.rank == 0:
-        best = trainer.run.best
+        run = trainer.run
+        best, which = run.kept, run.config.held_out.keep.capitalize()
+        advice = f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
+        if run.best.stage == "start":
+            advice = "Its best actor is its first, so there is nothing new to fly."
         tasks = f" and {percent(best.tasks_on_time)} of tasks" * (best.tasks_on_time is not None)
         print(
-            f"Best after {best.episodes} of {trainer.run.episodes} episodes: "
+            f"{which} after {best.episodes} of {run.episodes} episodes: "
             f"{percent(best.on_time)} of packets{tasks} on time on held-out seeds.\n"
             + verdict
             + "\n" * bool(verdict)
-            + f"Next: uav-train export {shlex.quote(str(trainer.folder))} --out my.onnx"
+            + advice
         )
 
 
@@ -97,13 +113,11 @@ def _export(arguments: argparse.Namespace) -> None:
 def _study(arguments: argparse.Namespace) -> None:
     check_folder(arguments.out)
 
-    from sim_bridge.seeds import parse_seeds
-    from training.study import comparison, experiments
+    from training.study.choice import study
 
-    parts = {"paper": (experiments.run, "0-49"), "field": (comparison.run, "0-199")}
-    run, default_seeds = parts[arguments.rules]
-    run(arguments.out, arguments.policy, parse_seeds(arguments.seeds or default_seeds))
-    print(f"Wrote the study to {arguments.out}")
+    names = "out", "policy", "rules", "scenario", "seeds", "changes", "parameters"
+    flown = study(*(getattr(arguments, name) for name in names))
+    print(printable(f"Wrote the study to {arguments.out}. It flew {flown}."))
 
 
 def _parser() -> Parser:
@@ -115,13 +129,16 @@ def _parser() -> Parser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, handler: Handler, summary: str, example: str) -> argparse.ArgumentParser:
-        return add_command(commands, name, handler, summary, f"uav-train {name} {example}")
+        added = add_command(commands, name, handler, summary, f"uav-train {name} {example}")
+        if name != "export":  # which flies what its run did
+            add_override_flags(added)
+        return added
 
     flag = command(
         "evaluate", _evaluate, "score a policy", "--scenario high --policy fill --rules paper"
     ).add_argument
     flag("--scenario", default="paper", help="a shipped name or a YAML file (default: paper)")
-    flag("--policy", default="ippo-dm", help="a name, an ONNX file or ceiling (default: ippo-dm)")
+    flag("--policy", default="ippo-dm", help=f"{POLICY_HELP}; or ceiling (default: ippo-dm)")
     flag("--rules", choices=("field", "paper"), default="field", help="default: field")
     flag("--seeds", default="0-49", help="such as 7, 0-49 or 3,7,10-12 (default: 0-49)")
     flag("--uavs", type=int, help="instead of the scenario's number")
@@ -142,6 +159,7 @@ def _parser() -> Parser:
     flag("--episodes", type=int, help="instead of the configuration's total")
     flag("--seed", type=int, help="instead of the configuration's")
     flag("--finetune", nargs="?", const="ippo-dm", metavar="MODEL", help="start from this model")
+    flag("--reward", metavar="MODULE:NAME", help="your own; --resume needs it again")
     flag("--out", type=Path, help="the run's folder (default: runs/ and the scenario or config)")
     flag("--resume", type=Path, metavar="RUN", help="go on from this folder's checkpoint")
     flag(
@@ -153,7 +171,7 @@ def _parser() -> Parser:
     flag("--device", default="auto", help="cpu, cuda, cuda:N, or auto: a GPU if there is one")
 
     flag = command(
-        "export", _export, "write a run's best actor as ONNX, with a card", "runs/my --out my.onnx"
+        "export", _export, "write a run's actor as ONNX, with a card", "runs/my --out my.onnx"
     ).add_argument
     flag("run", type=Path, help="the folder that fit wrote")
     flag("--out", type=Path, help="the ONNX file (default: the run's name, here)")
@@ -165,11 +183,16 @@ def _parser() -> Parser:
     flag(
         "--rules",
         choices=("paper", "field"),
-        default="paper",
-        help="paper: the paper's experiments (default); field: a model against backpressure",
+        help="paper: the paper's experiments; field: a model against backpressure "
+        "(default: those that the model was trained under)",
     )
     flag("--policy", help="the model (default: ippo-dm-paper, or ippo-dm under field rules)")
-    flag("--seeds", help="default: 0-49, or 0-199 under field rules")
+    flag(
+        "--scenario",
+        action="append",
+        help="fly this beside airtime and ippo-dm instead; may be repeated",
+    )
+    flag("--seeds", help="default: 0-49; 0-199 under field rules, and 0-9 on Wi-Fi")
     flag("--out", type=Path, default=Path("study"), help="the folder to write (default: study)")
     return parser
 

@@ -5,18 +5,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
 from training.learning.curriculum import FIRST_TRAINING_SEED
 from training.learning.paper_reward import paper_reward
+from training.learning.users_reward import Reward, users_reward
 from training.simulator import on_wifi
 from training.simulator.evaluate import summarise
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode, Rules, Simulator
 from training.simulator.stepped import SteppedFlight
 from uav_router.policy.base import Admission
+from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS, Layout
+from uav_router.policy.split import shares_from_weights
 from uav_router.policy.view import Floats, Own, Peer, View
 
 Observations = dict[str, dict[str, Floats]]
@@ -25,12 +29,15 @@ Observations = dict[str, dict[str, Floats]]
 class RoutingEnv(ParallelEnv):
     """Each UAV is an agent, and each step is a slot.
 
-    An observation is the agent's `own` and `peers` of a `View`, not normalised. An action is
-    1 + N weights, for keeping and for each candidate; weights on absent candidates are ignored,
-    and the rest are scaled to sum to 1. The reward is the paper's, and 0 without a choice.
+    An observation is the agent's `own` and `peers` of a `View`, not normalised. With
+    `features` it is what the shipped actor sees, or under paper rules the paper's. An action is
+    1 + `rows` weights, for keeping and for each candidate; weights on absent candidates are
+    ignored, and the rest are scaled to sum to 1. The reward is the paper's, or 0 without a choice.
 
     On Wi-Fi the real routers fly on ns-3. Each follows its agent's weights toward the ground for
     a slot, and every agent earns the packets that the whole swarm delivered on time in it.
+
+    `reward` takes the place of either. An episode ends only by its time limit, as a truncation.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "uav_routing_v0", "render_modes": []}
@@ -40,13 +47,21 @@ class RoutingEnv(ParallelEnv):
         scenario: Scenario | str | Path = "paper",
         rules: Rules = "field",
         admission: Admission | None = None,
+        *,
+        features: bool = False,
+        reward: str | Reward | None = None,
     ) -> None:
         self.scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         self.possible_agents = [f"uav_{number}" for number in range(self.scenario.uavs)]
         self.agents: list[str] = []
         self.render_mode = None
-        width = self.scenario.candidates
-        shapes = {"own": (len(Own),), "peers": (width, len(Peer))}
+        self.rules, self.admission = rules, admission or Admission()
+        self.layout = (PAPER if rules == "paper" else RATIOS) if features else None
+        width = self.rows = _rows(self.scenario, self.layout)
+        own, peers = (self.layout.own, self.layout.peers) if self.layout else (Own, Peer)
+        shapes = {"own": (len(own),), "peers": (width, len(peers))}
+        size = self.scenario.uavs * (len(own) + width * len(peers)) + 1
+        self.state_space = spaces.Box(-np.inf, np.inf, (size,))
         self.observation_spaces = {
             agent: spaces.Dict({key: spaces.Box(-np.inf, np.inf, s) for key, s in shapes.items()})
             for agent in self.possible_agents
@@ -54,7 +69,8 @@ class RoutingEnv(ParallelEnv):
         self.action_spaces = {
             agent: spaces.Box(0, 1, (1 + width,)) for agent in self.possible_agents
         }
-        self._rules, self._admission = rules, admission or Admission()
+        self._reward = users_reward(reward) if reward else None
+        self._slot = 0
         self._seeds = np.random.default_rng()
         self._flight: SteppedFlight | None = None
         on_wifi.check(self.scenario, rules)
@@ -76,17 +92,17 @@ class RoutingEnv(ParallelEnv):
         self.close()
         episode = Episode(self.scenario, seed)
         if self.scenario.radio.is_wifi:
-            self._flight = SteppedFlight(episode, self._admission)
+            self._flight = SteppedFlight(episode, self.admission, self.rows)
         else:
-            self._simulator = Simulator([episode], self._rules, self._admission)
-        self.agents = list(self.possible_agents)
+            self._simulator = Simulator([episode], self.rules, self.admission)
+        self.agents, self._slot = list(self.possible_agents), 0
         return self._observations(), self._infos()
 
     def step(self, actions: dict[str, Floats]) -> tuple[Observations, dict, dict, dict, dict]:
         if not self.agents:
             raise RuntimeError("no episode is running: call reset")
         view, choosing = self._view(), self._choosing()
-        weights = np.zeros((len(self.agents), 1 + self.scenario.candidates), np.float32)
+        weights = np.zeros((len(self.agents), 1 + self.rows), np.float32)
         for row in np.flatnonzero(choosing):
             agent = self.agents[row]
             action = np.asarray(actions[agent], np.float32)
@@ -95,9 +111,10 @@ class RoutingEnv(ParallelEnv):
                     f"{agent}'s action is {action}: should be {weights.shape[1]} weights from 0 up"
                 )
             weights[row] = action
-        weights[:, 1:] *= view.peers[..., Peer.PRESENT]
-        weights[weights.sum(1) == 0, 0] = 1
-        rewards = self._play(weights / weights.sum(1, keepdims=True))
+        if self.layout:
+            weights = self.layout.observe(view).in_view_order(weights, view)
+        rewards = self._play(view, shares_from_weights(weights, view), np.flatnonzero(choosing))
+        self._slot += 1
 
         agents, done = self.possible_agents, bool(self._outcomes())
         if done:
@@ -105,31 +122,46 @@ class RoutingEnv(ParallelEnv):
         return (
             self._observations(),
             dict(zip(agents, rewards, strict=True)),
-            dict.fromkeys(agents, done),
             dict.fromkeys(agents, False),
+            dict.fromkeys(agents, done),
             self._infos(),
         )
+
+    def state(self) -> Floats:
+        """For a central critic: each agent's `own` and `peers`, then the share of the time left."""
+        own, peers = self._seen()
+        each = np.concatenate((own, peers.reshape(len(own), -1)), axis=1)
+        return np.append(each, np.float32(1 - self._slot / self.scenario.total_slots))
 
     def close(self) -> None:
         if self._flight:
             self._flight.close()
         self._flight, self.agents = None, []
 
-    def _play(self, shares: Floats) -> list[float]:
+    def _play(self, seen: View, shares: Floats, choosing: NDArray[np.intp]) -> list[float]:
+        rewards = np.zeros(len(shares))
         if self._flight:
             self._flight.step(shares)
-            return [float(self._flight.slot.on_time)] * len(shares)
+            if self._reward is None:
+                return [float(self._flight.slot.on_time)] * len(shares)
+            rewards[choosing] = self._reward(seen.select(choosing), shares[choosing])
+            return rewards.tolist()
         rows, view = self._simulator.deciding()
         shares = np.pad(shares[rows], ((0, 0), (0, 1 + view.peers.shape[1] - shares.shape[1])))
-        rewards = np.zeros(len(self.agents))
-        rewards[rows] = paper_reward(view, shares)
+        rewards[rows] = (self._reward or paper_reward)(view, shares)
         self._simulator.step(rows, view, shares)
         return rewards.tolist()
 
     def _view(self) -> View:
-        """The ground station takes one of the N rows."""
         view = self._flight.slot.view if self._flight else self._simulator.view
-        return View(view.own, view.peers[:, : self.scenario.candidates], view.slot_s)
+        if self.layout is PAPER:
+            return view
+        return View(view.own, view.peers[:, : self.rows], view.slot_s)
+
+    def _seen(self) -> tuple[Floats, Floats]:
+        view = self._view()
+        seen = self.layout.observe(view) if self.layout else view
+        return seen.own.copy(), seen.peers.copy()
 
     def _choosing(self) -> list[bool]:
         """On Wi-Fi, packets may turn up at any moment of a slot."""
@@ -143,8 +175,7 @@ class RoutingEnv(ParallelEnv):
         return self._simulator.outcomes() if self._simulator.done else []
 
     def _observations(self) -> Observations:
-        view = self._view()
-        rows = zip(self.possible_agents, view.own.copy(), view.peers.copy(), strict=True)
+        rows = zip(self.possible_agents, *self._seen(), strict=True)
         return {agent: {"own": own, "peers": peers} for agent, own, peers in rows}
 
     def _infos(self) -> dict[str, dict]:
@@ -152,3 +183,13 @@ class RoutingEnv(ParallelEnv):
         ending = summarise(outcomes) if (outcomes := self._outcomes()) else {}
         choices = zip(self.possible_agents, self._choosing(), strict=True)
         return {agent: {"has_choice": choice, **ending} for agent, choice in choices}
+
+
+def _rows(scenario: Scenario, layout: Layout | None) -> int:
+    """The actor sees the links to the destination beside N relays. Raw rows hold N in all."""
+    if layout is None:
+        return scenario.candidates
+    if layout is PAPER:
+        return PAPER_CANDIDATES
+    interfaces = len(scenario.radios) + bool(scenario.backup) if scenario.radio.is_wifi else 1
+    return scenario.candidates + 2 * interfaces - 1

@@ -15,6 +15,7 @@ from pathlib import Path
 from sim_bridge.netns.folders import Folders
 from sim_bridge.netns.namespaces import ip, ros_namespace
 from sim_bridge.netns.tap import BACKUP, RADIOS, hardware_address
+from sim_bridge.overrides import router_parameters
 from sim_bridge.swarm.plan import Plan
 from sim_bridge.wifi.channel import MTU_BYTES
 from sim_bridge.wifi.transfer import DATA_HEAD
@@ -86,9 +87,11 @@ class Deployed:
             values |= {"payload_bytes": _mesh_mtu(plan), "buffer_packets": buffer_packets}
         values |= {"interfaces": radios_of(plan), "tun": True} | _backup_parameters(plan, node)
         namespace, own = ros_namespace(plan.name(node)), plan.folder / plan.name(node)
+        given = router_parameters(plan.scenario, deployed=True)
         files = [
             _parameter_file(own.with_suffix(".yaml"), "/**", values),
             *filter(None, [self.params_file]),
+            *[_parameter_file(own.with_suffix(".given.yaml"), "/**", given)] * bool(given),
             _parameter_file(
                 own.with_suffix(".folders.yaml"),
                 f"{namespace}/uav_router",

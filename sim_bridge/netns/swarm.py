@@ -52,7 +52,9 @@ def run_flight(
         scenario = scenario.changed(duration_s=MAX_DURATION_S)
     with (
         interrupting_once(_stop_signals()),
-        planned(scenario, policy, seed, report=report, live=live, router=routers.name) as plan,
+        planned(
+            scenario, policy, seed, report=report, live=live, router=routers.name, deployed=True
+        ) as plan,
         ExitStack() as stack,
     ):
         if scenario.radio.is_wifi:

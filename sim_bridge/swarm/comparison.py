@@ -4,18 +4,14 @@ A seed's flight and tasks never depend on who routes, so differences are taken s
 keeps the luck of the seeds out of their intervals.
 """
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sim_bridge.ratios import margin_of, mean_of, percent
-from sim_bridge.swarm.plan import check
 from sim_bridge.wifi.names import OURS
 from sim_bridge.world.scenario import Scenario
-from uav_router.errors import InputError
-from uav_router.policy.catalog import load_policy
 from uav_router.printable import printable
 
 _RATIOS = ("on_time", "tasks_on_time", "loss")
@@ -39,31 +35,15 @@ class Entrant(NamedTuple):
         return self.policy if self.router == OURS else self.router
 
 
-RunFlight = Callable[[Scenario, Entrant, int, float | None], dict[str, Any]]
-
-
-def compare(
-    scenario: Scenario, entrants: Sequence[Entrant], seeds: Sequence[int], run_one: RunFlight
+def compared(
+    scenario: Scenario, seeds: Sequence[int], runs: dict[str, list[list[dict[str, Any]]]]
 ) -> dict[str, Any]:
-    names = [entrant.name for entrant in entrants]
-    if len(set(names)) < max(2, len(names)):
-        flags = "--policy is" if {e.router for e in entrants} == {OURS} else "--router flies"
-        raise InputError(f"{flags} {' '.join(names)}; give two or more, each once")
-    for entrant in entrants:
-        load_policy(entrant.policy)
-        check(scenario, min(seeds), entrant.router)
-    runs: dict[str, dict[float | None, list[dict[str, Any]]]] = {name: {} for name in names}
-    flights = [(seed, e, hello_s) for seed in seeds for e in entrants for hello_s in e.hellos_s]
-    for number, (seed, entrant, hello_s) in enumerate(flights, 1):
-        line = f"flight {number} of {len(flights)}: {_title(entrant.name, hello_s)}, seed {seed}"
-        print(printable(line), file=sys.stderr)
-        result = run_one(scenario, entrant, seed, hello_s)
-        runs[entrant.name].setdefault(hello_s, []).append(result)
+    """`runs` has each entrant's results: for each of its hello intervals, those of all seeds."""
     return {
         "scenario": scenario.name,
         "uavs": scenario.uavs,
         "seeds": list(seeds),
-        "policies": paired({name: max(each.values(), key=_score) for name, each in runs.items()}),
+        "policies": paired({name: max(each, key=_score) for name, each in runs.items()}),
     }
 
 
@@ -90,9 +70,9 @@ def table(comparison: dict[str, Any]) -> str:
     on_wifi = all("air" in run for run in runs)
     if all(each["tasks_on_time"] is None for each in policies):
         del columns["tasks_on_time"]
-    rows = [["policy", *(cell for title in columns.values() for cell in (title, "difference"))]]
+    rows = [["policy", *(cell for name in columns.values() for cell in (name, "difference"))]]
     for each in policies:
-        name = printable(_title(each["policy"], each["runs"][0].get("hello_s")))
+        name = printable(title(each["policy"], each["runs"][0].get("hello_s")))
         rows.append([name, *(cell for key in columns for cell in _cells(each, key))])
     notes = []
     if on_wifi:
@@ -102,20 +82,24 @@ def table(comparison: dict[str, Any]) -> str:
         notes.append("The last four columns are the shares of the time that radios sent for.")
     if invalid := sum(not run.get("valid", True) for run in runs):
         notes.append(f"NOT VALID: in {invalid} flights the bridge fell behind the wall clock.")
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     intervals = "with 95% intervals" if seeds > 1 else "and one seed gives no interval"
     return "\n".join(
         [
             f"{printable(comparison['scenario'])}: {comparison['uavs']} UAVs, {seeds} "
             f"seed{'s' * (seeds > 1)}",
-            *("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows),
+            *aligned(rows),
             f"Differences are in points from {rows[1][0]}, seed by seed, {intervals}.",
             *notes,
         ]
     )
 
 
-def _title(name: str, hello_s: float | None) -> str:
+def aligned(rows: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def title(name: str, hello_s: float | None) -> str:
     return f"{name} (hello {hello_s:g} s)" if hello_s else name
 
 

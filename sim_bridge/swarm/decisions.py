@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 
+from sim_bridge.spreadsheets import as_text
 from uav_router.errors import InputError
 from uav_router.policy.decision import COLUMNS, Decision
 from uav_router.protocol.router import Router
 
 _PARTS = "decisions-*.csv"
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 class DecisionLog:
@@ -27,8 +27,7 @@ class DecisionLog:
         self._file.close()
 
     def _write(self, decision: Decision) -> None:
-        """A model is named for its file, and a spreadsheet must not run that name."""
-        policy = "'" * decision.policy.startswith(_FORMULA_STARTS) + decision.policy
+        policy = as_text(decision.policy)  # a model is named for its file
         shown = decision._replace(time_s=decision.time_s - self._starts_s, policy=policy)
         self._table.writerows(row + ("",) * (len(COLUMNS) - len(row)) for row in shown.rows())
 

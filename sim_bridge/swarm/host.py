@@ -84,8 +84,8 @@ class Host:
 
     def _start_node(self, node: int, buffers: list[int]) -> RouterNode:
         plan = self._plan
-        values = plan.router_parameters(node)
-        values |= {"payload_bytes": plan.scenario.packet_bytes, "max_task_bytes": 2**31}
+        values = {"payload_bytes": plan.scenario.packet_bytes, "max_task_bytes": 2**31}
+        values |= plan.router_parameters(node)
         if node != plan.ground:
             values["buffer_packets"] = buffers[node]
         router_node = RouterNode(

@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sim_bridge.ratios import ratio, worst_ratio
+from sim_bridge.ratios import percentiles_s, ratio, worst_ratio
 
 # Fates in rising order; the reasons for a drop take the codes between the first two.
 _UNACCOUNTED, _QUEUED, _LATE, _ON_TIME = 0, 253, 254, 255
 _SETTLE_AFTER_SLOTS = 40  # by then every router has dropped its expired copies
-_PERCENTILES = (50, 90, 99)
 
 Key = tuple[int, int]  # source id, stream number
 
@@ -92,20 +91,8 @@ class PacketStats:
                 "queued": fates[_QUEUED],
             },
             "tasks": {"generated": self._tasks, "on_time": self._tasks_on_time},
-            "delay_s": self._delay_percentiles(),
+            "delay_s": percentiles_s(self._delays, self._slot_s),
             "drops": drops,
-        }
-
-    def _delay_percentiles(self) -> dict[str, float | None]:
-        slots = sorted(self._delays)
-        running = np.cumsum([self._delays[each] for each in slots])
-        return {
-            f"p{rank}": round(
-                slots[running.searchsorted(running[-1] * rank / 100)] * self._slot_s, 6
-            )
-            if slots
-            else None
-            for rank in _PERCENTILES
         }
 
     def _code(self, reason: str) -> int:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
+from sim_bridge.overrides import router_parameters
 from sim_bridge.report.document import writable
 from sim_bridge.swarm.live_topics import LiveTopics
 from sim_bridge.wifi.build import library
@@ -104,7 +105,7 @@ class Plan(BaseModel):
             values["role"] = "ground"
         if node == self.ground and scenario.positions.known:
             values["fixed_position"] = [*map(float, scenario.ground_position_m)]
-        return values
+        return values | router_parameters(scenario, deployed=True)
 
     def shared_topic(self, name: str) -> str:
         """There is one `/clock` and one `/tf`: a flight simulator's, or the first swarm's."""
@@ -159,9 +160,12 @@ def planned(
     router: str = OURS,
     hello_s: float | None = None,
     page: bool = False,
+    deployed: bool = False,
+    cores: int | None = None,
 ) -> Iterator[Plan]:
     """Check the input, then hold a folder and a ROS namespace for as long as the swarm flies."""
     check(scenario, seed, router)
+    router_parameters(scenario, deployed=deployed)
     if page and router != OURS:
         raise InputError(f"the live page is served by our router, and {router} has none")
     report_file = None if report is None else writable(report)
@@ -169,7 +173,7 @@ def planned(
     load_policy(policy)
     if scenario.radio.is_wifi:
         library()
-    cores = len(os.sched_getaffinity(0))
+    cores = cores or len(os.sched_getaffinity(0))
     hosts = max(1, min(cores, _MAX_HOSTS, scenario.uavs // _MIN_NODES_PER_HOST))
     with tempfile.TemporaryDirectory(prefix="uav-swarm-") as folder, _free_namespace() as namespace:
         plan = Plan(

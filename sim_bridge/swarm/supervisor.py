@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 import time
-from typing import Any
+from typing import IO, Any
 
 from sim_bridge.swarm.plan import Plan
 from uav_router.errors import InputError
@@ -14,8 +14,8 @@ from uav_router.errors import InputError
 _EXIT_WAIT_S = 5.0
 
 
-def run_swarm(plan: Plan) -> dict[str, Any]:
-    """Run the swarm to its end, and return the result."""
+def run_swarm(plan: Plan, log: IO[str] | None = None) -> dict[str, Any]:
+    """Run the swarm to its end, and return the result. `log` takes what it prints."""
     children: dict[str, subprocess.Popen] = {}
     former = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -25,7 +25,8 @@ def run_swarm(plan: Plan) -> dict[str, Any]:
                 command,
                 env=os.environ | environment,
                 stdin=subprocess.DEVNULL,
-                stdout=sys.__stderr__,
+                stdout=log or sys.__stderr__,
+                stderr=log,
                 start_new_session=True,
             )
         try:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import PurePath
 from typing import Any
 
+from sim_bridge.overrides import router_parameters
 from sim_bridge.wifi import backup
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.channel import (
@@ -86,6 +87,7 @@ def plain_routers(
 ) -> "Routers":
     """Routers without ROS, on their default settings but for those given."""
     keys, chosen = [new_key()], load_policy(policy) if isinstance(policy, str) else policy
+    settings |= router_parameters(scenario)
     roles = ["ground" if node in scenario.stations else "uav" for node in range(scenario.uavs + 1)]
     routers = [
         Router(

@@ -8,14 +8,11 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from sim_bridge.ratios import ratio, worst_ratio
+from sim_bridge.ratios import percentiles_s, ratio, worst_ratio
 from sim_bridge.wifi.offers import Offer
 
 _QUEUED, _LATE, _ON_TIME = "queued", "late", "on_time"
 _ARRIVED = (_LATE, _ON_TIME)
-_PERCENTILES = (50, 90, 99)
 _FORGET_AFTER_S = 30.0  # past the deadline; ns-3's AODV holds a packet for as long
 
 
@@ -34,7 +31,7 @@ class Scoreboard:
         self._open: dict[int, _Entry] = {}
         self._fates: Counter[str] = Counter()
         self._tasks = self._tasks_on_time = 0
-        self._generated_by: Counter[int] = Counter()  # source
+        self.generated_by: Counter[int] = Counter()  # source
         self.on_time_by: Counter[int] = Counter()
         self.delays_ms: Counter[int] = Counter()
 
@@ -47,7 +44,7 @@ class Scoreboard:
         packets = self.packets(offer)
         self._open[offer.number] = _Entry(offer, ["unaccounted"] * packets)
         self.generated += packets
-        self._generated_by[offer.source] += packets
+        self.generated_by[offer.source] += packets
         self._tasks += not offer.is_datagram
 
     def packets(self, offer: Offer) -> int:
@@ -98,7 +95,7 @@ class Scoreboard:
         return {
             "on_time": ratio(on_time, self.generated),
             "tasks_on_time": ratio(self._tasks_on_time, self._tasks),
-            "worst_source_on_time": worst_ratio(self.on_time_by, self._generated_by),
+            "worst_source_on_time": worst_ratio(self.on_time_by, self.generated_by),
             "loss": ratio(lost, self.generated),
             "packets": {
                 "generated": self.generated,
@@ -108,16 +105,9 @@ class Scoreboard:
                 "queued": queued,
             },
             "tasks": {"generated": self._tasks, "on_time": self._tasks_on_time},
-            "delay_s": {f"p{rank}": self._delay_s(rank) for rank in _PERCENTILES},
+            "delay_s": percentiles_s(self.delays_ms, 0.001),
             "drops": dict(drops.most_common()),
         }
-
-    def _delay_s(self, rank: int) -> float | None:
-        if not self.delays_ms:
-            return None
-        delays_ms = sorted(self.delays_ms)
-        running = np.cumsum([self.delays_ms[each] for each in delays_ms])
-        return delays_ms[running.searchsorted(running[-1] * rank / 100)] / 1000
 
     @staticmethod
     def _mark(entry: _Entry, fate: str, first: int, count: int | None) -> int:

@@ -208,6 +208,7 @@ class Scenario(Settings):
     mission: Mission = Mission()
     trace: Trace = Trace()
     recording: Recording | None = Field(None, repr=False)  # no setting: it comes from `--trace`
+    parameters: tuple[str, ...] = Field((), repr=False)  # no setting: the routers', from `-p`
 
     @model_validator(mode="after")
     def _times_span_a_slot(self) -> "Scenario":

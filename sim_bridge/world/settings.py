@@ -84,7 +84,7 @@ def read_versioned(path: Path, versions: range) -> tuple[int, dict[str, Any]]:
     try:
         with path.open("rb") as file:
             root = compose_yaml(file.read(MAX_YAML_BYTES + 1), path)
-        values = _plain(root, path) if root else None
+        values = plain_values(root, path) if root else None
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if not isinstance(values, dict):
@@ -116,18 +116,18 @@ def setting_names(model: type[BaseModel], prefix: str = "") -> list[str]:
     return names
 
 
-def _plain(node: yaml.Node, path: Path) -> Any:
+def plain_values(node: yaml.Node, path: str | Path) -> Any:
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item, path) for item in node.value]
+        return [plain_values(item, path) for item in node.value]
     if isinstance(node, yaml.ScalarNode):
         return None if node.tag.endswith(":null") else node.value
     values = {}
     for key, value in node.value:
-        name = str(_plain(key, path))
+        name = str(plain_values(key, path))
         if name in values:
             line = key.start_mark.line + 1
             raise InputError(f"{path}, line {line}: {name} is set twice: keep one")
-        values[name] = _plain(value, path)
+        values[name] = plain_values(value, path)
     return values
 
 

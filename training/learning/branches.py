@@ -121,7 +121,7 @@ def fly_pairs(
             elif pair := _fork(flight, policies, nudges.astype(np.float32), nudged, plain):
                 pairs.append(pair)
         _play(flight, scenario.total_slots - first - forks * (nudged + plain))
-        return pairs, [outcome_of(flight.result())]
+        return pairs, [outcome_of(flight)]
 
 
 def _fork(

@@ -62,6 +62,7 @@ class Run(BaseModel):
     starts_trained: bool = False
     episodes: int = 0
     wall_s: float = 0
+    rate_share: float = 1  # of the learning rate, as `ppo.target_kl` has left it
     teacher: Point | None = None  # its score on the held-out seeds
     curve: list[Point] = []
     returns: list[float] = []  # since the last point of the curve
@@ -76,6 +77,11 @@ class Run(BaseModel):
     @property
     def best(self) -> Point:
         return max(self.curve, key=lambda point: point.merit)
+
+    @property
+    def kept(self) -> Point:
+        """That of the actor which is exported."""
+        return self.curve[-1] if self.config.held_out.keep == "last" else self.best
 
 
 class Checkpoint(NamedTuple):

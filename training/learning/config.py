@@ -65,12 +65,14 @@ class Ppo(Settings):
     unroll: Count = 8
     learning_rate: Positive = 2e-4
     anneal: bool = False
+    target_kl: NonNegative = 0
     weight_decay: NonNegative = 1e-3
     discount: Share = 0.95
     gae_lambda: Share = 0.95
     policy_clip: Positive = 0.05
     value_clip: Positive = 0.2
     entropy_weight: NonNegative = 0.01
+    logit_pull: NonNegative = 0
     max_gradient_norm: Positive = 0.5
     anchor: NonNegative = 0
     bfloat16: bool = False
@@ -98,6 +100,7 @@ class Wifi(Settings):
 class HeldOut(Settings):
     every_episodes: Count = 100
     seeds: Annotated[int, Field(ge=1, le=1000)] = 20
+    keep: Literal["best", "last"] = "best"
 
 
 class Config(Settings):
@@ -106,6 +109,7 @@ class Config(Settings):
     varied: Share = 0
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     episodes: Count = 3500
+    reward: str = ""  # module:name. Reading a configuration or a checkpoint never imports it.
     action: Action = Action()
     forwarding: Forwarding = Forwarding()
     prices: Prices = Prices()
@@ -118,6 +122,14 @@ class Config(Settings):
     def _the_paper_learns_by_ppo_alone(self) -> "Config":
         if self.model == "paper" and (self.imitation.share or self.ppo.anchor):
             raise ValueError("imitation.share and ppo.anchor should be 0 for model paper")
+        return self
+
+    @model_validator(mode="after")
+    def _a_reward_needs_ppo(self) -> "Config":
+        if self.reward and self.wifi.paired:
+            raise ValueError(
+                "reward is for PPO, but wifi.paired is true: start from the recipe ippo-dm-wifi"
+            )
         return self
 
     @property

@@ -17,15 +17,20 @@ def choices(peers: Tensor) -> Tensor:
 
 
 def sparsemax(logits: Tensor, mask: Tensor) -> Tensor:
-    """The nearest point of the simplex (Martins and Astudillo, 2016), with 0 where masked.
+    """The nearest point of the simplex (Martins and Astudillo, 2016), with 0 where masked."""
+    return torch.relu(margins(logits, mask))
 
-    Its threshold is the largest (sum of the top k − 1) / k. Comparing all pairs finds each top k
+
+def margins(logits: Tensor, mask: Tensor) -> Tensor:
+    """How far each logit is above the sparsemax's threshold. One below it gets no share.
+
+    The threshold is the largest (sum of the top k − 1) / k. Comparing all pairs finds each top k
     without a sort, in operations that ONNX runs for any N.
     """
     logits = torch.where(mask > 0, logits, _MASKED_LOGIT)
     at_least = (logits.unsqueeze(1) >= logits.unsqueeze(2)).to(logits.dtype)
     thresholds = ((at_least * logits.unsqueeze(1)).sum(2) - 1) / at_least.sum(2)
-    return torch.relu(logits - thresholds.amax(1, keepdim=True))
+    return logits - thresholds.amax(1, keepdim=True)
 
 
 def capped_softmax(logits: Tensor, caps: Tensor, mask: Tensor) -> Tensor:

@@ -1,13 +1,16 @@
 """A run's actor, written as ONNX."""
 
 import io
+import json
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import onnx
 import onnx.compose
 import torch
 
+from sim_bridge.world.scenario import Scenario
 from training.learning import networks
 from training.learning.checkpoint import Checkpoint, Run, load_checkpoint
 from training.learning.config import load_config
@@ -16,15 +19,16 @@ from training.outputs import write_atomically
 from uav_router.policy.model import METADATA_KEY, Manifest
 from uav_router.policy.observation import PAPER_CANDIDATES
 
+TRAINED_ON_KEY = "uav_router_scenarios"
 _OPSET = 17
 
 
 def export_actor(actor: networks.Network, manifest: Manifest, path: Path) -> None:
-    write_atomically(path, _file(_traced(actor, manifest), manifest))
+    write_atomically(path, model_file(traced(actor, manifest), manifest))
 
 
 def export_run(folder: Path, path: Path) -> Run:
-    """Write the actor that did best on held-out seeds."""
+    """Write the actor that the run has kept."""
     checkpoint = load_checkpoint(folder)
     write_atomically(path, exported(checkpoint))
     return checkpoint.run
@@ -35,12 +39,12 @@ def exported(checkpoint: Checkpoint) -> bytes:
     manifest = stored or run.config.manifest(run.scenarios[0].candidates)
     actor = FieldNetwork() if stored else networks.build(run.config.model)
     actor.load_state_dict(groups["field" if manifest.version == 2 else "best"])
-    model = _traced(actor, manifest)
+    model = traced(actor, manifest)
     if manifest.version == 2:
         second = WifiActor()
         second.load_state_dict(groups["best"])
-        model = onnx.compose.merge_models(model, _traced(second, manifest, "wifi_"), io_map=[])
-    return _file(model, manifest)
+        model = onnx.compose.merge_models(model, traced(second, manifest, "wifi_"), io_map=[])
+    return model_file(model, manifest, run.scenarios)
 
 
 def export_random_actor(path: Path, seed: int = 0) -> None:
@@ -53,28 +57,34 @@ def export_random_actor(path: Path, seed: int = 0) -> None:
     export_actor(actor, load_config("ippo-dm")[0].manifest(PAPER_CANDIDATES), path)
 
 
-def _file(model: onnx.ModelProto, manifest: Manifest) -> bytes:
-    onnx.helper.set_model_props(model, {METADATA_KEY: manifest.to_json()})
+def model_file(
+    model: onnx.ModelProto, manifest: Manifest, trained_on: Sequence[Scenario] = ()
+) -> bytes:
+    """Of scenarios it holds only names and channels, since a mission's places may be secret."""
+    channels = json.dumps({k.name: "wifi" if k.radio.is_wifi else "paper" for k in trained_on})
+    onnx.helper.set_model_props(model, {METADATA_KEY: manifest.to_json(), TRAINED_ON_KEY: channels})
     return model.SerializeToString()
 
 
-def _traced(network: torch.nn.Module, manifest: Manifest, prefix: str = "") -> onnx.ModelProto:
+def traced(
+    network: torch.nn.Module, manifest: Manifest, prefix: str = "", state_width: int = 0
+) -> onnx.ModelProto:
     """Weights keep their torch names in the file, which is what lets `load_weights` find them."""
     own, peers = (len(manifest.features[prefix + name]) for name in ("own", "peers"))
     inputs = {"own": torch.ones(2, own), "peers": torch.ones(2, PAPER_CANDIDATES, peers)}
     outputs = ["split"]
-    if isinstance(network, networks.Recurrent):
-        inputs["state"], outputs = torch.zeros(2, network.width), ["split", "next_state"]
+    if width := network.width if isinstance(network, networks.Recurrent) else state_width:
+        inputs["state"], outputs = torch.zeros(2, width), ["split", "next_state"]
     axes = {name: {0: f"{prefix}uavs"} for name in (*inputs, *outputs)}
     if manifest.observation != "paper":
         axes["peers"][1], axes["split"][1] = f"{prefix}candidates", f"{prefix}choices"
-    traced = io.BytesIO()
+    file = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # its successor needs onnxscript
         torch.onnx.export(
             network,
             tuple(inputs.values()),
-            traced,  # type: ignore[arg-type]
+            file,  # type: ignore[arg-type]
             input_names=list(inputs),
             output_names=outputs,
             dynamic_axes=axes,
@@ -82,5 +92,5 @@ def _traced(network: torch.nn.Module, manifest: Manifest, prefix: str = "") -> o
             do_constant_folding=False,
             dynamo=False,
         )
-    model = onnx.load_from_string(traced.getvalue())
+    model = onnx.load_from_string(file.getvalue())
     return onnx.compose.add_prefix(model, prefix) if prefix else model

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from training.learning.dirichlet import capped_softmax, choices, sparsemax
+from training.learning.dirichlet import capped_softmax, choices, margins, sparsemax
 from uav_router.policy.features import FAIR, LIMITED, REACH, REACH_SCALE, RELAYED
 from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS
 
@@ -110,12 +110,15 @@ class Recurrent(nn.Module, ABC):
     ) -> tuple[Tensor, Tensor]:
         """Outputs and states of packed sequences, longest first: `sizes[k]` have a k-th step."""
         signal, encoded = self.encode(own, peers)
+        after = self._states(signal, state, sizes)
+        return self.decode(signal, encoded, after, peers), after
+
+    def _states(self, signal: Tensor, state: Tensor, sizes: Sequence[int]) -> Tensor:
         states = []
         for drive in self.from_input(signal).split(list(sizes)):
             state = self._cell(drive, state[: len(drive)])
             states.append(state)
-        after = torch.cat(states)
-        return self.decode(signal, encoded, after, peers), after
+        return torch.cat(states)
 
     def _cell(self, drive: Tensor, state: Tensor) -> Tensor:
         parts = [2 * self.width, self.width]
@@ -154,10 +157,20 @@ class PaperNetwork(Recurrent):
         return self.peers(peers.flatten(1)), self.own(own)
 
     def decode(self, signal: Tensor, encoded: Tensor, state: Tensor, peers: Tensor) -> Tensor:
+        output = self._output(encoded, state)
+        return output[:, 0] if self.critic else sparsemax(output, choices(peers))
+
+    def unroll_margins(
+        self, own: Tensor, peers: Tensor, state: Tensor, sizes: Sequence[int]
+    ) -> Tensor:
+        """An actor's splits as `unroll` gives them, but below 0 where a choice is left out."""
+        signal, encoded = self.encode(own, peers)
+        return margins(self._output(encoded, self._states(signal, state, sizes)), choices(peers))
+
+    def _output(self, encoded: Tensor, state: Tensor) -> Tensor:
         fused = self.fusion(torch.cat((encoded, state), 1)).float()
         with torch.autocast(fused.device.type, enabled=False):
-            output = self.output(fused)
-        return output[:, 0] if self.critic else sparsemax(output, choices(peers))
+            return self.output(fused)
 
 
 Network = SetNetwork | Recurrent

@@ -3,6 +3,7 @@
 import numpy as np
 
 from training.learning.storage import Indices
+from training.learning.users_reward import Reward
 from training.simulator.simulator import Simulator
 from uav_router.policy.observation import priority
 from uav_router.policy.split import feasible_packets
@@ -33,16 +34,17 @@ def paper_reward(view: View, shares: Floats) -> Floats:
     return (shares * np.concatenate((keeping, sending), axis=1)).sum(1).astype(np.float32)
 
 
-class PaperReward:
+class ImmediateReward:
     """Paid at once, through the same two calls as `HindsightReward`."""
 
-    def __init__(self) -> None:
+    def __init__(self, reward: Reward) -> None:
+        self._reward = reward
         self._rewards: list[Floats] = []
 
     def step(
         self, simulator: Simulator, rows: Indices, view: View, shares: Floats, usual: Floats
     ) -> None:
-        self._rewards.append(paper_reward(view, shares))
+        self._rewards.append(self._reward(view, shares))
         simulator.step(rows, view, shares)
 
     def settle(self, simulator: Simulator) -> Floats:

@@ -36,6 +36,16 @@ class _Steps:
         return _Steps(*(getattr(self, field.name).index_select(0, steps) for field in fields(self)))
 
 
+def slowed(share: float, kl: float, target_kl: float) -> float:
+    """The share of the learning rate for the next update, after one that moved so far.
+
+    Adam's steps keep their size while the growing weights make each step move the policy further.
+    """
+    if not target_kl:
+        return 1.0
+    return min(1.0, share * float(np.clip((target_kl / max(kl, 1e-12)) ** 0.1, 0.7, 1.1)))
+
+
 class Learner(nn.Module):
     def __init__(self, config: Config, ranks: Ranks) -> None:
         super().__init__()
@@ -65,10 +75,10 @@ class Learner(nn.Module):
         self,
         rollouts: Sequence[RolloutStorage],
         anchor: Lessons | None,
-        progress: float,
+        learning_rate: float,
         rng: np.random.Generator,
     ) -> dict[str, float]:
-        """PPO on one batch, `progress` of the way through the stage. Returns metrics to log."""
+        """PPO on one batch. Returns metrics to log."""
         ppo, metrics = self._ppo, defaultdict(list)
         parts = [(self._appraise(each), *each.sequences(ppo.unroll)) for each in rollouts]
         total = sum(len(each.row) for each in rollouts)
@@ -91,28 +101,36 @@ class Learner(nn.Module):
                     drift = divergence(self.actor, lessons, self._ranks.device)
                     (ppo.anchor * drift).backward()
                     metrics["divergence"].append(drift.item())
-                self._step(ppo.learning_rate * (1 - ppo.anneal * progress), "ppo")
+                self._step(learning_rate, "ppo")
         return {name: float(np.mean(values)) for name, values in metrics.items()}
 
     def _loss(self, steps: _Steps, sizes: list[int]) -> tuple[Tensor, dict[str, Tensor]]:
         ppo = self._ppo
+        given = steps.own, steps.peers, steps.actor_state, sizes
         with self._precision():
-            split, _ = self.actor.unroll(steps.own, steps.peers, steps.actor_state, sizes)
+            if isinstance(self.actor, networks.PaperNetwork):
+                margins = self.actor.unroll_margins(*given)
+            else:
+                margins, _ = self.actor.unroll(*given)
             value, _ = self.critic.unroll(steps.own, steps.peers, steps.critic_state, sizes)
-        alpha, mask = self._alpha(split), dirichlet.choices(steps.peers)
+        alpha, mask = self._alpha(margins.relu()), dirichlet.choices(steps.peers)
         log_ratio = dirichlet.log_density(alpha, mask, steps.log_action) - steps.log_density
         ratio = log_ratio.clamp(max=5).exp()  # one stale step must not overflow the whole batch
         clipped_ratio = ratio.clamp(1 - ppo.policy_clip, 1 + ppo.policy_clip)
         gain = torch.minimum(ratio * steps.advantage, clipped_ratio * steps.advantage).mean()
         entropy = dirichlet.entropy(alpha, mask).mean()
+        # No other term has a gradient for a logit that has left the sparsemax.
+        shortfall = ((-margins).relu() * mask).sum(1).mean()
+        actor_loss = ppo.logit_pull * shortfall - gain - ppo.entropy_weight * entropy
 
         clipped_value = steps.value + (value - steps.value).clamp(-ppo.value_clip, ppo.value_clip)
         errors = torch.maximum((value - steps.target) ** 2, (clipped_value - steps.target) ** 2)
 
-        return errors.mean() - gain - ppo.entropy_weight * entropy, {
+        return errors.mean() + actor_loss, {
             "kl": (ratio - 1 - log_ratio).mean(),
             "clip_fraction": (ratio != clipped_ratio).float().mean(),
             "entropy": entropy,
+            "choices_in_use": (margins > 0).sum(1).float().mean(),
             "value_loss": errors.mean(),
         }
 

@@ -10,8 +10,9 @@ from training.learning.config import Config
 from training.learning.credit import Credit
 from training.learning.hindsight import HindsightReward
 from training.learning.networks import Network
-from training.learning.paper_reward import PaperReward
+from training.learning.paper_reward import ImmediateReward, paper_reward
 from training.learning.storage import RolloutStorage
+from training.learning.users_reward import users_reward
 from training.simulator import on_wifi
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode, Simulator
@@ -75,14 +76,19 @@ def _simulated(
     simulator = Simulator(episodes, config.rules, actor.admission)
     rng = np.random.default_rng([episode.seed for episode in episodes])
     states, decisions = actor.initial_state(len(simulator.uavs)), 0
-    reward = PaperReward() if config.model == "paper" else HindsightReward(episodes, config.prices)
+    is_immediate = config.reward or config.model == "paper"
+    reward = (
+        ImmediateReward(users_reward(config.reward) if config.reward else paper_reward)
+        if is_immediate
+        else HindsightReward(episodes, config.prices)
+    )
     while not simulator.done:
         rows, view = simulator.deciding()
         usual = shares = np.zeros((0, 1 + view.peers.shape[1]), np.float32)
         if len(rows):
             usual, shares, states[rows] = actor.split(view, states[rows], rng)
             # Prices reach to the episode's end, so each decision that they pay stands alone.
-            own_rows = rows if config.model == "paper" else decisions + np.arange(len(rows))
+            own_rows = rows if is_immediate else decisions + np.arange(len(rows))
             places.append((own_rows, np.full_like(rows, simulator.slot)))
             decisions += len(rows)
         reward.step(simulator, rows, view, shares, usual)
@@ -93,9 +99,12 @@ def _on_wifi(
     episodes: Sequence[Episode], actor: Actor, config: Config, places: list[tuple]
 ) -> tuple[Floats, list[Outcome]]:
     (episode,), credit = episodes, Credit(config.wifi)
+    reward, earned = users_reward(config.reward) if config.reward else None, list[float]()
 
     def note(decision: Decision) -> None:
+        if reward:
+            earned.extend(reward(decision.view, decision.answer.shares))
         places.append((np.array([credit.decided(decision)]), np.array([decision.number])))
 
     outcome = on_wifi.fly(episode, actor, credit, note)
-    return credit.settle(), [outcome]
+    return np.array(earned, np.float32) if reward else credit.settle(), [outcome]

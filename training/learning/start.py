@@ -1,6 +1,9 @@
 """Sets a run up: from nothing, from a model, or from its own checkpoint."""
 
+import shlex
 import sys
+from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from sim_bridge.scenarios import load_scenario
@@ -13,6 +16,7 @@ from training.learning.export import exported
 from training.learning.finetune import load_weights
 from training.learning.ranks import Ranks
 from training.learning.trainer import Trainer
+from training.learning.users_reward import users_reward
 from training.outputs import run_folder, write_atomically
 from training.simulator import on_wifi
 from uav_router.errors import InputError
@@ -38,21 +42,32 @@ def start_run(
     finetune: str | None = None,
     out: Path | None = None,
     bfloat16: bool | None = None,
+    reward: str | None = None,
+    changes: Sequence[str] = (),
+    parameters: Sequence[str] = (),
 ) -> Trainer:
     """The keywords are the flags of `uav-train fit`."""
     if trace and not scenario:
         scenario = ["paper"]
-    named = [load_scenario(name, trace=trace, excerpts=True) for name in scenario or ()]
+    load = partial(
+        load_scenario, trace=trace, excerpts=True, changes=changes, parameters=parameters
+    )
+    named = [load(name) for name in scenario or ()]
     if not config and named and all(each.radio.is_wifi for each in named):
-        config, finetune = "ippo-dm-wifi-tune", finetune or DEFAULT_POLICY
+        config, finetune = (
+            "ippo-dm-wifi" if reward else "ippo-dm-wifi-tune",
+            finetune or DEFAULT_POLICY,
+        )
     config = config or "ippo-dm"
-    settings, retired = load_config(config, scenarios=scenario, episodes=episodes, seed=seed)
+    settings, retired = load_config(
+        config, scenarios=scenario, episodes=episodes, seed=seed, reward=reward
+    )
     if retired and ranks.rank == 0:
         print(f"{config}: these keys no longer apply: {', '.join(retired)}", file=sys.stderr)
     if bfloat16:
         halved = settings.ppo.model_copy(update={"bfloat16": True})
         settings = settings.model_copy(update={"ppo": halved})
-    scenarios = named or [load_scenario(name, excerpts=True) for name in settings.scenarios]
+    scenarios = named or [load(name) for name in settings.scenarios]
     _check(scenarios, settings)
     folder = out or Path("runs", Path(scenario[0] if scenario else config).stem)
     if ranks.gather((folder / CHECKPOINT_NAME).exists())[0]:
@@ -81,9 +96,19 @@ def start_run(
     return trainer
 
 
-def resume_run(given: Path, episodes: int | None, ranks: Ranks) -> Trainer:
+def resume_run(
+    given: Path, episodes: int | None, ranks: Ranks, reward: str | None = None
+) -> Trainer:
     checkpoint, folder = load_checkpoint(given), run_folder(given)
     run = checkpoint.run
+    if (reward or "") != run.config.reward:
+        stored = shlex.quote(run.config.reward)
+        raise InputError(
+            f"{given} was trained with the reward {stored}, and a checkpoint never loads code: "
+            f"if you trust that, add --reward {stored}"
+            if run.config.reward
+            else "--reward cannot change on --resume: leave it out"
+        )
     if episodes is not None:
         run.config = validate(Config, run.config.model_dump() | {"episodes": episodes}, given)
     _check(run.scenarios, run.config)
@@ -134,6 +159,8 @@ def _trainer(run: Run, folder: Path, ranks: Ranks) -> Trainer:
 
 
 def _check(scenarios: list[Scenario], config: Config) -> None:
+    if config.reward:
+        users_reward(config.reward)
     for each in scenarios:
         if each.radio.is_wifi and config.model == "paper":
             raise InputError(

@@ -15,19 +15,19 @@ from torch.utils.tensorboard import SummaryWriter
 from tqdm import tqdm
 
 from sim_bridge.ratios import percent
+from sim_bridge.workers import Workers
 from training.learning import networks
 from training.learning.branches import Evidence, fly_pairs
 from training.learning.checkpoint import Point, Run, Stage, save_checkpoint
 from training.learning.curriculum import fresh_episodes, held_out_episodes, training_episodes
 from training.learning.imitation import Lessons, joined, visit
-from training.learning.ppo import LESSONS_A_STEP, Learner
+from training.learning.ppo import LESSONS_A_STEP, Learner, slowed
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
 from training.learning.verdict import NO_BETTER, verdict
 from training.simulator.evaluate import in_batches, run_batch
 from training.simulator.outcome import RATIOS, Outcome, means, ratios, score
 from training.simulator.simulator import Episode
-from training.simulator.workers import Workers
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 
@@ -67,7 +67,7 @@ class Trainer:
         self.learner.optimiser.load_state_dict(optimiser)
 
     def train(self) -> str:
-        """Returns a line on the gain, if the run started from a trained model."""
+        """Returns a line on the gain, if the run started from a trained model or gained none."""
         run, config, leading = self.run, self.run.config, self._ranks.rank == 0
         hidden = None if leading else True
         bar = tqdm(total=config.episodes, initial=run.episodes, unit="episode", disable=hidden)
@@ -84,6 +84,8 @@ class Trainer:
             finally:
                 if self._log:
                     self._log.close()
+            if run.best.stage == "start":
+                return NO_BETTER
             return self._verdict() if run.starts_trained else ""
 
     def _run_stages(self, bar: tqdm) -> None:
@@ -140,11 +142,15 @@ class Trainer:
         progress = (run.episodes - run.imitation_episodes) / (
             config.episodes - run.imitation_episodes
         )
-        metrics = self.learner.update(rollouts, anchor, progress, rng)
+        rate = config.ppo.learning_rate * run.rate_share * (1 - config.ppo.anneal * progress)
+        metrics = self.learner.update(rollouts, anchor, rate, rng)
+        if moved := [kl for kl in self._ranks.gather(metrics.get("kl")) if kl is not None]:
+            run.rate_share = slowed(run.rate_share, float(np.mean(moved)), config.ppo.target_kl)
         totals = sum(float(k.reward.sum()) for k in rollouts), sum(len(k.row) for k in rollouts)
         reward, steps = np.sum(self._ranks.gather(totals), axis=0)
         run.returns.append(float(reward / sum(each.scenario.uavs for each in episodes)))
         return metrics | {
+            "learning_rate": rate,
             "return": run.returns[-1],
             "on_time": means([k for _, (_, each) in flown for k in each])["on_time"],
             "steps_per_s": steps / (time.monotonic() - started),
@@ -196,18 +202,16 @@ class Trainer:
         )
 
     def _score(self, stage: Stage) -> None:
-        """Add a point to the curve, and keep the actor if it is the best so far."""
+        """Add a point to the curve, and keep the actor if it is the one to export."""
         run = self.run
         run.curve.append(point := self._point(Actor(self.learner.actor, run.config), stage))
         run.returns.clear()
-        if run.best is point:
+        if run.kept is point:
             self._best = copy.deepcopy(self.learner.actor.state_dict())
         self._record("held_out", point.model_dump(include=set(RATIOS)))
 
     def _verdict(self) -> str:
         """On fresh seeds: the best of many scores on the held-out ones is partly luck."""
-        if self.run.best.stage == "start":
-            return NO_BETTER
         episodes = fresh_episodes(self.run.config, self.run.scenarios)
         policies = self._teacher or self._policy(self._first), self._policy(self._best)
         flown = (self._outcomes(each, episodes) for each in policies)

@@ -1,18 +1,20 @@
 """Scores a policy over many seeds: on Wi-Fi with real routers, and otherwise in the simulator."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
-from sim_bridge.ratios import margin_of
+from sim_bridge.ratios import margin_of, percentiles_s, ratio
+from sim_bridge.workers import Workers
 from sim_bridge.world.scenario import Scenario
 from training.simulator import on_wifi
 from training.simulator.outcome import RATIOS, Outcome, means, ratios
 from training.simulator.simulator import Episode, Rules, Simulator
-from training.simulator.workers import Workers
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 
@@ -81,6 +83,11 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
     def total(name: str) -> int:
         return sum(getattr(outcome, name) for outcome in outcomes)
 
+    made, on_time = (
+        [sum(column) for column in zip_longest(*(getattr(k, name) for k in outcomes), fillvalue=0)]
+        for name in ("generated_by", "on_time_by")
+    )
+    sources = zip(made, on_time, strict=True)
     intervals = {name: margin_of(ratios(outcomes, name)) for name in RATIOS}
     return {
         **means(outcomes),
@@ -92,6 +99,12 @@ def summarise(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         },
         "lost_by_reason": {name: total(name) for name in _REASONS},
         "transmissions": total("transmissions"),
+        "delay_s": percentiles_s(sum((Counter(k.delays_ms) for k in outcomes), Counter()), 0.001),
+        "sources": [
+            {"id": node, "generated": packets, "on_time": ratio(arrived, packets)}
+            for node, (packets, arrived) in enumerate(sources, 1)
+            if packets
+        ],
     }
 
 

@@ -1,10 +1,11 @@
 """An episode on Wi-Fi: the real routers, on ns-3."""
 
 from collections.abc import Callable
-from typing import Any
+from contextlib import closing
 
+from sim_bridge.overrides import router_parameters
 from sim_bridge.wifi.build import library
-from sim_bridge.wifi.flight import Observer, run_flight
+from sim_bridge.wifi.flight import Flight, Observer
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
 from training.simulator.outcome import Outcome
@@ -20,7 +21,13 @@ _SHED = ("too_late", "shed", "message_lost")
 def check(scenario: Scenario, rules: Rules) -> None:
     """Refuse what cannot be flown, and compile the channel before several processes need it."""
     if not scenario.radio.is_wifi:
+        if scenario.parameters:
+            raise InputError(
+                f"-p is for routers, and the simulator of scenario {scenario.name} has none: "
+                "use --set, or uav-swarm"
+            )
         return
+    router_parameters(scenario)
     if rules == "paper":
         raise InputError(
             f"scenario {scenario.name} is on Wi-Fi, where paper rules cannot be followed: "
@@ -39,10 +46,14 @@ def fly(
     if on_decision:
         for router in fleet.routers:
             router.decider.listeners.append(on_decision)
-    return outcome_of(run_flight(episode.scenario, episode.seed, fleet, observer))
+    with closing(Flight(episode.scenario, episode.seed, fleet, observer)) as flight:
+        for _ in flight.slots:
+            flight.play_slot()
+        return outcome_of(flight)
 
 
-def outcome_of(result: dict[str, Any]) -> Outcome:
+def outcome_of(flight: Flight) -> Outcome:
+    result, board, nodes = flight.result(), flight.scoreboard, range(flight.ground + 1)
     packets, drops = result["packets"], result["drops"]
     refused, shed = (sum(drops.get(reason, 0) for reason in each) for each in (_REFUSED, _SHED))
     expired = drops.get("expired", 0)
@@ -58,4 +69,7 @@ def outcome_of(result: dict[str, Any]) -> Outcome:
         transmissions=result["transmissions"],
         tasks=result["tasks"]["generated"],
         whole_tasks=result["tasks"]["on_time"],
+        generated_by=[board.generated_by[node] for node in nodes],
+        on_time_by=[board.on_time_by[node] for node in nodes],
+        delays_ms=board.delays_ms,
     )

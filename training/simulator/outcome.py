@@ -1,6 +1,6 @@
 """What an episode delivered, and averages over episodes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -26,6 +26,9 @@ class Outcome:
     transmissions: int
     tasks: int
     whole_tasks: int  # on time, every packet of them
+    generated_by: Sequence[int] = ()  # each source
+    on_time_by: Sequence[int] = ()
+    delays_ms: Mapping[int, int] = field(default_factory=dict)  # the packets that took so long
     # Both by slots past the deadline, with 0 at the middle. A task arrives with its last packet.
     # They are empty on Wi-Fi.
     packet_arrivals: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))

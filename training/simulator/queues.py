@@ -107,7 +107,8 @@ def land(
 ) -> None:
     """End a slot of one episode: transfers join their receiver's queue, or reach the ground.
 
-    `arrivals` counts packets by their slots past the deadline, with 0 at its middle.
+    `arrivals` counts packets by their slots past the deadline, with 0 at its middle, and in a
+    second row by their slots under way.
     """
     for moved in transfers:
         if moved.to < len(uavs):
@@ -119,4 +120,5 @@ def land(
             task.on_time += moved.packets
         else:
             task.late += moved.packets
-        arrivals[len(arrivals) // 2 + slot - moved.last_slot] += moved.packets
+        arrivals[0, arrivals.shape[1] // 2 + slot - moved.last_slot] += moved.packets
+        arrivals[1, slot - tasks[moved.task].first_slot + 1] += moved.packets

@@ -50,6 +50,7 @@ TASK = _record(
     episode=np.int32,
     row=np.int32,  # of its source
     packets=np.int32,
+    first_slot=np.int32,
     last_slot=np.int32,
     on_time=np.int32,
     late=np.int32,

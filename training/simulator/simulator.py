@@ -97,7 +97,7 @@ class Simulator:
         # What each source keeps outside its buffer until there is room, in the form of a queue.
         self._outboxes, self._waiting = np.zeros(rows, records.UAV), self._queues
         self._tasks = np.zeros(0, records.TASK)
-        self._arrivals = np.zeros((len(episodes), 2 * self.total_slots + 1), np.int64)
+        self._arrivals = np.zeros((len(episodes), 2, 2 * self.total_slots + 1), np.int64)
         self._heard = np.zeros((rows, self._nodes), records.HEARD)
         self._beacons = np.zeros((field_rules.RING_SLOTS, rows, len(Peer)), np.float32)
 
@@ -152,6 +152,11 @@ class Simulator:
             tasks = self._tasks[self._tasks["episode"] == index]
             whole = tasks[tasks["on_time"] + tasks["late"] == tasks["packets"]]
             past_deadline = whole["arrival_slot"] - whole["last_slot"] + self.total_slots
+            sources, delays = tasks["row"] - episode["first_row"], self._arrivals[index, 1]
+            made, on_time = (
+                np.bincount(sources, tasks[name], episode["uavs"]).astype(int).tolist()
+                for name in ("packets", "on_time")
+            )
             outcomes.append(
                 Outcome(
                     generated=int(tasks["packets"].sum()),
@@ -165,8 +170,14 @@ class Simulator:
                     transmissions=int(episode["transmissions"]),
                     tasks=len(tasks),
                     whole_tasks=int((whole["late"] == 0).sum()),
-                    packet_arrivals=self._arrivals[index].copy(),
-                    task_arrivals=np.bincount(past_deadline, minlength=self._arrivals.shape[1]),
+                    generated_by=made,
+                    on_time_by=on_time,
+                    delays_ms={
+                        round(1000 * k * self.view.slot_s): int(delays[k])
+                        for k in np.flatnonzero(delays)
+                    },
+                    packet_arrivals=self._arrivals[index, 0].copy(),
+                    task_arrivals=np.bincount(past_deadline, minlength=self._arrivals.shape[2]),
                 )
             )
         return outcomes
@@ -200,6 +211,7 @@ class Simulator:
         tasks["episode"] = self.episode_of_row[rows]
         tasks["row"] = rows
         tasks["packets"] = packets[born]
+        tasks["first_slot"] = self.slot + places
         tasks["last_slot"] = self.slot + places + deadline_slots[born] - 1
         self._new_task = np.full(packets.shape, -1, np.int32)
         self._new_task[born] = len(self._tasks) + np.arange(len(tasks))

@@ -32,13 +32,13 @@ class Slot(NamedTuple):
 class SteppedFlight:
     """ns-3 plays one channel in a process, so the routers fly in a process of their own."""
 
-    def __init__(self, episode: Episode, admission: Admission) -> None:
+    def __init__(self, episode: Episode, admission: Admission, rows: int) -> None:
         self._pipe, far_end = Pipe()
         # A vectorised environment runs in a daemon, to which multiprocessing allows no child.
         if not (child := os.fork()):
             try:
                 self._pipe.close()
-                _serve(far_end, episode, admission)
+                _serve(far_end, episode, admission, rows)
             except Exception as error:
                 far_end.send(error)
             finally:
@@ -65,7 +65,7 @@ def _end(child: int, parent: int) -> None:
 
 
 class _Told:
-    """The policy of one router: its agent's last weights, by neighbour.
+    """The policy of one router: its agent's last weights, by link.
 
     The rule decides for other destinations, such as receipts', and once those neighbours are gone.
     """
@@ -75,22 +75,26 @@ class _Told:
 
     def __init__(self, admission: Admission) -> None:
         self.admission = admission
-        self._ground, self._held, self._weights = -1.0, 0.0, dict[float, float]()
+        self._ground, self._held, self._weights = -1.0, 0.0, dict[tuple[float, float], float]()
 
     def tell(self, own: Floats, peers: Floats, weights: NDArray) -> None:
         self._ground = own[Own.DESTINATION]
         self._held = weights[0] * peers[0, Peer.PRESENT]
-        self._weights = {k[Peer.ID]: w for k, w in zip(peers, weights[1:], strict=True) if w}
+        self._weights = {_link(k): w for k, w in zip(peers, weights[1:], strict=True) if w}
 
     def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
-        told = [self._weights.get(each, 0.0) for each in view.peers[0, :, Peer.ID]]
+        told = [self._weights.get(_link(each), 0.0) for each in view.peers[0]]
         weights = np.array([[self._held, *told]], np.float32)
         if view.own[0, Own.DESTINATION] != self._ground or not weights.any():
             return _RULE.split(view, state, rng)
         return Answer(weights / weights.sum(), weights / weights.sum(), state)
 
 
-def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
+def _link(peer: Floats) -> tuple[float, float]:
+    return peer[Peer.ID], peer[Peer.RADIO]
+
+
+def _serve(pipe: Connection, episode: Episode, admission: Admission, rows: int) -> None:
     scenario = episode.scenario
     fleet = plain_routers(scenario, episode.seed, _RULE, candidates=scenario.candidates)
     flight, uavs = Flight(scenario, episode.seed, fleet), fleet.routers[:-1]
@@ -99,7 +103,7 @@ def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
         router.use_policy(agent)
 
     def slot(outcome: Outcome | None = None) -> Slot:
-        own, peers = zip(*_rows(uavs, flight), strict=True)
+        own, peers = zip(*_rows(uavs, flight, rows), strict=True)
         view = View(np.array(own), np.array(peers), uavs[0].settings.slot_s)
         return Slot(view, flight.scoreboard.on_time - on_time, outcome)
 
@@ -114,11 +118,11 @@ def _serve(pipe: Connection, episode: Episode, admission: Admission) -> None:
                 router.use_policy(agent)  # or a lone packet would follow its earlier weights
         on_time = flight.scoreboard.on_time
         flight.play_slot()
-    pipe.send(slot(outcome_of(flight.result())))
+    pipe.send(slot(outcome_of(flight)))
 
 
-def _rows(routers: list[Router], flight: Flight) -> Iterator[tuple[Floats, Floats]]:
-    now, width = flight.channel.now, flight.scenario.candidates
+def _rows(routers: list[Router], flight: Flight, width: int) -> Iterator[tuple[Floats, Floats]]:
+    now = flight.channel.now
     for router in routers:
         path = router.paths.to(router.ground.id or flight.ground + 1, now)
         viewer = router.decider.viewer

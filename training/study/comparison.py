@@ -2,19 +2,15 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 from tqdm import tqdm
 
-from sim_bridge.ratios import ratio
-from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
-from training.simulator.evaluate import evaluate
-from training.simulator.outcome import ratios
 from training.study import figures
-from training.study.tables import Row, delivery, estimate, matching, write_csv
+from training.study.tables import Row, matching, paired, write_csv
 from uav_router.policy.base import Admission, Policy
 from uav_router.policy.catalog import model_path
 from uav_router.policy.model import Model, read_model
@@ -22,36 +18,27 @@ from uav_router.policy.rules import RULES
 
 SCENARIOS = ("paper", "low", "high", "overload", "sparse", "crowded", "corridor", "lossy")
 UAV_COUNTS = (8, 25, 70, 100)
+_RULE = "backpressure"
 
 
-def run(out: Path, policy: str | None, seeds: Sequence[int]) -> None:
-    model = read_model(model_path(policy or "ippo-dm"))
+def run(out: Path, policy: str, load: Callable[[str], Scenario], seeds: Sequence[int]) -> None:
+    model = read_model(model_path(policy))
     policies = [*_ablations(model), model]
     rows = []
     for name in tqdm(SCENARIOS, "ablation", disable=None):
-        rows += _paired(load_scenario(name), policies, seeds)
+        rows += _paired(load(name), policies, seeds)
     write_csv(out / "ablation.csv", rows)
-    figures.gains(out / "ablation.png", [r for r in rows if r["policy"] != "backpressure"])
+    figures.gains(out / "ablation.png", [r for r in rows if r["policy"] != _RULE], _RULE)
 
     rows = []
-    for scenario in tqdm(_other_fleets(), "fleets", disable=None):
+    for scenario in tqdm(_other_fleets(load("paper")), "fleets", disable=None):
         rows += _paired(scenario, [model], seeds)
     write_csv(out / "fleets.csv", rows)
-    figures.gains(out / "fleets.png", matching(rows, policy=model.name))
+    figures.gains(out / "fleets.png", matching(rows, policy=model.name), _RULE)
 
 
 def _paired(scenario: Scenario, policies: Sequence[Policy], seeds: Sequence[int]) -> list[Row]:
-    """A row for `backpressure`, then one for each policy, with its gains on the same seeds."""
-    rule = RULES["backpressure"]
-    results = {policy.name: evaluate(scenario, policy, seeds) for policy in (rule, *policies)}
-    baseline, rows = results[rule.name], []
-    for name, outcomes in results.items():
-        row = {"scenario": scenario.name, "policy": name, **delivery(outcomes)}
-        for key in ("on_time", "tasks_on_time"):
-            row |= estimate(f"{key}_gain", ratios(outcomes, key) - ratios(baseline, key))
-        sent, usual = (sum(each.transmissions for each in part) for part in (outcomes, baseline))
-        rows.append(row | {"transmission_ratio": ratio(sent, usual)})
-    return rows
+    return paired(scenario, {each.name: each for each in (RULES[_RULE], *policies)}, seeds)
 
 
 def _ablations(model: Model) -> list[Policy]:
@@ -64,9 +51,7 @@ def _ablations(model: Model) -> list[Policy]:
     return [*policies, bare]
 
 
-def _other_fleets() -> list[Scenario]:
-    paper = load_scenario("paper")
-
+def _other_fleets(paper: Scenario) -> list[Scenario]:
     def radio(speed: float) -> dict[str, float]:
         """The same links at another speed: the power follows the noise."""
         return {

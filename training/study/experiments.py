@@ -2,14 +2,13 @@
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from tqdm import tqdm
 
-from sim_bridge.scenarios import load_scenario
 from sim_bridge.world.scenario import Scenario
 from sim_bridge.world.world import World
 from training.card import curve_path
@@ -31,13 +30,13 @@ _HELD_OUT_SEEDS = range(FIRST_HELD_OUT_SEED, FIRST_HELD_OUT_SEED + 20)
 _ARRIVAL_WINDOW_S = (-3, 1)
 
 
-def run(out: Path, policy: str | None, seeds: Sequence[int]) -> None:
-    path = model_path(policy or "ippo-dm-paper")
+def run(out: Path, policy: str, load: Callable[[str], Scenario], seeds: Sequence[int]) -> None:
+    path = model_path(policy)
     model = read_model(path)
     if not curve_path(path).is_file():
         raise InputError(f"{curve_path(path)} not found: uav-train export writes it with the model")
-    paper = load_scenario("paper")
-    _loads(out, model, seeds)
+    paper = load("paper")
+    _loads(out, model, load, seeds)
     _trajectories(out, paper, seeds[0])
     _convergence(out, read_csv(curve_path(path)), model.name, paper)
 
@@ -96,7 +95,7 @@ def _trajectories(out: Path, scenario: Scenario, seed: int) -> None:
     figures.trajectories(out / "trajectories.png", position_m, scenario)
 
 
-def _loads(out: Path, model: Model, seeds: Sequence[int]) -> None:
+def _loads(out: Path, model: Model, load: Callable[[str], Scenario], seeds: Sequence[int]) -> None:
     other = copy.copy(model)
     execution = replace(model.manifest.execution, sample=not model.manifest.execution.sample)
     other.manifest = replace(model.manifest, execution=execution)
@@ -104,7 +103,7 @@ def _loads(out: Path, model: Model, seeds: Sequence[int]) -> None:
     policies: list[Policy] = [model, *_RULES, other]
     totals, arrivals = [], []
     for name in tqdm(("paper", "low", "high"), "loads", disable=None):
-        scenario = load_scenario(name)
+        scenario = load(name)
         for policy in policies:
             outcomes = evaluate(scenario, policy, seeds, "paper")
             labels = {"scenario": name, "policy": policy.name}

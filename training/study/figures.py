@@ -112,8 +112,8 @@ def sweep(path: Path, panels: dict[str, list[Row]], x: str, x_label: str) -> Non
     _save(figure, path)
 
 
-def gains(path: Path, rows: Sequence[Row]) -> None:
-    """Paired differences from `backpressure`, a line for each scenario."""
+def gains(path: Path, rows: Sequence[Row], baseline: str) -> None:
+    """Paired differences from the baseline, a line for each scenario."""
     scenarios, policies = distinct(rows, "scenario"), distinct(rows, "policy")[::-1]
     height = 0.8 + len(scenarios) * (0.2 + 0.07 * len(policies))
     figure, (plots,) = _grid(1, 2, height, sharey=True)
@@ -131,7 +131,7 @@ def gains(path: Path, rows: Sequence[Row]) -> None:
                 label=policy,
             )
         plot.axvline(0, color="black", linewidth=0.8)
-        plot.set_xlabel(f"{unit} on time, points over backpressure")
+        plot.set_xlabel(f"{unit} on time, points over {baseline}")
     plots[0].set_yticks(range(len(scenarios)), scenarios)
     plots[0].invert_yaxis()
     _save(figure, path)

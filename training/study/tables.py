@@ -9,9 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sim_bridge.ratios import margin_of, mean_of
-from training.learning.checkpoint import write_atomically
+from sim_bridge.ratios import margin_of, mean_of, ratio
+from sim_bridge.spreadsheets import as_text
+from sim_bridge.world.scenario import Scenario
+from training.outputs import write_atomically
+from training.simulator.evaluate import evaluate
 from training.simulator.outcome import RATIOS, Outcome, ratios
+from uav_router.policy.base import Policy
 
 Row = dict[str, Any]
 
@@ -26,6 +30,19 @@ def delivery(outcomes: Sequence[Outcome]) -> Row:
     for name in RATIOS:
         row |= estimate(name, ratios(outcomes, name))
     return row
+
+
+def paired(scenario: Scenario, policies: dict[str, Policy], seeds: Sequence[int]) -> list[Row]:
+    """A row for each policy, with its gains over the first on the same seeds."""
+    results = {name: evaluate(scenario, policy, seeds) for name, policy in policies.items()}
+    baseline, rows = next(iter(results.values())), []
+    for name, outcomes in results.items():
+        row = {"scenario": scenario.name, "policy": name, **delivery(outcomes)}
+        for key in ("on_time", "tasks_on_time"):
+            row |= estimate(f"{key}_gain", ratios(outcomes, key) - ratios(baseline, key))
+        sent, usual = (sum(each.transmissions for each in part) for part in (outcomes, baseline))
+        rows.append(row | {"transmission_ratio": ratio(sent, usual)})
+    return rows
 
 
 def matching(rows: Sequence[Row], **wanted: object) -> list[Row]:
@@ -45,8 +62,14 @@ def write_csv(path: Path, rows: Sequence[Row]) -> None:
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     for row in rows:
-        writer.writerow({k: round(v, 5) if isinstance(v, float) else v for k, v in row.items()})
+        writer.writerow({k: _cell(v) for k, v in row.items()})
     write_atomically(path, text.getvalue().encode())
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        return as_text(value)
+    return round(value, 5) if isinstance(value, float) else value
 
 
 def read_csv(path: Path) -> list[Row]:

@@ -17,7 +17,7 @@ from uav_router.daemon.settings import NodeSettings
 from uav_router.errors import InputError
 from uav_router.keyfile import read_key_file
 from uav_router.policy.base import Policy
-from uav_router.policy.catalog import load_policy
+from uav_router.policy.catalog import load_policy, load_stored_policy
 from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.monitor.outlook import Outlook
 from uav_router.protocol.position import Fix
@@ -26,6 +26,7 @@ from uav_router.protocol.security.keyring import Keyring
 from uav_router.protocol.security.keys import Key, NoKey
 from uav_router.protocol.settings import RouterSettings
 from uav_router.protocol.status import Problem, status
+from uav_router.user_code import is_code
 
 
 class Agent:
@@ -45,9 +46,10 @@ class Agent:
         self.changeable = ["policy"] + ["key_file"] * (not own.insecure)
         self.key_file, node = _path(own.key_file), settings[RouterSettings].id
         keys = [NoKey()] if own.insecure else read_own_keys(self.key_file, node)
+        self._first_policy = _load_policy(own.policy, load_policy)
         self.router = Router(
             settings[RouterSettings],
-            _load_policy(own.policy),
+            self._first_policy,
             keys,
             secrets.randbits(256) if entropy is None else entropy,
         )
@@ -77,13 +79,21 @@ class Agent:
             raise InputError("this router was started insecure; restart it to use a key")
         path = _path(values["key_file"]) if "key_file" in values else None
         keys = read_own_keys(path, self.router.settings.id) if path else None
-        policy = _load_policy(values["policy"]) if "policy" in values else None
+        policy = self._later_policy(values["policy"]) if "policy" in values else None
         with self.lock:
             if path and keys:
                 self.key_file = path
                 self._use_keys(keys)
             if policy:
                 self.router.use_policy(policy)
+
+    def _later_policy(self, name: str) -> Policy:
+        """Whoever can set a parameter must not be able to run code."""
+        if not is_code(name):
+            return _load_policy(name, load_stored_policy)
+        if name != self.settings[NodeSettings].policy:
+            raise InputError(f"policy {name} is code, which is loaded only when the router starts")
+        return self._first_policy
 
     def _use_keys(self, keys: Sequence[Key] | Keyring) -> None:
         """A file of the same fleet may be behind the router, and must not take it back."""
@@ -116,8 +126,8 @@ def _path(key_file: object) -> Path:
     return Path(os.path.expanduser(str(key_file)))
 
 
-def _load_policy(name: str) -> Policy:
+def _load_policy(name: str, load: Callable[[str], Policy]) -> Policy:
     try:
-        return load_policy(name)
+        return load(name)
     except (OSError, RuntimeError) as error:  # a closed folder, a long name, an unknown ~user
         raise InputError(f"policy {name!r} cannot be read: {error}") from None

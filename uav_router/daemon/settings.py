@@ -29,7 +29,8 @@ _KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 @dataclass(frozen=True)
 class NodeSettings:
     policy: str = setting(
-        DEFAULT_POLICY, "A shipped model, a rule or an ONNX file. It can be set in flight."
+        DEFAULT_POLICY,
+        "A shipped model, a rule or an ONNX file, also in flight. At the start, also module:name.",
     )
     key_file: str = setting(
         "", "A fleet's node.key, or a file from 'keygen'. Setting it in flight reads it again."

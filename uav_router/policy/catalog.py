@@ -7,7 +7,9 @@ from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 from uav_router.policy.names import SHIPPED_MODELS
 from uav_router.policy.rules import RULES
+from uav_router.policy.users import UsersPolicy
 from uav_router.resources import shipped
+from uav_router.user_code import is_code
 
 
 def policy_name(name_or_path: str | Path) -> str:
@@ -30,6 +32,13 @@ def model_path(name_or_path: str | Path) -> Path:
 
 
 def load_policy(name_or_path: str | Path) -> Policy:
+    """Also `module:name`, which runs the user's code. See `user_code` for who may name that."""
+    if is_code(name_or_path):
+        return UsersPolicy(str(name_or_path))
+    return load_stored_policy(name_or_path)
+
+
+def load_stored_policy(name_or_path: str | Path) -> Policy:
     """A rule, a shipped model, or the ONNX file at a path."""
     if isinstance(name_or_path, str) and (rule := RULES.get(policy_name(name_or_path))):
         return rule

@@ -1,7 +1,7 @@
 """From shares to packets: the paper's resampling, and rounding."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from uav_router.policy.view import ROUNDING_SLACK, Floats, Own, Peer, View
 
@@ -15,6 +15,18 @@ def with_rest_kept(sent: Floats) -> Floats:
     """Shares [UAVs, 1 + N] from the candidates' part of them."""
     kept = np.maximum(1 - sent.sum(1, keepdims=True), 0)
     return np.concatenate((kept, sent), axis=1, dtype=np.float32)
+
+
+def shares_from_weights(weights: ArrayLike, view: View) -> Floats:
+    """Weights on absent candidates are ignored, and a row without any holds all back."""
+    shares, shape = np.array(weights, np.float32), (len(view.peers), 1 + view.peers.shape[1])
+    if shares.shape != shape:
+        raise ValueError(f"its shape is {list(shares.shape)}, and not [UAVs, 1 + N], {list(shape)}")
+    shares[:, 1:][view.peers[..., Peer.PRESENT] == 0] = 0
+    if not (np.isfinite(shares) & (shares >= 0)).all():
+        raise ValueError("a weight is negative, infinite or NaN")
+    shares[shares.sum(1) == 0, 0] = 1
+    return shares / shares.sum(1, keepdims=True)
 
 
 def in_places(shares: Floats, places: NDArray[np.intp], width: int) -> Floats:

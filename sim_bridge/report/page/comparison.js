@@ -2,9 +2,6 @@
 
 const points = (ratio) => `${ratio < 0 ? "−" : "+"}${Math.abs(100 * ratio).toFixed(1)}`;
 
-// The paths of two models differ at their ends.
-const tail = (path) => ([...path].length > 28 ? `…${[...path].slice(-27).join("")}` : path);
-
 function describe({ mean, interval }) {
   if (mean === null) return "–";
   return interval ? `${points(mean)} [${interval.map(points).join(", ")}]` : points(mean);
@@ -44,17 +41,17 @@ function drawDifferences({ policies: [baseline, ...others] }, key) {
     ...(each.difference[key].interval ?? []),
   ]);
   const [low, high] = [-most(values.map((value) => -value), 0.001), most(values, 0.001)];
-  const [width, rowHeight] = [byId(key).clientWidth, 58];
+  const [width, rowHeight] = [byId(key).clientWidth, 72];
   const bottom = 6 + rowHeight * others.length;
   const x = linear(low, high, 24, width - 24);
   const rows = others.map((policy, n) => {
     const estimate = policy.difference[key];
-    const y = 6 + rowHeight * n + 30;
+    const y = 6 + rowHeight * n + 44;
     const dot = ({ value, seed }) =>
       svg("circle", { cx: x(value), cy: y + 14, r: 3, class: "seed" }, tip(`seed ${seed}`));
-    const title = `${tail(policy.policy)}: ${describe(estimate)}, ${judge(estimate)}`;
     return [
-      label(0, y - 18, title, "start", "halo"),
+      label(0, y - 32, tail(policy.policy), "start", "halo"),
+      label(0, y - 18, `${describe(estimate)}, ${judge(estimate)}`, "start", "halo"),
       estimate.interval && rule(x(estimate.interval[0]), y, x(estimate.interval[1]), y, "line"),
       svg("rect", { x: x(estimate.mean) - 5, y: y - 5, width: 10, height: 10, class: "mean" }),
       bySeed(policy).map(dot),
@@ -88,16 +85,12 @@ openReport((data) => {
   }
   const runs = data.policies.flatMap((each) => each.runs);
   const hasTasks = data.policies[0].tasks_on_time !== null;
-  const invalid = runs.filter((run) => run.valid === false).length;
-  const warning = ` Not valid: the bridge did not keep up in ${plural(invalid, "flight")}.`;
   document.title = `${data.scenario}, policies compared: uav-swarm`;
   show("title", shorten(data.scenario, 60));
   const flown = `${plural(data.uavs, "UAV")}, ${plural(data.seeds.length, "seed")}`;
-  show(
-    "subtitle",
-    `${flown}, against the baseline ${data.policies[0].policy}`,
-    invalid > 0 && html("span", { class: "bad" }, warning),
-  );
+  const baseline = `, against the baseline ${data.policies[0].policy}`;
+  show("subtitle", flown, baseline, conditions(data, runs));
+  drawEntrants(data.policies);
   drawMeans(data, hasTasks);
   const charted = ["on_time", "tasks_on_time"].filter((key) => {
     if (data.policies[0][key] === null) byId(key).parentElement.remove();

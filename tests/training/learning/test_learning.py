@@ -97,15 +97,13 @@ def test_unrolling_stored_sequences_repeats_what_the_actor_did(name):
 
 
 def test_updates_raise_the_papers_reward():
-    config = load_config(
-        "ippo-dm-paper", ppo={"learning_rate": 2e-3, "policy_clip": 0.3, "discount": 0, "rounds": 3}
-    )[0]
+    config = load_config("ippo-dm-paper", ppo={"policy_clip": 0.3, "discount": 0, "rounds": 3})[0]
     learner, rng = Learner(config, Ranks(torch.device("cpu"))), np.random.default_rng(0)
     episode, means = Episode(load_scenario("high", uavs=12, duration_s=1), 1000), []
     for _ in range(5):
         storage, _ = collect([episode], Actor(learner.actor, config, explores=True), config)
         means.append(storage.reward.mean())
-        learner.update([storage], None, 0, rng)
+        learner.update([storage], None, 2e-3, rng)
     assert means[-1] > means[0] + 0.03
 
 

@@ -8,7 +8,7 @@ import torch
 
 from sim_bridge.scenarios import load_scenario
 from training.learning.config import load_config
-from training.learning.ppo import Learner
+from training.learning.ppo import Learner, slowed
 from training.learning.ranks import Ranks
 from training.learning.rollout import Actor, collect
 from training.learning.storage import pack
@@ -63,3 +63,23 @@ def test_with_lambda_zero_an_advantage_is_the_one_step_error_normalised():
     error = steps.target - steps.value
     expected = (error - error.mean()) / error.std(correction=0)
     torch.testing.assert_close(steps.advantage, expected, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("pull", [0, 0.7])
+def test_only_the_pull_gives_a_logit_that_has_left_the_sparsemax_a_way_back(pull):
+    learner, storage, steps = appraised(entropy_weight=0.01, logit_pull=pull)
+    bias = learner.actor.output.bias
+    with torch.no_grad():
+        bias[0] = -3  # keeping
+    order, sizes = pack(*storage.sequences(8))
+    learner._loss(steps.select(torch.from_numpy(order)), sizes)[0].backward()
+    assert bias.grad[0].item() == pytest.approx(-pull, abs=1e-6)
+
+
+def test_the_learning_rate_settles_where_an_update_moves_the_policy_as_far_as_is_wanted():
+    """The divergence grows with the square of a step, and is 16 times too large at first."""
+    share = 1.0
+    for _ in range(60):
+        share = slowed(share, 0.016 * share**2, 0.001)
+    assert share == pytest.approx(0.25, abs=1e-3)
+    assert slowed(1.0, 0.0, 0.001) == slowed(0.5, 9.0, 0) == 1

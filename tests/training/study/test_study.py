@@ -5,10 +5,10 @@ import pytest
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import half_interval
 from training.cli import main
-from training.study import comparison, experiments
+from training.study import choice, comparison, experiments
 
 
-def small_scenario(name):
+def small_scenario(name, **_):
     return load_scenario(name, uavs=8, duration_s=0.5)
 
 
@@ -22,7 +22,7 @@ def test_the_interval_is_students():
 
 
 def test_the_papers_study_writes_every_figure_and_its_table(tmp_path, monkeypatch):
-    monkeypatch.setattr(experiments, "load_scenario", small_scenario)
+    monkeypatch.setattr(choice, "load_scenario", small_scenario)
     monkeypatch.setattr(experiments, "UAV_COUNTS", (5,))
     monkeypatch.setattr(experiments, "CANDIDATE_COUNTS", (2,))
     assert main(["study", "--seeds", "0-1", "--out", str(tmp_path)]) == 0
@@ -38,7 +38,7 @@ def test_the_papers_study_writes_every_figure_and_its_table(tmp_path, monkeypatc
 
 
 def test_the_field_study_pairs_each_policy_with_backpressure(tmp_path, monkeypatch):
-    monkeypatch.setattr(comparison, "load_scenario", small_scenario)
+    monkeypatch.setattr(choice, "load_scenario", small_scenario)
     monkeypatch.setattr(comparison, "SCENARIOS", ("overload",))
     monkeypatch.setattr(comparison, "UAV_COUNTS", (5,))
     assert main(["study", "--rules", "field", "--seeds", "0-1", "--out", str(tmp_path)]) == 0
