@@ -223,7 +223,7 @@ def _report(arguments: argparse.Namespace) -> None:
 
 def _compare(arguments: argparse.Namespace) -> None:
     require("rclpy", "numba", "scipy")
-    from sim_bridge.swarm.compare_command import compare
+    from sim_bridge.compare.command import compare
 
     compare(arguments)
 

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from sim_bridge.cli import main
-from sim_bridge.swarm.comparison import paired, table
+from sim_bridge.compare.comparison import paired, table
 from sim_bridge.swarm.summary import summary
 from tests.sim_bridge.report.mission import uav_swarm, write_mission
 from uav_router.resources import shipped

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 from sim_bridge.cli import main
+from sim_bridge.compare.flight_table import FlightTable
+from sim_bridge.compare.sweep import Sweep
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.swarm.flight_table import FlightTable
-from sim_bridge.swarm.sweep import Sweep
 from tests.paths import SAMPLES
 from tests.sim_bridge.report.mission import uav_swarm
 from tests.sim_bridge.wifi.conftest import ns3  # noqa: F401 (a fixture)

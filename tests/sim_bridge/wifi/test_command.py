@@ -6,8 +6,8 @@ import pytest
 from nav_msgs.msg import Odometry
 from visualization_msgs.msg import MarkerArray
 
+from sim_bridge.compare.comparison import table
 from sim_bridge.scenarios import load_scenario
-from sim_bridge.swarm.comparison import table
 from sim_bridge.swarm.summary import summary
 from sim_bridge.wifi.names import WITH_HELLOS, hellos_s
 from tests.sim_bridge.report.mission import uav_swarm

@@ -9,8 +9,8 @@ from functools import partial
 
 from tqdm import tqdm
 
+from sim_bridge.compare.flight_table import FlightTable, Job, Result
 from sim_bridge.netns import command as netns
-from sim_bridge.swarm.flight_table import FlightTable, Job, Result
 from sim_bridge.swarm.plan import planned
 from sim_bridge.swarm.supervisor import run_swarm
 from sim_bridge.wifi.names import BABELD, OURS

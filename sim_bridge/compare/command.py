@@ -4,17 +4,17 @@ import argparse
 import json
 import shlex
 
+from sim_bridge.compare.comparison import Entrant, compared, table
+from sim_bridge.compare.flight_table import FlightTable, Job
+from sim_bridge.compare.many_flights import fly_all
+from sim_bridge.compare.sweep import Sweep, curves, curves_table
 from sim_bridge.netns import command as netns
 from sim_bridge.overrides import router_parameters
 from sim_bridge.report.document import writable, write_page
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.swarm.choices import check_hello
-from sim_bridge.swarm.comparison import Entrant, compared, table
-from sim_bridge.swarm.flight_table import FlightTable, Job
-from sim_bridge.swarm.many_flights import fly_all
 from sim_bridge.swarm.plan import check
-from sim_bridge.swarm.sweep import Sweep, curves, curves_table
 from sim_bridge.wifi.build import library
 from sim_bridge.wifi.names import BABELD, OURS, WITH_HELLOS, hellos_s, usual_peers
 from sim_bridge.world.scenario import Scenario

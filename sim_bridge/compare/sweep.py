@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from sim_bridge.compare.comparison import aligned, title
 from sim_bridge.ratios import margin_of, mean_of, percent
-from sim_bridge.swarm.comparison import aligned, title
 from uav_router.errors import InputError
 from uav_router.printable import printable
 from uav_router.text import compose_yaml

@@ -1,0 +1,1 @@
+"""`uav-swarm compare`: many flights, side by side."""
