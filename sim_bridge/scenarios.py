@@ -46,6 +46,8 @@ def load_scenario(
     values["parameters"] = parameters
     overrides = {"uavs": uavs, "duration_s": duration_s}
     given = {key: value for key, value in overrides.items() if value is not None}
+    for name in given.keys() & with_changes({}, changes).keys():
+        raise InputError(f"{name} is given twice: leave out --{name.removesuffix('_s')}")
     # What the mission and the backup say about nodes can be checked only once all are known.
     section = {"mission": values.pop("mission")} if "mission" in values else {}
     mission, backup = validate(_MissionAlone, section, source).mission, values.pop("backup", None)

@@ -69,7 +69,7 @@ LAYERS = ("wire", "security", "link", "rekeying", "routing", "forwarding", "tran
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_of_the_protocol_uses_only_those_below_it(layer):
-    above = [*LAYERS[LAYERS.index(layer) + 1 :], "reporter", "router", "status"]
+    above = [*LAYERS[LAYERS.index(layer) + 1 :], "clearance", "reporter", "router", "status"]
     forbidden = " ".join(f"uav_router.protocol.{name}" for name in above)
     test_a_part_imports_nothing_from_above_it(f"uav_router.protocol.{layer}", forbidden)
 

@@ -36,6 +36,8 @@ def _evaluate(arguments: argparse.Namespace) -> None:
     if arguments.policy.lower() == "ceiling":
         from training.simulator.ceiling import ceiling
 
+        if arguments.parameters:
+            raise InputError("-p is for routers, and the ceiling has none: leave it out")
         counted = tqdm(seeds, disable=None, leave=False)
         bounds = [ceiling(scenario, seed, arguments.rules) for seed in counted]
         summary: dict[str, Any] = {"on_time": mean_of(bounds)}
@@ -46,6 +48,8 @@ def _evaluate(arguments: argparse.Namespace) -> None:
         summary, runs = evaluate.summarise(done), [evaluate.summarise([each]) for each in done]
     if arguments.json:
         about = {"scenario": scenario.name, "policy": arguments.policy, "rules": arguments.rules}
+        about |= {"uavs": scenario.uavs, "duration_s": scenario.duration_s}
+        about |= {"trace": arguments.trace and str(arguments.trace)}
         about |= {"set": arguments.changes, "parameters": arguments.parameters}
         runs = [{"seed": seed} | each for seed, each in zip(seeds, runs, strict=True)]
         print(json.dumps(about | {"seeds": seeds} | summary | {"runs": runs}))

@@ -1,7 +1,7 @@
 """A swarm as a PettingZoo parallel environment, for other learning algorithms."""
 
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, get_args
 
 import numpy as np
 from gymnasium import spaces
@@ -18,6 +18,7 @@ from training.simulator.evaluate import summarise
 from training.simulator.outcome import Outcome
 from training.simulator.simulator import Episode, Rules, Simulator
 from training.simulator.stepped import SteppedFlight
+from uav_router.errors import InputError
 from uav_router.policy.base import Admission
 from uav_router.policy.observation import PAPER, PAPER_CANDIDATES, RATIOS, Layout
 from uav_router.policy.split import shares_from_weights
@@ -51,6 +52,8 @@ class RoutingEnv(ParallelEnv):
         features: bool = False,
         reward: str | Reward | None = None,
     ) -> None:
+        if rules not in get_args(Rules):
+            raise InputError(f"rules is {rules!r}; it must be 'field' or 'paper'")
         self.scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
         self.possible_agents = [f"uav_{number}" for number in range(self.scenario.uavs)]
         self.agents: list[str] = []

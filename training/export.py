@@ -72,6 +72,8 @@ class _Flown(nn.Module):
                 f"the module gives the shape {list(weights.shape)} for {len(own)} UAVs; "
                 f"it must give {1 + self.rows} weights for each"
             )
+        if not torch.jit.is_tracing() and (weights < 0).any():
+            raise InputError("the module gives a negative weight: end it in a softmax or a clamp")
         present = (peers[..., 0] > 0).float()
         weights = torch.cat((weights.float().relu(), present * 0), 1)
         held, sent = weights[:, :1], weights[:, 1 : 1 + peers.shape[1]] * present

@@ -36,7 +36,7 @@ def new_key(unlike_ids: Collection[int] = ()) -> SwarmKey:
 
 def write_keys(path: Path, keys: Sequence[SwarmKey], *, replace: bool = False) -> None:
     lines = [f"{_TITLE} 1", *(key.secret.hex() for key in keys)]
-    write_private(path, "\n".join(lines) + "\n", replace=replace)
+    write_private(path, "\n".join((*lines, "")).encode(), replace=replace)
 
 
 def write_credentials(path: Path, own: Credentials) -> None:
@@ -49,7 +49,7 @@ def write_credentials(path: Path, own: Credentials) -> None:
         *(("grant", encode_grants([each])) for each in own.grants),
     ]
     lines = [f"{name} {value.hex()}" for name, value in (*values, ("check", _check(values)))]
-    write_private(path, "\n".join((f"{_TITLE} 2", *lines, "")))
+    write_private(path, "\n".join((f"{_TITLE} 2", *lines, "")).encode())
 
 
 def read_key_file(path: Path) -> list[SwarmKey] | Keyring:

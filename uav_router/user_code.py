@@ -10,11 +10,15 @@ import os
 import re
 import sys
 import traceback
+from pathlib import Path
 from typing import Any
 
 from uav_router.errors import InputError
 
 _REFERENCE = re.compile(r"(?:(.*/)?(\w+)\.py|(\w+(?:\.\w+)*)):(\w+(?:\.\w+)*)")
+_PYTHONS = (sys.prefix + os.sep, sys.base_prefix + os.sep)
+
+_imported: dict[str, list[Path]] = {}  # by reference
 
 
 def is_code(text: object) -> bool:
@@ -31,6 +35,7 @@ def load_code(text: str, what: str) -> Any:
     if folder not in sys.path:
         sys.path.append(folder)
     importlib.invalidate_caches()
+    before = set(sys.modules)
     try:
         module = importlib.import_module(name)
     except (Exception, SystemExit) as error:
@@ -39,6 +44,11 @@ def load_code(text: str, what: str) -> Any:
                 f"{what} {text}: there is no module {name}, in {folder} or on Python's path"
             ) from None
         raise InputError(f"{what} {text} cannot be imported: {explained(error)}") from None
+    files = (
+        getattr(sys.modules[each], "__file__", None) or "" for each in sys.modules.keys() - before
+    )
+    users = (Path(each) for each in files if each.endswith(".py") and not each.startswith(_PYTHONS))
+    _imported.setdefault(text, [*users])
     place = getattr(module, "__file__", None) or "Python's own"
     if found[2] and not os.path.samefile(os.path.dirname(place) or "/", folder):
         raise InputError(f"{what} {text}: the module {name} is {place}, so rename your file")
@@ -46,6 +56,15 @@ def load_code(text: str, what: str) -> Any:
         return operator.attrgetter(found[4])(module)
     except AttributeError:
         raise InputError(f"{what} {text}: {place} has no {found[4]}") from None
+
+
+def source_files(text: str, what: str) -> list[Path]:
+    """The named module's file, and those of the user's own modules that it has imported."""
+    load_code(text, what)
+    found = _REFERENCE.fullmatch(text)
+    assert found
+    own = getattr(sys.modules[found[2] or found[3]], "__file__", None)
+    return sorted({Path(own), *_imported.get(text, ())}) if own else []
 
 
 def explained(error: BaseException) -> str:

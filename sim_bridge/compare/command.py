@@ -65,8 +65,9 @@ def _sweep(arguments: argparse.Namespace) -> Sweep:
     if len(arguments.sweep) > 1:
         raise InputError("--sweep takes one setting: repeat the command with --set for another")
     sweep = Sweep.parse(arguments.sweep[0])
-    if {"uavs": arguments.uavs, "duration_s": arguments.duration}.get(sweep.name) is not None:
-        raise InputError(f"--sweep sets {sweep.name}: leave out --{sweep.name.removesuffix('_s')}")
+    given = arguments.parameters if sweep.is_parameter else arguments.changes
+    if any(each.partition("=")[0].strip(" :") == sweep.name for each in given):
+        raise InputError(f"--sweep sets {sweep.name}: give it no other value")
     return sweep
 
 

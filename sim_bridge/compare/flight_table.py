@@ -7,7 +7,7 @@ import csv
 import hashlib
 import io
 import json
-import sys
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 from sim_bridge.spreadsheets import as_text
 from sim_bridge.wifi.names import OURS
 from sim_bridge.world.scenario import Scenario
-from uav_router.compiled import build_folder
+from uav_router.compiled import ROOT
 from uav_router.errors import InputError
 from uav_router.policy.catalog import model_path, policy_name
 from uav_router.policy.rules import RULES
-from uav_router.user_code import is_code, load_code
+from uav_router.user_code import is_code, source_files
 
 Result = dict[str, Any]
 
@@ -47,7 +47,9 @@ class Job(NamedTuple):
         left_out = set() if is_ours else {"parameters"}
         values = self.scenario.model_dump_json(exclude_defaults=True, exclude=left_out)
         code = _policy_digest(self.policy) if is_ours else ""
-        return "x" + hashlib.sha256(f"{values} {code}".encode()).hexdigest()[:12]
+        return (
+            "x" + hashlib.sha256(f"{values} {code} {_package_digest()}".encode()).hexdigest()[:12]
+        )
 
 
 class FlightTable:
@@ -129,12 +131,21 @@ def _figure(result: Result, name: str) -> Any:
 
 
 @cache
+def _package_digest() -> str:
+    """Of the router and the emulator."""
+    patterns = (
+        *("uav_router/policy/*.py", "uav_router/protocol/**/*.py"),
+        *("sim_bridge/world/*.py", "sim_bridge/swarm/*.py", "sim_bridge/wifi/*.[pch]*"),
+    )
+    return _digest(path for pattern in patterns for path in sorted(ROOT.glob(pattern)))
+
+
+@cache
 def _policy_digest(policy: str) -> str:
-    """Of the router's core, and of the model's file or the module that defines the policy."""
-    content = b""
     if is_code(policy):
-        module = sys.modules.get(getattr(load_code(policy, "policy"), "__module__", ""))
-        content = Path(file).read_bytes() if (file := getattr(module, "__file__", None)) else b""
-    elif policy_name(policy) not in RULES:
-        content = model_path(policy).read_bytes()
-    return build_folder().name + hashlib.sha256(content).hexdigest()
+        return _digest(source_files(policy, "policy"))
+    return "" if policy_name(policy) in RULES else _digest([model_path(policy)])
+
+
+def _digest(files: Iterable[Path]) -> str:
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in files)).hexdigest()

@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from functools import partial
 
@@ -25,8 +25,11 @@ def fly_all(jobs: Sequence[Job], table: FlightTable | None) -> dict[Job, Result]
     left, failures = [job for job in jobs if job not in results], []
     if results:
         print(f"{len(results)} of {len(jobs)} flights are in the table already", file=sys.stderr)
-    with tqdm(total=len(jobs), initial=len(results), unit="flight", disable=None) as bar:
-        for number, (job, flown) in enumerate(_flown(left), len(results) + 1):
+    with (
+        tqdm(total=len(jobs), initial=len(results), unit="flight", disable=None) as bar,
+        closing(_flown(left)) as flights,
+    ):
+        for number, (job, flown) in enumerate(flights, len(results) + 1):
             if isinstance(flown, str):
                 failures.append(f"{_title(job)}: {flown}")
                 if not table:
@@ -46,11 +49,11 @@ def fly_all(jobs: Sequence[Job], table: FlightTable | None) -> dict[Job, Result]
     return results
 
 
-def _flown(jobs: list[Job]) -> Iterator[tuple[Job, Result | str]]:
+def _flown(jobs: list[Job]) -> Generator[tuple[Job, Result | str], None, None]:
     emulated = [job for job in jobs if job.router != BABELD]
     cores = max(len(os.sched_getaffinity(0)) // max(len(emulated), 1), 1)
     with closing(Workers()) as workers:
-        yield from zip(emulated, workers.map(partial(_fly, cores=cores), emulated), strict=True)
+        yield from workers.as_they_end(partial(_fly, cores=cores), emulated)
     for job in (job for job in jobs if job.router == BABELD):
         yield job, netns.run_flight(job.scenario, job.router, job.policy, job.seed, job.hello_s)
 

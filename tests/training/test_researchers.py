@@ -135,6 +135,7 @@ def test_with_features_it_passes_pettingzoos_test():
     [
         (lambda own, weights: weights[:, :3], "must give 10 weights"),
         (lambda own, weights: weights if own.sum() > 0 else weights**2, "answers otherwise"),
+        (lambda own, weights: weights.log_softmax(1), "gives a negative weight"),
         (lambda own, weights: weights @ weights, "cannot be exported: RuntimeError"),
     ],
 )
@@ -200,6 +201,13 @@ def test_on_wifi_a_parameter_and_a_reward_reach_the_routers(tmp_path, capsys):
     assert load_checkpoint(tmp_path / "run").run.curve[1].episode_return > 1
 
 
+def test_a_study_does_not_take_a_changed_scenario_for_the_shipped_one(capsys):
+    env = RoutingEnv(SMALL, features=True)
+    export_policy(Flat(env), env, "mine.onnx")
+    assert main(["study", "--policy", "mine.onnx"]) == 2
+    assert "a scenario of your own, high" in capsys.readouterr().err
+
+
 def policies_in(path):
     with path.open() as file:
         return {row["policy"]: row for row in csv.DictReader(file)}
@@ -210,7 +218,7 @@ def test_a_study_flies_a_model_of_wifi_on_wifi(tmp_path, capsys):
     env = RoutingEnv("wifi.yaml", features=True)
     export_policy(Flat(env), env, "ippo-dm.onnx")
     assert main(["study", "--policy", "ippo-dm.onnx", "--rules", "field"]) == 2
-    assert "trained on Wi-Fi, in the scenario wifi: give that file" in capsys.readouterr().err
+    assert "a scenario of your own, wifi: give it with --scenario" in capsys.readouterr().err
     assert (
         main(["study", "--policy", "ippo-dm.onnx", "--scenario", "wifi.yaml", "--seeds", "1"]) == 0
     )

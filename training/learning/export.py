@@ -4,6 +4,7 @@ import io
 import json
 import warnings
 from collections.abc import Sequence
+from hashlib import sha256
 from pathlib import Path
 
 import onnx
@@ -60,10 +61,16 @@ def export_random_actor(path: Path, seed: int = 0) -> None:
 def model_file(
     model: onnx.ModelProto, manifest: Manifest, trained_on: Sequence[Scenario] = ()
 ) -> bytes:
-    """Of scenarios it holds only names and channels, since a mission's places may be secret."""
-    channels = json.dumps({k.name: "wifi" if k.radio.is_wifi else "paper" for k in trained_on})
+    """Of scenarios it holds only names, channels and digests, since a mission may be secret."""
+    channels = json.dumps([described(each) for each in dict.fromkeys(trained_on)])
     onnx.helper.set_model_props(model, {METADATA_KEY: manifest.to_json(), TRAINED_ON_KEY: channels})
     return model.SerializeToString()
+
+
+def described(scenario: Scenario) -> dict[str, str]:
+    values = scenario.model_dump_json(exclude_defaults=True).encode()
+    channel = "wifi" if scenario.radio.is_wifi else "paper"
+    return {"name": scenario.name, "channel": channel, "digest": sha256(values).hexdigest()[:8]}
 
 
 def traced(

@@ -17,6 +17,7 @@ from training.simulator.outcome import RATIOS, Outcome, means, ratios
 from training.simulator.simulator import Episode, Rules, Simulator
 from uav_router.errors import InputError
 from uav_router.policy.base import Policy
+from uav_router.policy.users import UsersPolicy
 
 _BATCH_UAVS = 900
 _REASONS = ("refused", "expired", "shed", "dropped")
@@ -42,7 +43,8 @@ def run_batch(episodes: Sequence[Episode], policy: Policy, rules: Rules) -> list
         on_wifi.check(episodes[0].scenario, rules)
         return [on_wifi.fly(episode, policy) for episode in episodes]
     if rules == "paper" and policy.needs_beacons:
-        raise InputError(f"policy {policy.name} reads costs from beacons: use --rules field")
+        own = ", or set its needs_beacons to False" * isinstance(policy, UsersPolicy)
+        raise InputError(f"policy {policy.name} reads costs from beacons: use --rules field{own}")
     simulator = Simulator(episodes, rules, policy.admission)
     state = policy.initial_state(len(simulator.episode_of_row))
     rng = np.random.default_rng([episode.seed for episode in episodes])

@@ -23,6 +23,7 @@ _RULE = "backpressure"
 
 def run(out: Path, policy: str, load: Callable[[str], Scenario], seeds: Sequence[int]) -> None:
     model = read_model(model_path(policy))
+    model.name = policy  # so that no file can pass for the shipped model
     policies = [*_ablations(model), model]
     rows = []
     for name in tqdm(SCENARIOS, "ablation", disable=None):

@@ -17,7 +17,6 @@ from training.simulator.evaluate import evaluate
 from training.simulator.outcome import Outcome
 from training.study import figures
 from training.study.tables import Row, delivery, estimate, read_csv, write_csv
-from uav_router.errors import InputError
 from uav_router.policy.base import Policy
 from uav_router.policy.catalog import model_path
 from uav_router.policy.model import Model, read_model
@@ -33,12 +32,12 @@ _ARRIVAL_WINDOW_S = (-3, 1)
 def run(out: Path, policy: str, load: Callable[[str], Scenario], seeds: Sequence[int]) -> None:
     path = model_path(policy)
     model = read_model(path)
-    if not curve_path(path).is_file():
-        raise InputError(f"{curve_path(path)} not found: uav-train export writes it with the model")
+    model.name = policy  # so that no file can pass for the shipped model
     paper = load("paper")
     _loads(out, model, load, seeds)
     _trajectories(out, paper, seeds[0])
-    _convergence(out, read_csv(curve_path(path)), model.name, paper)
+    if curve_path(path).is_file():  # only uav-train export writes one
+        _convergence(out, read_csv(curve_path(path)), model.name, paper)
 
     swarms = [({"uavs": count}, paper.changed(uavs=count)) for count in UAV_COUNTS]
     rows = _sweep(out / "uavs.csv", swarms, model, seeds)

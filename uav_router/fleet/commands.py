@@ -3,6 +3,7 @@
 import argparse
 import json
 import shlex
+import sys
 from pathlib import Path
 
 from uav_router.errors import InputError
@@ -56,6 +57,9 @@ def change(arguments: argparse.Namespace) -> int:
         if is_outdated := register.is_outdated_by(held):
             for each in register.catch_up(held):
                 print(f"{each.name} stays locked out, as another copy of this folder has left it")
+        # A captured aircraft could claim such an id, so this must not stand in a revocation's way.
+        if not named and (unknown := router.with_its_key() - register.members.keys()):
+            raise InputError(f"{_lacks(unknown)}, and would lock them out: use the latest copy")
         revoked = [each.id for each in named if not each.revoked]
         if revoked or is_outdated or not named:
             register.change_key(revoked)
@@ -109,12 +113,14 @@ def _show(arguments: argparse.Namespace, register: Register, router: LocalRouter
     answered = router.call_roll(register, _SPREADING_S)
     save_register(arguments.folder, register)
     members = sorted(register.members.values(), key=lambda each: each.id)
+    if unknown := answered.keys() - register.members.keys():
+        print(f"uav-router: {_lacks(unknown)}: is it an old copy?", file=sys.stderr)
     if getattr(arguments, "json", False):
         nodes = [
             {
                 "name": each.name,
                 "id": each.id,
-                "key_number": each.confirmed,
+                "key_number": each.confirmed or None,
                 "current": each.confirmed == register.number,
                 "revoked": bool(each.revoked),
                 "answered": each.id in answered,
@@ -138,4 +144,10 @@ def _standing(member: Member, number: int, has_answered: bool) -> str:
         return "has the current key" + "; does not answer now" * (not has_answered)
     if has_answered:
         return "still has an older key"
-    return f"does not answer; last known with key {member.confirmed}"
+    if member.confirmed:
+        return f"does not answer; last known with key {member.confirmed}"
+    return "has never answered"
+
+
+def _lacks(nodes: set[int]) -> str:
+    return f"this folder lacks the ids {', '.join(map(str, sorted(nodes)))}, which are flying"

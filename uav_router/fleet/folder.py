@@ -84,7 +84,7 @@ def save_register(folder: Path, register: Register) -> None:
         "grants": [encode_grants([each]).hex() for each in register.grants],
     }
     text, path = json.dumps(fields, indent=1), folder / REGISTER_NAME
-    write_private(path, f"{FLEET_FORMAT} {FLEET_VERSION}\n{text}\n", replace=path.exists())
+    write_private(path, f"{FLEET_FORMAT} {FLEET_VERSION}\n{text}\n".encode(), replace=path.exists())
 
 
 def make_folder(folder: Path) -> None:

@@ -35,12 +35,15 @@ class LocalRouter(NamedTuple):
             part = register.grants[start : start + _GRANTS_A_REQUEST]
             ask(*self, "grants", text=encode_grants(part).hex())
 
-    def call_roll(self, register: Register, wait_s: float) -> set[int]:
-        """Confirms those that have the key. Returns all that answered.
+    def with_its_key(self) -> set[int]:
+        return {node for node, has_key in ask(*self, "roll_call")["has_key"] if has_key}
+
+    def call_roll(self, register: Register, wait_s: float) -> dict[int, bool]:
+        """Of all that answered, whether they have proven the current key. Their members say so too.
 
         It asks again for so long while a node that remains answers without it.
         """
-        give_up, answered = time.monotonic() + wait_s, set[int]()
+        give_up, answered = time.monotonic() + wait_s, dict[int, bool]()
         while True:
             call = ask(*self, "roll_call")
             if call["serial"] != register.serial:
@@ -48,12 +51,18 @@ class LocalRouter(NamedTuple):
                     "the router on this host does not have the current key, so it cannot tell "
                     "who has: ask beside one that is not revoked"
                 )
-            has_key = dict(call["has_key"])
-            answered |= has_key.keys()
-            for each in register.remaining:
-                if has_key.get(each.id):
-                    each.confirmed = register.number
-            behind = [k.id for k in register.remaining if k.confirmed < register.number]
-            if answered.isdisjoint(behind) or time.monotonic() >= give_up:
-                return answered
+            answered |= {
+                node: has_key or answered.get(node, False) for node, has_key in call["has_key"]
+            }
+            if (
+                all(answered.get(k.id, True) for k in register.remaining)
+                or time.monotonic() >= give_up
+            ):
+                break
             time.sleep(_ASK_AGAIN_S)
+        for each in register.remaining:
+            if answered.get(each.id):
+                each.confirmed = register.number
+            elif each.id in answered and each.confirmed == register.number:
+                each.confirmed = 0
+        return answered

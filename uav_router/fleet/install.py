@@ -1,6 +1,7 @@
 """Puts a node's folder in place on its computer, so that systemd starts the router at boot.
 
-Nothing is touched until the folder has been checked, and a file that is replaced is kept.
+Nothing is touched until the folder has been checked, and settings that are replaced are kept.
+Another node's key is not: revoking this node would leave it valid, and the fleet's folder has it.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from uav_router.host.commands import SERVICE_PARAMETERS
 from uav_router.host.steps import Step, call, run
 from uav_router.net.settings import RadioSettings
 from uav_router.printable import printable
+from uav_router.private_files import write_private
 from uav_router.protocol.settings import RouterSettings
 from uav_router.traffic.names import node_name
 
@@ -42,9 +44,12 @@ def install(arguments: argparse.Namespace) -> None:
     try:
         _put(SERVICE_PARAMETERS, (folder / PARAMETERS_NAME).read_bytes())
         _put(SERVICE_PARAMETERS.with_name(RADIO_NAME), (folder / RADIO_NAME).read_bytes())
-        _put(STATE_FOLDER / KEY_NAME, (folder / KEY_NAME).read_bytes(), 0o600)
-        for path in (STATE_FOLDER, STATE_FOLDER / KEY_NAME):
-            os.chown(path, account.pw_uid, account.pw_gid)
+        STATE_FOLDER.mkdir(parents=True, exist_ok=True)
+        os.chown(STATE_FOLDER, account.pw_uid, account.pw_gid)
+        key = (folder / KEY_NAME).read_bytes()
+        write_private(
+            STATE_FOLDER / KEY_NAME, key, replace=True, owner=(account.pw_uid, account.pw_gid)
+        )
         for path, text in units.items():
             _put(path, text.encode())
     except OSError as error:
@@ -56,6 +61,8 @@ def install(arguments: argparse.Namespace) -> None:
     print(
         printable(f"{name} starts at boot; to start it now: systemctl restart {' '.join(started)}")
     )
+    if not own.is_ground and (whole := folder.resolve().parent / REGISTER_NAME).exists():
+        print(printable(f"{whole} must not fly: take its whole folder off this computer"))
     for other in wifi[1:]:
         print(printable(f"{other} needs a channel of its own: set it up with 'uav-router radio'"))
 
@@ -64,7 +71,7 @@ def _checked(folder: Path) -> tuple[RouterSettings, tuple[str, ...]]:
     if (folder / REGISTER_NAME).exists():
         raise InputError(
             f"{folder} is the whole fleet's, and must not go on an aircraft: "
-            "give one node's folder, such as its uav1"
+            "copy only one node's folder, such as its uav1, to each computer"
         )
     for name in (PARAMETERS_NAME, KEY_NAME, RADIO_NAME, *UNITS):
         if not os.access(folder / name, os.R_OK):
@@ -117,15 +124,14 @@ def _check_reachable(account: pwd.struct_passwd) -> None:
         ) from None
 
 
-def _put(path: Path, content: bytes, mode: int = 0o644) -> None:
+def _put(path: Path, content: bytes) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and path.read_bytes() != content:
         kept = next(k for n in count(1) if not (k := Path(f"{path}.~{n}~")).exists())
         shutil.move(path, kept)
         print(printable(f"kept the earlier {path} as {kept.name}"))
-    path.touch(mode)
-    path.chmod(mode)
     path.write_bytes(content)
+    path.chmod(0o644)
 
 
 def _is_wifi(interface: str) -> bool:

@@ -32,7 +32,7 @@ class Member:
     is_ground: bool
     public_key: bytes
     joined: int  # the number of the key in its key file
-    confirmed: int  # of the latest key that it is known to have
+    confirmed: int = 0  # of the latest key that it has proven; 0: none
     revoked: int = 0  # of the first key that it lacks; 0: it is not revoked
 
     @property
@@ -75,7 +75,7 @@ class Register:
             raise InputError(f"a fleet has {MAX_MEMBERS:,} nodes at most")
         private_key = secrets.token_bytes(KEY_BYTES)
         public_key = public_key_of(private_key)
-        self.members[node] = Member(node, is_ground, public_key, self.number, self.number)
+        self.members[node] = Member(node, is_ground, public_key, self.number)
         return Credentials(self.fleet, node, private_key, self.serial, self.key, self.grants)
 
     def change_key(self, revoked: list[int]) -> None:

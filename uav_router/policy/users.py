@@ -21,7 +21,7 @@ class UsersPolicy:
         found = load_code(name, "policy")
         self._own = self._called(found) if inspect.isclass(found) else found
         self.admission: Admission = getattr(self._own, "admission", Admission())
-        self.needs_beacons: bool = getattr(self._own, "needs_beacons", False)
+        self.needs_beacons: bool = getattr(self._own, "needs_beacons", True)
         self._is_function = callable(self._own) and not hasattr(self._own, "split")
         if not (self._is_function or hasattr(self._own, "initial_state")):
             raise InputError(
@@ -36,14 +36,15 @@ class UsersPolicy:
     def initial_state(self, uavs: int) -> Floats:
         if self._is_function:
             return np.zeros((uavs, 0), np.float32)
-        return self._called(self._own.initial_state, uavs)
+        return self._checked_state(self._called(self._own.initial_state, uavs), uavs, None)
 
     def split(self, view: View, state: Floats, rng: np.random.Generator) -> Answer:
         own = View(view.own.copy(), view.peers.copy(), view.slot_s)  # it may write to it
         if self._is_function:
             raw = weights = self._called(self._own, own, **{"rng": rng} if self._takes_rng else {})
         elif isinstance(answer := self._called(self._own.split, own, state, rng), Answer):
-            raw, weights, state = answer
+            raw, weights = answer.raw, answer.shares
+            state = self._checked_state(answer.state, *state.shape)
         else:
             raise InputError(
                 f"policy {self.name}: split must return a uav_router.policy.base.Answer"
@@ -52,6 +53,12 @@ class UsersPolicy:
             return Answer(shares_from_weights(raw, view), shares_from_weights(weights, view), state)
         except (TypeError, ValueError) as error:
             raise InputError(f"policy {self.name} gave no split: {error}") from None
+
+    def _checked_state(self, state: Any, uavs: int, width: int | None) -> Floats:
+        shape: tuple[int, ...] = state.shape if isinstance(state, np.ndarray) else ()
+        if len(shape) != 2 or shape[0] != uavs or width not in (None, shape[1]):
+            raise InputError(f"policy {self.name}: a state is an array [UAVs, width], of one width")
+        return state.astype(np.float32, copy=False)
 
     def _called(self, function: Callable[..., Any], *arguments: object, **named: object) -> Any:
         try:

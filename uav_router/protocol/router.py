@@ -13,6 +13,7 @@ from typing import Any, Final
 import numpy as np
 
 from uav_router.policy.base import Policy
+from uav_router.protocol.clearance import Clearance
 from uav_router.protocol.counters import Counters
 from uav_router.protocol.events import Event, PacketBatch
 from uav_router.protocol.forwarding.buffer import Buffer
@@ -110,6 +111,9 @@ class Router:
             self._demands,
             ground,
         )
+        self._clearance = Clearance(
+            settings.id, self.authenticator, self.neighbours, self.routes, buffer, self._forget
+        )
         self._lots = random.Random(lots.bytes(16))
         self.rekeyer: Rekeyer | None = None
         self.use_keys(keys)
@@ -131,7 +135,7 @@ class Router:
         """Of plain keys the first seals, and any opens. A keyring follows its fleet's changes."""
         if isinstance(keys, Keyring):
             parts = self.authenticator, self._builder, self.neighbours, self.counters, self._lots
-            self.rekeyer = Rekeyer(keys, self.settings, *parts)
+            self.rekeyer = Rekeyer(keys, self.settings, *parts, self._clearance.begin)
         else:
             self.rekeyer = None
             self.authenticator.use_keys(keys)
@@ -239,13 +243,13 @@ class Router:
         for link in silenced:
             self._custody.link_lost(link, now)
         for link in forgotten:
-            self._custody.link_lost(link, now, for_good=True)
-            self._reporter.forget(link)
+            self._forget(link, now)
         if now >= self._next_sweep:
             self._next_sweep = now + _SWEEP_S
             self.authenticator.expire(now)
             self.routes.expire(now)
             self.flooder.expire(now)
+            self._clearance.sweep(now)
         if self.ground.update(now):
             self.endpoint.sender.follow_ground(now)
         self.neighbours.time_interfaces(self._builder, now)
@@ -260,6 +264,10 @@ class Router:
         self._demands.begin_slot(now)
         self.forwarder.begin_slot(now)
         self._plan_rest(now)
+
+    def _forget(self, link: Link, now: float) -> None:
+        self._custody.link_lost(link, now, for_good=True)
+        self._reporter.forget(link)
 
     def _plan_rest(self, now: float) -> None:
         """With no traffic and no news, a slot for each beacon interval is enough."""
@@ -296,6 +304,8 @@ class Router:
         now: float,
     ) -> None:
         beacon, session = decode_beacon(opened.bodies[0]), opened.session
+        if self.rekeyer and not beacon.offer:
+            self.rekeyer.hear_no_offer(session, opened.counter, now)
         interface = self.neighbours.arrived_on(device, session, beacon, address, now)
         if interface is None:
             return
@@ -330,7 +340,9 @@ class Router:
             self._custody.acknowledged(link, result, was_up, now)
 
     def _receive_report(self, link: Link, report: Report, now: float) -> None:
-        if report.routes:
+        if self.rekeyer and self.rekeyer.leaves_out(link.id):
+            self.routes.link_lost(link, now, for_good=True)
+        elif report.routes:
             self.routes.hear(link, report, now)
         self.paths.hear(link, report, now)
 
@@ -382,6 +394,8 @@ class Router:
         elif not opened.session.may_know_this_boot(link.interface.name):
             raise Refused("stale")  # it follows an earlier boot's routes, which this one may oppose
         else:
+            if stream.source == self.settings.id:
+                self._clearance.is_posed_as = True
             self._reporter.count_relayed(link, batch, now)
             refused = self.intake.relay(batch, now)
         link.interface.beacons.count_data(frames)

@@ -30,17 +30,23 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+def in_order(path):
+    by_router = sorted(rows(path), key=lambda row: (row[LOAD], row["router"]), reverse=True)
+    return sorted(by_router, key=lambda row: row["seed"])
+
+
 @pytest.mark.usefixtures("ns3")
 def test_a_sweep_writes_a_row_for_each_flight_resumes_and_draws_its_curves(
     browser, tmp_path, monkeypatch, capfd
 ):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "swept_policy.py").write_text(POLICY)
+    (tmp_path / "swept_policy.py").write_text("from swept_helper import hoard")
+    (tmp_path / "swept_helper.py").write_text(POLICY)
     table, page = tmp_path / "out.csv", tmp_path / "out.html"
     who = "--policy", "swept_policy:hoard", "--router", "informed"
     flags = "compare", *SMALL, *who, "--sweep", f"{LOAD}=2,0.5", "--seeds", "1-2", "--csv", table
     first = uav_swarm(*flags)
-    flown = rows(table)
+    flown = in_order(table)
     assert [(row[LOAD], row["router"], row["seed"]) for row in flown] == [
         (load, router, seed)
         for seed in "12"
@@ -57,8 +63,10 @@ def test_a_sweep_writes_a_row_for_each_flight_resumes_and_draws_its_curves(
     assert main([*map(str, flags), "--json", "--report", str(page)]) == 0
     printed = capfd.readouterr()
     assert "7 of 8 flights are in the table" in printed.err and printed.err.count("flight ") == 1
-    assert json.loads(printed.out)["points"][0] == first["points"][0]
-    assert [row["on_time"] for row in rows(table)] == [row["on_time"] for row in flown]
+    assert [each["estimates"] for each in json.loads(printed.out)["points"][0]["policies"]] == [
+        each["estimates"] for each in (hoarding, informed)
+    ]
+    assert [row["on_time"] for row in in_order(table)] == [row["on_time"] for row in flown]
 
     for size in ((390, 800), (1366, 700)):
         browser.open(page, size=size)
@@ -67,7 +75,7 @@ def test_a_sweep_writes_a_row_for_each_flight_resumes_and_draws_its_curves(
         assert (browser.errors(), browser.overflows()) == ([], False)
     assert "our router" in browser.texts("#entrants li")[0]
 
-    (tmp_path / "swept_policy.py").write_text(POLICY + "# changed")
+    (tmp_path / "swept_helper.py").write_text(POLICY + "# changed")
     with pytest.raises(Exception, match="has changed since"):
         uav_swarm(*flags)
 
@@ -112,6 +120,7 @@ def test_a_change_reads_as_a_line_of_the_file_would():
         ("compare --sweep uavs=", "it must be like"),
         ("compare --sweep uavs=4,0", "uavs is 0"),
         ("compare --sweep uavs=4,5 --uavs 6", "leave out --uavs"),
+        ("compare --sweep uavs=4,5 --set uavs=6", "give it no other value"),
         ("compare --sweep hop_limit:=4,999", "from 1 to 255"),
         ("compare --csv out.txt", "ends in .csv"),
         ("compare --scenario paper --csv other.csv", "has other columns"),

@@ -13,6 +13,7 @@ import pytest
 from tests.lab import PATIENCE_S, ROUTER_WITHOUT_ROS, address, needs_root, new_lab, wait_until
 from tests.paths import ROOT
 from uav_router.cli import main
+from uav_router.fleet.folder import read_register, save_register
 from uav_router.keyfile import grants_path, read_key_file
 
 
@@ -36,12 +37,21 @@ def test_a_lost_aircraft_is_locked_out_and_one_that_was_off_catches_up():
         def fleet(action, *words):
             return lab.run(4, *ROUTER_WITHOUT_ROS, "fleet", action, folder, *words, check=False)
 
+        backup = read_register(folder / "fleet.key")
+        del backup.members[2]  # as if it had been added since
+        (lab.folder / "backup").mkdir()
+        save_register(lab.folder / "backup", backup)
+        said = lab.run(
+            4, *ROUTER_WITHOUT_ROS, "fleet", "rotate", lab.folder / "backup", check=False
+        )
+        assert "lacks the ids 2, which are flying" in said.stderr
+
         said = fleet("revoke", "uav2")
         assert said.returncode == 0 and said.stdout.startswith(
             "the fleet changes to key 2, without uav2"
         )
         assert "uav2     revoked, since key 2" in said.stdout
-        assert "uav3     does not answer; last known with key 1" in said.stdout
+        assert "uav3     has never answered" in said.stdout
         assert fleet("rotate").returncode == 0
         wait_until(lambda: lab.status(4)["reachable"] == [1] and "revoked" in lab.causes(2))
         assert lab.run(2, "ping", "-c1", "-w1", address(4), check=False).returncode
@@ -126,5 +136,8 @@ def test_install_leaves_units_that_start_at_boot_and_keeps_what_it_replaces(tmp_
     assert read_key_file(key).own.node == 1
 
     assert "kept" not in install("fleet/uav1").stdout
-    assert "kept the earlier /var/lib/uav_router/node.key" in install("fleet/uav2").stdout
-    assert [read_key_file(each).own.node for each in (key, key.with_name("node.key.~1~"))] == [2, 1]
+    said = install("fleet/uav2").stdout
+    assert (
+        "kept the earlier /etc/uav_router/router.yaml" in said and "fleet.key must not fly" in said
+    )
+    assert [read_key_file(each).own.node for each in key.parent.iterdir()] == [2]

@@ -40,6 +40,10 @@ class Counting:
 def raising(view):
     return view.own[:, 999]
 
+class Widening(Counting):
+    def initial_state(self, uavs):
+        return None
+
 narrow = lambda view: np.ones((len(view.own), 2))
 negative = lambda view: -function(view)
 nothing = lambda view: None
@@ -79,6 +83,7 @@ def test_a_function_may_draw_and_cannot_spoil_the_view(module):
         ("{}:number", "must be a function of the view"),
         ("{}:raising", r"raised IndexError: .*users_policy\d+.py, line 24\)"),
         ("{}:narrow", r"its shape is \[\d+, 2\]"),
+        ("{}:Widening", "a state is an array"),
         ("{}:nothing", "its shape is"),
         ("{}:negative", "a weight is negative"),
         ("json.py:dumps", "rename your file"),

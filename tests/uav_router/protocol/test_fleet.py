@@ -9,14 +9,16 @@ from tests.fleet import Fleet, flying
 from tests.mesh import RADIO, build, flipped, record, stormy
 from uav_router.fleet.register import Register
 from uav_router.protocol.monitor.monitor import Monitor
+from uav_router.protocol.monitor.roll_call import answer
 from uav_router.protocol.rekeying import stragglers
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.security.keyring import Keyring
 from uav_router.protocol.security.membership import Recipient, issue_grants, open_grant
 from uav_router.protocol.wire import control
+from uav_router.protocol.wire.extensions import RouteRecord, encode_echo
 from uav_router.protocol.wire.frame import EVERYONE, HEADER, VERSION, Kind, Refused
 from uav_router.protocol.wire.grants import encode_grant_frame
-from uav_router.protocol.wire.status import KeyAnswer
+from uav_router.protocol.wire.packet import PacketHeader, Service, StreamId, encode_packet_header
 
 DIAMOND = [(1, 2), (1, 3), (2, 4), (3, 4)]
 OVER_S = 5.5  # on default settings, a node has dropped the old key so long after it got the new
@@ -73,8 +75,9 @@ def test_between_changes_a_fleet_sends_what_a_swarm_with_one_key_does():
     assert sizes[0] == sizes[1]
 
 
-def test_a_revoked_relay_is_locked_out_and_traffic_goes_around_it():
-    mesh, fleet = flying(DIAMOND)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_revoked_relay_is_locked_out_and_traffic_goes_around_it(seed):
+    mesh, fleet = flying(DIAMOND, seed=seed)
     mesh.wires[1][3].rate_bps = mesh.wires[3][4].rate_bps = 2e6
     sent = mesh[1].stream(50, 9, 200)
     mesh.run(1)
@@ -197,7 +200,7 @@ def _captive():
 def test_a_revoked_node_loses_a_straggler_that_meets_an_honest_neighbour():
     mesh, fleet = _captive()
     mesh.link(1, 3)
-    mesh.run(OVER_S + 0.5)
+    mesh.run(1)
     assert fleet.uses_only_the_current_key(mesh[1]) and mesh[1].status["reachable"] == [3, 4]
 
 
@@ -217,6 +220,95 @@ def test_counters_that_a_revoked_node_claims_for_an_honest_one_do_not_keep_it_ou
     mesh.link(1, 3)
     mesh.run(OVER_S + 0.5)
     mesh.assert_carries_within_a_second(1, 4)
+
+
+def _pose(mesh, builder, to, routes=(), number=1, offer=0):
+    """A beacon that proves its made-up sender, and promises the next one only in 10 s."""
+    challenge = list(mesh[to].router.authenticator._challenges)[-1]
+    report, echo = control.Report(900, 3, 600.0, routes), encode_echo(to, challenge, 1)
+    beacon = control.Beacon(b"posing", number, 10.0, 60.0, 1472, report, echo, offer=offer)
+    builder.send(Kind.BEACON, Hop(RADIO, None, EVERYONE, 1472), control.encode_beacon(beacon))
+    mesh.inject(to, 2, builder.take_bursts()[0].data)
+
+
+@pytest.mark.parametrize("fed_before_s", [None, 1.0, 10.0])
+@pytest.mark.parametrize("planted", ["routes", "links", "packets"])
+def test_nothing_that_a_revoked_node_plants_in_a_straggler_lasts(planted, fed_before_s):
+    """It may also choose the moment, by passing the straggler's grant on itself."""
+    mesh, fleet = _captive()
+    mesh.kill(2)
+    ground, posing = mesh[4].router.routes.origin, FrameBuilder(2, 99, fleet.keys[0])
+    seqno = mesh[3].router.routes.destinations[ground].newest_seqno + 20_000
+    for n in range(4):
+        routes = [RouteRecord(ground, (seqno + n) % 2**16, 0.1, 0, 1)] * (planted == "routes")
+        _pose(mesh, posing, 1, routes, n)
+        mesh.run(0.06)
+    for node in range(200, 330) if planted == "links" else ():
+        _pose(mesh, FrameBuilder(node, 1, fleet.keys[0]), 1)
+    if planted == "packets":
+        for source in (1, 3):
+            header = PacketHeader(StreamId(source, 77, 4, Service.DATAGRAM, 0, 5, 0), 20, 8, 60, 1)
+            posing.send_data(Hop(RADIO, 1, 1, 1472), encode_packet_header(header), 0, [b"false"])
+            mesh.inject(1, 2, posing.take_bursts()[0].data)
+        assert mesh[1].router.buffer.held
+    if fed_before_s:
+        mesh.inject(1, 2, encode_grant_frame(2, fleet.changes[0][0]))
+        mesh.run(fed_before_s)
+    mesh.link(1, 3)
+    mesh.run(4.5 if planted == "links" else 0.5)  # in such a crowd its beacons are 2 s apart
+    mesh.assert_carries_within_a_second(1, 4)
+    assert b"false" not in [packet for _, packet in mesh[4].datagrams]
+    assert mesh[3].router.routes.destinations[ground].newest_seqno < 20_000
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_offer_that_is_never_kept_does_not_hold_a_revocation_up(seed):
+    mesh, fleet = flying([(1, 3), (3, 4)], seed=seed)
+    posing = FrameBuilder(2, 99, fleet.keys[0])
+
+    def offer():
+        for to in (1, 3):
+            _pose(mesh, posing, to, offer=2**63)
+
+    for second in range(20):
+        mesh.at(mesh.now + second, offer)
+    mesh.run(15 + 0.9 * seed)
+    sent = mesh[1].stream(20, 6, 200)
+    fleet.change(mesh[4])
+    mesh.run(OVER_S + 1)
+    assert len(mesh[4].arrivals(200)) == len(sent)
+    assert all(map(fleet.uses_only_the_current_key, mesh.nodes.values()))
+
+
+def test_a_large_fleet_changes_over_slow_links_without_loss():
+    slow = {"wire": {"rate_bps": 64e3, "queue_s": 0.5}, "broadcast_rate_bps": 64e3}
+    mesh, fleet = flying([(1100, 1101), (1, 1101)], **slow)
+    for node in range(2, 199):
+        fleet.add(node)
+    mesh.run(10)
+    sent = mesh[1100].stream(5, 20, 60, lifetime_s=1.0)
+    fleet.change(mesh[1101])
+    mesh.run(22)
+    assert len(mesh[1101].arrivals(60)) == len(sent)
+    assert all(map(fleet.uses_only_the_current_key, mesh.nodes.values()))
+
+
+def test_a_restart_in_the_middle_of_a_change_and_a_sleeping_backup_disturb_nothing():
+    mesh, fleet = flying([(1, 2), (2, 4), (3, 2)])
+    mesh.second_link(1, 4, "wg0", broadcasts=False)
+    mesh[4].router.attach("wg0", 1392)
+    mesh[1].router.attach("wg0", 1392, backup_class=1, peers=[4])
+    mesh.run(30)
+    links, sent = (
+        set(mesh[1].router.neighbours.links.values()),
+        mesh[1].stream(50, 8, 200, lifetime_s=0.1),
+    )
+    fleet.change(mesh[4])
+    mesh.run(1)
+    mesh.boot(3, fleet.keyring(3))
+    mesh.run(20)
+    assert len(mesh[4].arrivals(200)) == len(sent)
+    assert len(links) == 2 and set(mesh[1].router.neighbours.links.values()) == links
 
 
 def test_floods_of_false_grants_and_beacons_only_delay_a_straggler_and_take_little_air():
@@ -263,10 +355,12 @@ def test_a_roll_call_believes_only_those_who_hold_the_new_key():
     fleet.change(mesh[4], revoked=[2])
     mesh.run(1)
     call = mesh[4].monitor.call_roll(7, mesh[4].now)
-    call.take(1, KeyAnswer(7, bytes(16)))  # node 2, posing as 1
+    call.take(
+        1, answer(Keyring(fleet.credentials[1]), call.question)
+    )  # the old key, with the id of 1
     assert call.has_key == {4: True, 1: False}
     mesh.run(0.3)
-    assert call.has_key == {1: True, 2: False, 3: True, 4: True}
+    assert call.has_key == {1: True, 3: True, 4: True}
 
 
 def test_a_key_file_that_is_read_again_does_not_take_the_router_back():

@@ -135,13 +135,16 @@ class RouteTable:
         """A destination outlives every route to it, so that no stale one looks feasible again."""
         since = now - _LEAST_MEMORY_S
         for destination in [k for k in self.destinations.values() if k.keep_until <= since]:
-            del self.destinations[destination.origin]
-            self.flagged.pop(destination, None)
-            self.news.pop(destination, None)
-            self.announcing.discard(destination)
-            self._boots[destination.node].remove(destination)
-            if not self._boots[destination.node]:
-                del self._boots[destination.node]
+            self.forget(destination)
+
+    def forget(self, destination: Destination) -> None:
+        del self.destinations[destination.origin]
+        self.flagged.pop(destination, None)
+        self.news.pop(destination, None)
+        self.announcing.discard(destination)
+        self._boots[destination.node].remove(destination)
+        if not self._boots[destination.node]:
+            del self._boots[destination.node]
 
     def _add(self, origin: int, seqno: int, hops: int, now: float) -> Destination | None:
         node = node_of(origin)

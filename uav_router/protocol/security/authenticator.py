@@ -141,6 +141,11 @@ class Authenticator:
         for session in self.sessions.values():
             session.ciphers.clear()
 
+    def forget_old_sessions(self) -> None:
+        """Those that never used the newest key. No frame of theirs can be opened any more."""
+        kept = self.sessions.items()
+        self.sessions = {key: each for key, each in kept if each.newest_key_id == self._newest_id}
+
     def issue_challenge(self, interface: str, interval_s: float, now: float) -> bytes:
         self._challenge_source.update(b".")
         challenge, expiry = self._challenge_source.digest(), now + fresh_for_s(interval_s)

@@ -24,19 +24,19 @@ class Keyring:
         self.by_place = {each.place: each for each in own.grants}  # of that change
         self.by_node = {each.node: each for each in own.grants}
         self.revision = 0  # rises with each grant that is learned
-        self._total = len(own.grants)
+        self.total = len(own.grants)
         self._own_grant: list[Grant] = []  # that gave `key`, unless the credentials did
 
     @property
     def is_whole(self) -> bool:
-        return len(self.by_place) == self._total
+        return len(self.by_place) == self.total
 
     @property
     def is_revoked(self) -> bool:
         return self.is_whole and self.key_serial < self.serial
 
     def first_missing(self) -> int:
-        return min(set(range(self._total + 1)) - self.by_place.keys())
+        return min(set(range(self.total + 1)) - self.by_place.keys())
 
     def lacks(self, grant: Grant) -> bool:
         if grant.serial == self.serial and not self.is_whole and grant.place not in self.by_place:
@@ -66,7 +66,7 @@ class Keyring:
 
     def _keep(self, grant: Grant) -> None:
         if grant.serial > self.serial:
-            self.serial, self._total = grant.serial, grant.total
+            self.serial, self.total = grant.serial, grant.total
             self.by_place, self.by_node = {}, {}
         self.by_place[grant.place] = self.by_node[grant.node] = grant
         self.revision += 1

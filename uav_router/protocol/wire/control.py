@@ -58,7 +58,7 @@ class Beacon(NamedTuple):
     subnets: Sequence[Subnets] = ()  # the sender's own; without any, some that it has heard
     demands: Sequence[Demand] = ()
     terms: Terms = PLAIN_TERMS
-    offer: int = 0  # the serial of a recent key change, of which the sender has every grant
+    offer: int = 0  # the serial of a fleet's key change, while that is recent to the sender
 
 
 class Ack(NamedTuple):
