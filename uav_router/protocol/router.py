@@ -112,7 +112,13 @@ class Router:
             ground,
         )
         self._clearance = Clearance(
-            settings.id, self.authenticator, self.neighbours, self.routes, buffer, self._forget
+            settings.id,
+            self.authenticator,
+            self.neighbours,
+            self.routes,
+            self._advertiser,
+            buffer,
+            self._forget,
         )
         self._lots = random.Random(lots.bytes(16))
         self.rekeyer: Rekeyer | None = None
@@ -342,7 +348,7 @@ class Router:
     def _receive_report(self, link: Link, report: Report, now: float) -> None:
         if self.rekeyer and self.rekeyer.leaves_out(link.id):
             self.routes.link_lost(link, now, for_good=True)
-        elif report.routes:
+        elif report.routes and not self._clearance.ignores_routes_of(link.id, now):
             self.routes.hear(link, report, now)
         self.paths.hear(link, report, now)
 
