@@ -80,7 +80,7 @@ INSTALL = UAV_ROUTER_CORE=source $(BIN)/pip install --quiet -c constraints.txt
 
 .venv/.has-all: $(VENV) setup.py constraints.txt
 	$(INSTALL) -e '.[sim,train,dev$(ROS_EXTRA)$(ROS_EXTRA:%=%-tests)]'
-	$(INSTALL) --no-deps defusedxml MAVProxy pynmeagps  # without the libraries of its map
+	$(INSTALL) --no-deps MAVProxy pynmeagps  # without the libraries of its map
 	@touch .venv/.has-sim $@
 
 # Tests that lack one of these programs are skipped. Only root can install them.

@@ -22,6 +22,8 @@
   <exec_depend>nftables</exec_depend>
   <exec_depend>python3-cryptography</exec_depend>
   <exec_depend>python3-dateutil</exec_depend>
+  <exec_depend>python3-defusedxml</exec_depend>
+  <exec_depend>python3-gpxpy-pip</exec_depend>
   <exec_depend>python3-mcap-pip</exec_depend>
   <exec_depend>python3-numba</exec_depend>
   <exec_depend>python3-numpy</exec_depend>

@@ -102,6 +102,8 @@ ROS = [
 # Interfaces that only the tests use. A sourced ROS has its own.
 ROS_TESTS = ["ros-test-msgs"]
 SIM = [
+    "defusedxml>=0.7",
+    "gpxpy>=1.5",
     "matplotlib>=3.5",
     "numba>=0.59",
     "pydantic>=2.5",
@@ -132,6 +134,7 @@ DEV = [
     "ruff",
     "selenium>=4.11",
     "stable-baselines3>=2.3",  # for an example
+    "types-defusedxml",
     "types-PyYAML",
     "types-tqdm",
 ]

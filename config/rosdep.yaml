@@ -3,6 +3,9 @@
 nftables:
   debian: [nftables]
   ubuntu: [nftables]
+python3-gpxpy-pip:
+  debian: {pip: {packages: [gpxpy]}}
+  ubuntu: {pip: {packages: [gpxpy]}}
 python3-mcap-pip:
   debian: {pip: {packages: [mcap]}}
   ubuntu: {pip: {packages: [mcap]}}

@@ -18,7 +18,18 @@ _EXTRA_BY_MODULE = {
     "scapy": "decode",
     **dict.fromkeys(("pymavlink", "pyulog", "rosbags"), "logs"),
     **dict.fromkeys(
-        ("dateutil", "matplotlib", "numba", "pydantic", "scipy", "tqdm", "yaml"), "sim"
+        (
+            "dateutil",
+            "defusedxml",
+            "gpxpy",
+            "matplotlib",
+            "numba",
+            "pydantic",
+            "scipy",
+            "tqdm",
+            "yaml",
+        ),
+        "sim",
     ),
     **dict.fromkeys(("onnx", "pettingzoo", "safetensors", "tensorboard", "torch"), "train"),
 }

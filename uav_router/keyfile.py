@@ -20,6 +20,7 @@ from uav_router.protocol.security.membership import Credentials
 from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.grants import Grant, decode_grants, encode_grants
 from uav_router.spool.disk import write_durably
+from uav_router.text import text_of
 
 MAX_KEYS = 2
 FLEET_FORMAT = "uav_router fleet"
@@ -112,8 +113,7 @@ def _read_lines(path: Path) -> tuple[str, list[str]]:
         raise InputError(
             f"key_file {path}: {error.strerror}; 'uav-router keygen FILE' makes one"
         ) from None
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    title, *lines = content.decode(encoding, "replace").strip().splitlines() or [""]
+    title, *lines = text_of(content).strip().splitlines() or [""]
     name, _, version = title.strip().rpartition(" ")
     if name == FLEET_FORMAT:
         raise InputError(

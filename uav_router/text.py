@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
-import codecs
+import io
+import json
 import re
 
 import yaml
@@ -11,43 +12,22 @@ MAX_YAML_BYTES = 8_000_000
 MAX_NESTING = 64
 MAX_ALIASED_VALUES = 100_000
 
-# UTF-32's little-endian mark starts with UTF-16's, so it comes first.
-_ENCODING_BY_MARK = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _UNREADABLE = "\ufffd"
-_FENCE = re.compile(r"^```\w*[ \t]*$", re.MULTILINE)
 _HARD_SPACE_IN_LAYOUT = re.compile(
     r"(?:^|[:,\[{-])[ \xa0]+|(?<![ \xa0])[ \xa0]+(?:#|$)", re.MULTILINE
 )
 
 
-def wide_or_marked_encoding(raw: bytes) -> str | None:
-    """What a byte-order mark says, or the zero bytes that ASCII leaves in UTF-16."""
-    for mark, name in _ENCODING_BY_MARK.items():
-        if raw.startswith(mark):
-            return name
-    even, odd = raw[:1000:2].count(0), raw[1:1000:2].count(0)
-    if max(even, odd) > len(raw[:1000]) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return None
-
-
-def plain_lines(text: str) -> str:
-    """With one kind of line end, and without the fence of a Markdown block. Lines keep numbers."""
-    return _FENCE.sub("", text.replace("\r\n", "\n").replace("\r", "\n"))
+def text_of(raw: bytes, errors: str = "replace", encoding: str | None = None) -> str:
+    """With one kind of line end. By default it is UTF-8, 16 or 32, with or without a mark."""
+    return io.TextIOWrapper(io.BytesIO(raw), encoding or json.detect_encoding(raw), errors).read()
 
 
 def compose_yaml(raw: bytes, path: object) -> yaml.Node | None:
     """The file's tree of nodes. A legacy code page may spoil its comments, but nothing else."""
     if len(raw) > MAX_YAML_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_YAML_BYTES // 10**6} MB for settings")
-    text = plain_lines(raw.decode(wide_or_marked_encoding(raw) or "utf-8", errors="replace"))
-    text = _HARD_SPACE_IN_LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), text)
+    text = _HARD_SPACE_IN_LAYOUT.sub(lambda found: found[0].replace("\xa0", " "), text_of(raw))
     _check_limits(text, path)
     try:
         for token in yaml.scan(text, yaml.SafeLoader) if _UNREADABLE in text else ():

@@ -75,7 +75,7 @@ class Column(NamedTuple):
     @property
     def is_height(self) -> bool:
         """Above the ground, not the sea."""
-        return _match(self.title, "alt", _HEIGHTS) is not None
+        return _match(self.title, "alt", f"{_HEIGHTS} barometer") is not None
 
     @property
     def may_be_altitude(self) -> bool:
@@ -101,7 +101,9 @@ def candidates(
     found: dict[str, list[Column]] = {}
     # ArduPilot calls the fix Status, which is too common a word to trust without its neighbour.
     ardupilot = {"fix": "status"} if "nsats" in map(_key, header) else {}
-    for role, names in (_NAMES | ardupilot).items():
+    # In tables made of DJI's subtitles, the barometer gives a height, and no pressure.
+    dji = {"alt": f"barometer {_NAMES['alt']}"} if "timecode" in map(_key, header) else {}
+    for role, names in (_NAMES | ardupilot | dji).items():
         ranked: dict[tuple[bool, int], list[Column]] = {}
         for place, title in enumerate(header):
             if role in named:

@@ -7,7 +7,7 @@ from itertools import islice
 from pathlib import Path
 
 from sim_bridge.traces.formats import FORMATS, is_bag_folder, read_file
-from sim_bridge.traces.limits import FILES, NoFlight
+from sim_bridge.traces.limits import FILES, NoFlight, NoHeights
 from sim_bridge.traces.track import Reading, Track
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
@@ -35,7 +35,7 @@ def read_files(path: Path, scenario: Scenario) -> tuple[dict[Path, Reading], lis
 def _read_folder(
     folder: Path, entries: list[Path], scenario: Scenario
 ) -> tuple[dict[Path, Reading], list[str]]:
-    readings, skipped = {}, {}
+    readings, skipped, flat = {}, {}, {}
     for each in sorted(entries, key=lambda each: _natural(each.name)):
         try:
             if each.suffix.lower() in _NOTES or each.stem.lower() == "readme":
@@ -43,12 +43,17 @@ def _read_folder(
             if not (each.is_file() or is_bag_folder(each)):
                 raise NoFlight("is no file")
             readings[each] = _read(each, scenario)
+        except NoHeights as error:
+            flat[each] = error
         except NoFlight as why:
             skipped[each] = str(why).removeprefix(f"trace {each}: ")
     timed = {path.stem for path, reading in readings.items() if not reading.is_route}
-    for path in [path for path, each in readings.items() if each.is_route and path.stem in timed]:
-        del readings[path]
-        skipped[path] = "has no times, and another file of that name has"
+    for path in [*flat, *(path for path, each in readings.items() if each.is_route)]:
+        if path.stem in timed:
+            readings.pop(path, None)
+            skipped[path] = "has no times, and another file of that name has"
+        elif path in flat:
+            raise flat[path]
     lines = [f"skipped {path.name}: {why}" for path, why in skipped.items()]
     if not readings:
         raise InputError(

@@ -3,21 +3,22 @@
 import re
 from pathlib import Path
 
-from sim_bridge.traces import bonnmotion, limits, ns2
+from sim_bridge.traces import bonnmotion, limits, ns2, subtitles
 from sim_bridge.traces.dialects import with_tum_header
 from sim_bridge.traces.limits import NoFlight
-from sim_bridge.traces.map_tracks import read_map_tracks
 from sim_bridge.traces.plan_flight import fly_plan
 from sim_bridge.traces.plans import read_plan, read_waypoints
 from sim_bridge.traces.table import read_csv
 from sim_bridge.traces.track import Reading, some
-from sim_bridge.world.recording import Trace
+from sim_bridge.traces.xml_documents import read_xml
 from sim_bridge.world.scenario import Scenario
 from uav_router.errors import InputError
 from uav_router.record.file import MAGIC, is_record
-from uav_router.text import plain_lines, wide_or_marked_encoding
+from uav_router.text import text_of
 
-FORMATS = "CSV, a plan, an autopilot's log, a ROS 2 bag, GPX, KML or a movement file"
+FORMATS = (
+    "CSV, a plan, an autopilot's log, a ROS 2 bag, GPX, KML, DJI's subtitles or a movement file"
+)
 
 _PACKED = {
     b"PK\x03\x04": "is a workbook or an archive: save it as CSV, or unpack it",
@@ -26,7 +27,8 @@ _PACKED = {
 }
 _HEAD_BYTES = 20_000
 # cp1252 leaves five bytes undefined. They keep their Latin-1 meaning, so that no two names merge.
-_CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(160)}
+_CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256)}
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def is_bag_folder(path: Path) -> bool:
@@ -87,16 +89,25 @@ def _read_log(path: Path, kind: str) -> Reading:
 
 def read_content(raw: bytes, name: str, scenario: Scenario) -> Reading:
     """Of a file in one of the formats that are text."""
-    settings = scenario.trace
     start = _check_start(raw[:_HEAD_BYTES], len(raw))
+    text, strays = _decode(raw, scenario.trace.encoding)
+    reading = _read_text(text, start, name, scenario)
+    if strays:
+        _doubt_names(reading, strays, text)
+    return reading
+
+
+def _read_text(text: str, start: str, name: str, scenario: Scenario) -> Reading:
+    settings = scenario.trace
     if start.startswith("<"):
-        return read_map_tracks(raw, settings)
+        return read_xml(text, settings)
     if start.startswith(("{", "QGC WPL")):
         read = read_plan if start.startswith("{") else read_waypoints
-        return fly_plan(read(_decode(raw, settings.encoding)[0]), settings.speed_mps)
-    text, guessed = _decode(raw, settings.encoding)
+        return fly_plan(read(text), settings.speed_mps)
     if not start and not text.strip():
         raise NoFlight("is empty")
+    if subtitles.CUE.search(start[:100]):
+        return subtitles.read_subtitles(text, settings)
     flat_m = (
         sum(scenario.airspace.altitude_m) / 2
         if settings.altitude_m is None
@@ -106,12 +117,12 @@ def read_content(raw: bytes, name: str, scenario: Scenario) -> Reading:
         return ns2.read_ns2(text, flat_m)
     if ".movements" in name or start.startswith("#3D"):
         return bonnmotion.read_bonnmotion(text, flat_m)
-    return _read_table(with_tum_header(text) or text, guessed, settings)
+    return read_csv(with_tum_header(text) or text, settings)
 
 
 def _check_start(head: bytes, size_bytes: int) -> str:
     """A file's first text. Refuses one that is no text, or too large for its kind."""
-    start = _decode(head, "latin-1", "replace")[0].lstrip()
+    start = text_of(head).lstrip()
     for mark, advice in _PACKED.items():
         if head.startswith(mark):
             raise NoFlight(advice)
@@ -124,30 +135,33 @@ def _check_start(head: bytes, size_bytes: int) -> str:
     return start
 
 
-def _read_table(text: str, guessed: bool, settings: Trace) -> Reading:
-    reading = read_csv(text, settings)
-    doubtful = [track.name for track in reading.tracks if track.name and not track.name.isascii()]
-    if broken := [name for name in doubtful if "\ufffd" in name]:
-        raise InputError(f"the name {broken[0]} has a byte that is not UTF-8: type it again")
-    if guessed and doubtful:
+def _doubt_names(reading: Reading, strays: set[str], text: str) -> None:
+    """Beside true UTF-8, a stray byte may be the same name in two spellings."""
+    if doubtful := [k.name for k in reading.tracks if k.name and strays & set(k.name)]:
+        if not all(map(str.isascii, set(text) - strays)):
+            raise InputError(
+                f"the name {doubtful[0]} has a byte that is not UTF-8: type it again, or set "
+                "trace.encoding"
+            )
         reading.notes.append(
-            f"is not UTF-8, and was read as cp1252: if {some(doubtful, 3)} is spelt wrongly, set "
-            "trace.encoding"
+            f"is not UTF-8 throughout, and was read as cp1252: if {some(doubtful, 3)} is spelt "
+            "wrongly, set trace.encoding"
         )
-    return reading
 
 
-def _decode(raw: bytes, encoding: str | None, errors: str = "strict") -> tuple[str, bool]:
-    """The text, and whether its encoding is a guess. A guess can spoil a name, but no number."""
-    encoding = wide_or_marked_encoding(raw) or encoding
+def _decode(raw: bytes, code_page: str | None) -> tuple[str, set[str]]:
+    """The text, and the letters guessed for stray bytes. Those can spoil a name, but no number."""
     try:
-        return plain_lines(raw.decode(encoding or "utf-8", errors)), False
+        text = text_of(raw, "surrogateescape")
+        if code_page and _STRAY.search(text):
+            return text_of(raw, "strict", code_page), set()
     except LookupError:
-        raise InputError(f"trace.encoding is {encoding}: should be such as cp1251 or gbk") from None
+        raise InputError(
+            f"trace.encoding is {code_page}: should be such as cp1251 or gbk"
+        ) from None
     except UnicodeError:
-        if encoding:
-            raise NoFlight(f"is not {encoding} text throughout: save it as UTF-8") from None
-    text = raw.decode(errors="replace")
-    if len(re.findall("[^\0-\x7f]", text)) > 4 * text.count("\ufffd"):
-        return plain_lines(text), False  # UTF-8 with a stray byte
-    return plain_lines(raw.decode("latin-1").translate(_CP1252)), True
+        raise NoFlight(
+            f"is not {code_page or 'Unicode'} text throughout: save it as UTF-8"
+        ) from None
+    guesses = {ord(each): _CP1252[ord(each) % 256] for each in set(_STRAY.findall(text))}
+    return text.translate(guesses) if guesses else text, set(guesses.values())

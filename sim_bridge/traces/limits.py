@@ -25,6 +25,10 @@ class NoFlight(InputError):
     """The file is something else. In a folder it is skipped."""
 
 
+class NoHeights(InputError):
+    """A route on the ground. In a folder, a track of the same name takes its place."""
+
+
 def check_size(size_bytes: int, limit_bytes: int, kind: str) -> None:
     if size_bytes > limit_bytes:
         raise InputError(f"is over the limit of {limit_bytes // 10**6:,} MB for {kind}: cut it up")
@@ -51,7 +55,8 @@ def unpacked(raw: bytes) -> bytes:
             return _read_bounded(gzip.GzipFile(fileobj=io.BytesIO(raw)))
         if raw.startswith(b"PK\x03\x04") and b".kml" in raw[-(2**16) :]:
             with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-                name = next(each for each in archive.namelist() if each.endswith(".kml"))
+                names = archive.namelist()  # DJI's template.kml is for editing, and is not flown
+                name = next(k for end in (".wpml", ".kml") for k in names if k.endswith(end))
                 return _read_bounded(archive.open(name))
     except (
         OSError,

@@ -41,7 +41,7 @@ def fly_plan(plan: MissionPlan, speed_mps: float | None) -> Reading:
     position = np.column_stack((latitude, longitude, up + aircraft.home[2]))
     track = Track(None, time_s, position, "plain", True, aircraft.home[2], exact=True)
     how = f"from its home, at {aircraft.usual_mps:g} m/s unless it says otherwise (trace.speed_mps)"
-    notes = [*plan.notes, *aircraft.notes]
+    notes = [*aircraft.notes]
     return Reading(f"{plan.title}; {how}; WGS 84", [track], notes, is_route=True)
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from sim_bridge.traces.limits import NESTING, NoFlight
+from sim_bridge.traces.structure_scan import scan_waypoints
 from uav_router.errors import InputError
 
 ABOVE_SEA, ABOVE_HOME = 0, 3
@@ -33,7 +34,6 @@ class MissionPlan:
     cruise_mps: float | None = None
     has_wings: bool = False
     can_hover: bool = True
-    notes: list[str] = field(default_factory=list)
 
 
 def read_waypoints(text: str) -> MissionPlan:
@@ -80,8 +80,10 @@ def read_plan(text: str) -> MissionPlan:
         raise InputError("should have a mission with items and a plannedHomePosition") from None
     for place, entry in entries:
         try:
-            plan.items += _items(entry, place, plan.notes)
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+            plan.items += _items(entry, place)
+        except InputError:
+            raise
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError):
             raise InputError(
                 f"entry {place} of the mission is damaged: save the plan again"
             ) from None
@@ -101,7 +103,7 @@ def _parsed(text: str) -> dict[str, Any]:
         raise refusal(f"is not valid JSON: {str(error)[:100]}") from None
 
 
-def _items(entry: dict[str, Any], place: int, notes: list[str]) -> Iterator[Item]:
+def _items(entry: dict[str, Any], place: int) -> Iterator[Item]:
     """A survey or a corridor scan holds the items that QGroundControl has made of it."""
     if entry.get("type") != "ComplexItem":
         yield _simple(entry)
@@ -112,9 +114,15 @@ def _items(entry: dict[str, Any], place: int, notes: list[str]) -> Iterator[Item
         approach = entry.get("landingApproachCoordinate") or entry["loiterCoordinate"]
         for command, where in ((WAYPOINT, approach), (LAND, entry["landCoordinate"])):
             yield Item(-1, command, frame, _checked([0, 0, 0, 0, *where]))
+    elif "Layers" in entry and "EntranceAltitude" in entry:
+        for where in scan_waypoints(entry):
+            yield Item(-1, WAYPOINT, ABOVE_HOME, _checked([0, 0, 0, 0, *where]))
     else:
         kind = str(entry.get("complexItemType"))[:40]
-        notes.append(f"entry {place}, a {kind}, cannot be flown: the file holds no waypoints of it")
+        raise InputError(
+            f"entry {place}, a {kind}, cannot be flown, since the file holds no waypoints of it: "
+            "save the plan again in a later QGroundControl, or delete that entry"
+        )
 
 
 def _simple(entry: dict[str, Any]) -> Item:

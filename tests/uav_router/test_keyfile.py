@@ -49,7 +49,7 @@ def test_a_key_saved_on_windows_opens(path, encoding):
         (lambda path: path.chmod(0o640), "chmod 600"),
         (lambda path: path.unlink(), "No such file"),
         (lambda path: path.write_text(path.read_text()[:-3]), "damaged"),
-        (lambda path: path.write_text(path.read_text().replace("keys 1", "keys 2")), "version 2"),
+        (lambda path: path.write_text(path.read_text().replace("keys 1", "keys 3")), "version 3"),
         (lambda path: path.write_text(path.read_text().split()[-1]), "not a key file"),
     ],
 )

@@ -19,6 +19,7 @@ from uav_router.protocol.security.membership import Credentials
 from uav_router.protocol.wire.frame import Refused
 from uav_router.protocol.wire.grants import decode_grants, encode_grants
 from uav_router.resources import shipped
+from uav_router.text import text_of
 
 FLEET_VERSION = 1
 REGISTER_NAME = "fleet.key"
@@ -44,7 +45,7 @@ def opened(folder: Path) -> Iterator[Register]:
 
 def read_register(path: Path) -> Register:
     try:
-        title, _, body = path.read_text("utf-8-sig", "replace").partition("\n")
+        title, _, body = text_of(path.read_bytes()).partition("\n")
     except FileNotFoundError:
         raise InputError(
             f"{path.parent} has no {path.name}: give the folder that 'uav-router fleet new' made"

@@ -25,6 +25,7 @@ from uav_router.net.settings import RadioSettings
 from uav_router.printable import printable
 from uav_router.private_files import write_private
 from uav_router.protocol.settings import RouterSettings
+from uav_router.text import text_of
 from uav_router.traffic.names import node_name
 
 STATE_FOLDER = Path("/var/lib/uav_router")  # the unit's working folder, which it may write to
@@ -43,7 +44,10 @@ def install(arguments: argparse.Namespace) -> None:
     _check_reachable(account)
     try:
         _put(SERVICE_PARAMETERS, (folder / PARAMETERS_NAME).read_bytes())
-        _put(SERVICE_PARAMETERS.with_name(RADIO_NAME), (folder / RADIO_NAME).read_bytes())
+        _put(
+            SERVICE_PARAMETERS.with_name(RADIO_NAME),
+            text_of((folder / RADIO_NAME).read_bytes()).encode(),
+        )
         STATE_FOLDER.mkdir(parents=True, exist_ok=True)
         os.chown(STATE_FOLDER, account.pw_uid, account.pw_gid)
         key = (folder / KEY_NAME).read_bytes()
@@ -91,7 +95,7 @@ def _checked(folder: Path) -> tuple[RouterSettings, tuple[str, ...]]:
 
 def _with_this_installation(unit: Path) -> str:
     """The units name a venv in the usual place, and no ROS."""
-    text = unit.read_text("utf-8-sig", "replace")
+    text = text_of(unit.read_bytes())
     if _USUAL_PREFIX in text and sys.prefix != _USUAL_PREFIX:
         if not (Path(sys.prefix, "bin/activate").exists() and _PLAIN_PATH.fullmatch(sys.prefix)):
             raise InputError(

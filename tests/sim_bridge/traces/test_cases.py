@@ -1,5 +1,6 @@
 """Invented files in the shapes of real ones that are easily misread."""
 
+import json
 import re
 from pathlib import Path
 
@@ -28,6 +29,10 @@ def flown(name):
         ("tum.txt", 4, None, (2, 2)),
         ("mission.plan", 31.1, 111, (0, 50)),
         ("mission.waypoints", 31.1, 111, (0, 50)),
+        ("mission_planner_log.kml", 30, 0, (0, 40)),
+        ("dji_mission.kmz", 60, 100, (50, 50)),
+        ("dji_video.srt", 5, 0, (0, 25)),
+        ("dji_subtitles.csv", 5, 0, (0, 25)),
         ("folder_with_kml", 5, None, (50, 50)),
     ],
 )
@@ -36,6 +41,91 @@ def test_one_uav(name, seconds, north_m, heights_m):
     assert path[-1, 0] == pytest.approx(seconds, abs=0.1)
     assert (path[:, 3].min(), path[:, 3].max()) == pytest.approx(heights_m, abs=0.6)
     assert north_m is None or np.ptp(path[:, 2]) == pytest.approx(north_m, abs=0.6)
+
+
+@pytest.mark.parametrize(
+    ("name", "east_m"),
+    [
+        ("mission_planner_log.kml", 200),
+        ("dji_mission.kmz", 200),
+        ("dji_video.srt", 50),
+        ("dji_subtitles.csv", 50),
+        ("structure_scan.plan", 550),
+    ],
+)
+def test_it_reaches_so_far_east(name, east_m):
+    (path,) = flown(name).values()
+    assert (path[0, 1], path[:, 1].max()) == pytest.approx((0, east_m), abs=0.6)
+
+
+@pytest.mark.parametrize("is_reversed", [False, True])
+def test_a_structure_scan_flies_a_lap_around_each_layer(paths, is_reversed):
+    document = json.loads((CASES / "structure_scan.plan").read_text())
+    scan = document["mission"]["items"][1]
+    if is_reversed:
+        scan["polygon"].reverse()
+        scan["StartFromTop"] = False
+    path = np.array(*paths(json.dumps(document)).values())
+    legs_m, is_level = np.hypot(*np.diff(path[:, 1:3], axis=0).T), abs(np.diff(path[:, 3])) < 0.1
+    heights_m = path[1:, 3].round()[is_level]
+    assert [legs_m[is_level][heights_m == k].sum() for k in (30, 10)] == pytest.approx(
+        [240] * 2, abs=1
+    )
+    assert [k for k in dict.fromkeys(heights_m) if k < 40] == [[30, 10], [10, 30]][is_reversed]
+
+
+@pytest.mark.parametrize(
+    "cue",
+    [
+        "HOME(7.0,46.0) 2024.05.01 10:00:0{n}\nGPS({east},46.0,16) BAROMETER:{up}",
+        "F/2.8, SS 400, GPS ({east}, 46.0, 19), D 2.0m, H {up}m, H.S 9.00m/s, V.S 0.00m/s",
+        "<font>2024-05-01 10:00:0{n}.123\n[iso : 100] [latitude: 46.0] [longitude: {east}] "
+        "[rel_alt: {up} abs_alt: 900]</font>",
+        "[latitude : 46.0] [longtitude : {east}] [altitude: {up}]",
+    ],
+)
+def test_the_subtitles_of_other_aircraft_give_the_same_flight(paths, cue):
+    text = "".join(
+        f"{n + 1}\r\n00:00:0{n},000 --> 00:00:0{n + 1},000\r\n"
+        + cue.format(n=n, east=7 + 0.00012909 * n, up=5.0 * n)
+        + "\r\n\r\n"
+        for n in range(6)
+    )
+    (path,) = paths(text, "video.SRT").values()
+    assert path[-1] == pytest.approx([5, 50, 0, 25], abs=0.1)
+
+
+def lines(*coordinates, mode="<altitudeMode>absolute</altitudeMode>"):
+    line = "<LineString>{}<coordinates>{}</coordinates></LineString>"
+    mark = f"<Placemark><name>{{}}</name>{line}</Placemark>"
+    marks = (mark.format(name, mode, each) for name, each in zip("abc", coordinates, strict=False))
+    return f"<kml>{''.join(marks)}</kml>"
+
+
+def test_lines_that_join_are_one_flight_but_round_trips_from_one_home_are_not(paths, capsys):
+    (path,) = paths(
+        lines("7,46,600 7,46,640", "7,46,640 7.00129094,46,640", "7.00129094,46,640 7,46,640")
+    ).values()
+    assert path[-1] == pytest.approx([24, 0, 0, 40], abs=0.1)
+    assert "took 2 lines as part of the one that ends there" in capsys.readouterr().err
+    assert len(paths(lines("7,46,600 7.01,46,640 7,46,600", "7,46,600 7,46.01,640 7,46,600"))) == 2
+
+
+@pytest.mark.parametrize("mode", ["", "<altitudeMode>clampToGround</altitudeMode>"])
+def test_the_heights_of_a_line_on_the_ground_are_not_flown(paths, mode):
+    text = lines("7,46,600 7.001,46,640", mode=mode)
+    with pytest.raises(InputError, match="is clamped to the ground"):
+        paths(text)
+    (path,) = paths(text, altitude_m=30).values()
+    assert [row[3] for row in path] == pytest.approx([30, 30], abs=0.1)
+
+
+def test_a_gpx_time_that_cannot_be_read_does_not_make_a_route_of_a_track(paths):
+    text = re.sub(
+        "<time>.*?</time>", "<time>1 May, ten o'clock</time>", (CASES / "track.gpx").read_text()
+    )
+    with pytest.raises(InputError, match="times unlike 2024-01-31T14:05:00Z"):
+        paths(text)
 
 
 def test_a_shared_clock_comes_before_each_drones_timer():

@@ -65,18 +65,19 @@ def test_the_speed_can_be_set(fly):
     assert fly(TAKE_OFF, NORTH, speed_mps=4)[-1, 0] == pytest.approx(35, abs=0.02)
 
 
-def test_a_survey_is_flown_at_the_plans_speed(paths, capsys):
+def test_a_survey_is_flown_at_the_plans_speed(paths):
     survey = {"TransectStyleComplexItem": {"Items": simple_items([NORTH, EAST])}}
     entries = [
         *simple_items([TAKE_OFF]),
         {"type": "ComplexItem", "complexItemType": "survey", **survey},
-        {"type": "ComplexItem", "complexItemType": "StructureScan"},
     ]
     document = json.loads(plan([], hoverSpeed=5, vehicleType=2))
     document["mission"]["items"] = entries
     (path,) = paths(json.dumps(document)).values()
     assert same(np.array(path[-1]), (50, 100, 100, 25))
-    assert "entry 3, a StructureScan, cannot be flown" in capsys.readouterr().err
+    entries.append({"type": "ComplexItem", "complexItemType": "Spiral"})
+    with pytest.raises(InputError, match="entry 3, a Spiral, cannot be flown"):
+        paths(json.dumps(document))
 
 
 def test_a_plane_climbs_on_its_way_and_circles_to_loiter(paths):

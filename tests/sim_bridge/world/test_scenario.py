@@ -117,9 +117,11 @@ def test_a_file_that_is_no_scenario_is_refused(tmp_path, content, message):
 
 
 def test_text_pasted_from_a_page_reads_the_same(tmp_path):
-    pasted = "```yaml\nversion:\xa01\nname: a\xa0b\nradio:\n\xa0\xa0assignment: Shared\n```\n"
+    pasted = "version:\xa01\nname: a\xa0b\nradio:\n\xa0\xa0assignment: Shared\n"
     expected = Scenario().changed(name="a\xa0b", radio={"assignment": "shared"})
     assert load(tmp_path, pasted) == expected
+    with pytest.raises(InputError, match="line 1: not valid YAML: found character '`'"):
+        load(tmp_path, f"```yaml\n{pasted}```")
 
 
 def test_the_version_1_sample_opens_and_uses_every_section():
