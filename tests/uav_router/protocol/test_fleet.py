@@ -1,7 +1,7 @@
 """Changes of a fleet's key. docs/security.md makes each of these promises."""
 
 import random
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import pytest
 
@@ -51,6 +51,18 @@ def test_a_rotation_loses_no_packet_and_needs_nothing_outside_the_swarm_key(inte
         0
     ] * 6
     assert Kind.KEYS in kinds_in(taps) and Kind.GRANT not in kinds_in(taps)
+
+
+def test_a_crowd_overhears_most_grants_and_who_misses_them_asks():
+    mesh, fleet = flying(list(combinations(range(1, 17), 2)))
+    mesh.wires[16][3].fate = lambda frame: [(0.0, frame)] * (frame[1] != Kind.KEYS)
+    taps = frames_of(mesh)
+    fleet.change(mesh[16])
+    mesh.run(1)
+    assert all(node.router.rekeyer.keyring.is_whole for node in mesh.nodes.values())
+    assert {node.router.rekeyer.keyring.key for node in mesh.nodes.values()} == {fleet.register.key}
+    answers = {frame for tap in taps for frame in tap if frame[1] == Kind.KEYS and len(frame) > 200}
+    assert len(answers) < 15  # by unicast, each of the 15 would need two
 
 
 def test_changes_in_quick_succession_lose_no_packet():

@@ -2,6 +2,9 @@
 
 A router asks for one frame of them at a time, and leaves a slow link half of its time. Each
 neighbour has a patience of its own, so one that offers and never sends holds no other up.
+
+In a crowd, few ask and the rest overhear: a router broadcasts each grant the first time
+that it is asked for it. Whoever has missed that asks again, and gets it alone.
 """
 
 import math
@@ -10,15 +13,19 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.link.link import UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
-from uav_router.protocol.security.builder import FrameBuilder
+from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.security.keyring import Keyring
-from uav_router.protocol.wire.frame import Kind
+from uav_router.protocol.wire.frame import EVERYONE, Kind
 from uav_router.protocol.wire.grants import GRANT, Ask, decode_keys, encode_keys, grants_in_a_frame
 
 _FIRST_PATIENCE_S: Final = 0.1
 _LONGEST_PATIENCE_S: Final = 5.0
 _QUICK_S: Final = 0.03  # after a quicker answer, the next ask goes at once
 _LONGEST_ANSWER_S: Final = 1.0
+_CROWD: Final = 6  # neighbours on one channel
+_ASKERS: Final = 4  # of a crowd, in one slot
+_BURST_S: Final = 0.01  # of broadcasts, in answer to one ask
+_UNDER_WAY_S: Final = 0.05  # an ask may have crossed the broadcast that answers it
 
 
 class _Asked(NamedTuple):
@@ -39,6 +46,9 @@ class Gathering:
         self._rng = rng
         self._unanswered: dict[Link, _Asked] = {}
         self._answer_due_at = -math.inf
+        self._giver: Link | None = None  # of the last news
+        self._broadcast_serial = 0
+        self._broadcast_at: dict[tuple[str, int], float] = {}  # by interface and place
 
     def takes_s(self, grants: int) -> float:
         """At the broadcast rate, which no link is below, and with a margin."""
@@ -58,21 +68,50 @@ class Gathering:
         self._unanswered = unanswered
         if due:
             offering = [link for link in due if link.beacon.offer >= keyring.serial]
-            self._ask(self._rng.choice(offering or due), keyring, now)
+            link = self._rng.choice([k for k in due if k is self._giver] or offering or due)
+            if self._rng.random() * len(self._crowd(link)) < _ASKERS:
+                self._ask(link, keyring, now)
 
     def receive(self, link: Link, body: bytes, keyring: Keyring, now: float) -> None:
         ask, grants = decode_keys(body)
         if ask and keyring.serial >= ask.serial:
-            first = ask.place if ask.serial == keyring.serial else 0
-            places = sorted([place for place in keyring.by_place if place >= first])
-            if held := [keyring.by_place[k] for k in places[: grants_in_a_frame(link.hop.mtu)]]:
-                self._builder.send(Kind.KEYS, link.hop, encode_keys(None, held))
+            self._answer(link, ask.place if ask.serial == keyring.serial else 0, keyring, now)
         if keyring.take(grants):
+            self._giver = link
             if asked := self._unanswered.pop(link, None):
                 self._answer_s = min(now - asked.at, _LONGEST_ANSWER_S)
-            self._answer_due_at = now + self._answer_s
-            if not keyring.is_whole and self._answer_s < _QUICK_S:
+            self._answer_due_at = now + (self._answer_s if asked else _FIRST_PATIENCE_S)
+            if asked and not keyring.is_whole and self._answer_s < _QUICK_S:
                 self._ask(link, keyring, now)
+
+    def _answer(self, link: Link, first: int, keyring: Keyring, now: float) -> None:
+        places = sorted([place for place in keyring.by_place if place >= first])
+        if not places:
+            return
+        if keyring.serial != self._broadcast_serial:
+            self._broadcast_serial, self._broadcast_at = keyring.serial, {}
+        hop, frames, interface, crowd = link.hop, 1, link.interface, self._crowd(link)
+        at = self._broadcast_at.get((interface.name, places[0]))
+        if at is not None and now - at < _UNDER_WAY_S:
+            return
+        if crowd and at is None:
+            mtu = min([each.hop.mtu for each in crowd])
+            hop = Hop(interface.device, interface.address, EVERYONE, mtu)
+            frames = max(int(_BURST_S * self._rate_bps / (8 * mtu)), 1)
+            places = [k for k in places if (interface.name, k) not in self._broadcast_at]
+        size = grants_in_a_frame(hop.mtu)
+        places = places[: frames * size]
+        if hop.receiver == EVERYONE:
+            self._broadcast_at.update({(interface.name, place): now for place in places})
+        for start in range(0, len(places), size):
+            grants = [keyring.by_place[place] for place in places[start : start + size]]
+            self._builder.send(Kind.KEYS, hop, encode_keys(None, grants))
+
+    def _crowd(self, link: Link) -> list[Link]:
+        """The links that share a channel with this one, if they are many."""
+        links = [each for each in self._neighbours.on(link.interface) if each.carries_routes]
+        is_crowd = link.interface.is_one_channel and not link.interface.is_peer
+        return links if is_crowd and len(links) >= _CROWD else []
 
     def _ask(self, link: Link, keyring: Keyring, now: float) -> None:
         ask = Ask(keyring.serial, keyring.first_missing())

@@ -218,7 +218,7 @@ class Authenticator:
         except InvalidTag:
             raise Refused("forged") from None
         is_broadcast = kind in (Kind.BEACON, Kind.FLOOD) or (
-            kind == Kind.FRAGMENT and receiver == EVERYONE
+            kind in (Kind.FRAGMENT, Kind.KEYS) and receiver == EVERYONE
         )
         if receiver != (EVERYONE if is_broadcast else self._id):
             raise Refused("misaddressed")
