@@ -21,7 +21,8 @@ from sim_bridge.wifi.flight import Flight, run_flight
 from sim_bridge.wifi.offers import HEAD
 from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
-from uav_router.live.picture import SwarmPicture, View
+from uav_router.live.known import View
+from uav_router.live.picture import SwarmPicture
 
 POLICY = "airtime"
 _REST_SLOTS, _SATURATED_SLOTS, _FLOWS = 60, 60, 8
@@ -66,7 +67,7 @@ def _until_shown_s(name: str, seed: int) -> float:
             if flight.traffic_s > 2:
                 now = flight.channel.now
                 picture.take_report(scenario.uavs + 1, ground.report(now), now)
-                picture.take_view(View.of(ground.router), now)
+                picture.take_view(View.of(ground, now), now)
                 states = {each["id"]: each["state"] for each in picture.draw(now)["nodes"]}
                 if flight.traffic_s > 3 and states.get(victim) == "lost":
                     return flight.traffic_s - 3

@@ -71,5 +71,7 @@ def load_scenario(
     scenario, account = with_trace(
         Path(os.path.expanduser(trace)), plain, mission, uavs, not timed, keeps_ground
     )
+    if "datagram_sources" not in users.get("traffic", ()):
+        scenario = scenario.changed(traffic={"datagram_sources": scenario.flying})
     print(account, file=sys.stderr)
     return scenario if backup is None else scenario.changed(backup=backup)

@@ -22,7 +22,7 @@ CAUSES = {
     "unanswered": Wording("no answer yet", "they were sent, and no acknowledgement had come"),
     "behind": Wording("behind other tasks", "more urgent tasks went first"),
     "policy": Wording("held by the policy", "the policy held them back, though a link had room"),
-    "router": Wording("in the router", "its router had not yet handed them to the radio"),
+    "router": Wording("queued in the router", "it was in the router's queue"),
     "air": Wording("waiting for the air", "its radio was waiting for its turn, or trying again"),
     "order": Wording("waiting for order", "its router was waiting for earlier packets"),
 }
@@ -33,6 +33,10 @@ DROPS = {
     "held_back": Wording("held back", "were held back by {}, which offered more than its share"),
     "congested": Wording("source congested", "were refused by {}, whose links were taken"),
     "shed": Wording("given up", "were given up at {}, to make room for a new task"),
+    "too_late": Wording("too late", "were dropped at {}, as they could no longer be in time"),
+    "message_lost": Wording("rest given up", "were dropped at {}, as the task could not be whole"),
+    "evicted": Wording("gave way", "gave way to a more urgent class at {}"),
+    "no_route": Wording("no route", "waited in vain for a route at {}"),
     "hop_limit": Wording("out of hops", "ran out of hops at {}"),
     "queued": Wording("still queued", "were still at {} when the flight ended"),
     "cut_off": Wording("cut off", "were last seen at {}, which was cut off from the ground"),
@@ -196,10 +200,13 @@ def verdict(story: Story) -> str:
     reasons: Counter[str] = Counter()
     for (_, _, reason), packets in story.drops.items():
         reasons[reason] += packets
+    if len(reasons) > 1:
+        del reasons["message_lost"]  # it follows from another
     worst = max(reasons, key=reasons.__getitem__, default="expired")
     late = story.arrivals.total() - story.packets_on_time
     if worst not in _OUT_OF_TIME and reasons[worst] >= late:
-        return _drop(worst).label
+        is_partial = worst == "not_sent" and reasons[worst] < story.packets
+        return "not all sent" if is_partial else _drop(worst).label
     spent: dict[str, float] = defaultdict(float)
     if not story.deadline_s:  # where a hop takes a slot
         spent["long path"] = sum(hop.taken for hop in story.hops.values())

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from dataclasses import astuple
 from pathlib import Path
 from typing import Any
 
 from sim_bridge.report.document import write_page
 from sim_bridge.report.explanation import CAUSES, DROPS, Narrator, TraceNarrator, verdict
 from sim_bridge.report.journal import Journal, Stretch
+from sim_bridge.report.outages import along_courses
 from sim_bridge.report.story import Story
 from sim_bridge.world.scenario import Scenario
 from uav_router.printable import printable
@@ -38,10 +38,10 @@ def write_flight(
     if is_given:
         result["out_of_reach"] = [_out_of_reach(each, scenario) for each in journal.stretches]
     data = {
-        "stretches": [astuple(each)[:3] for each in journal.stretches] if is_given else None,
+        **(along_courses(scenario, journal, stories) if is_given else {}),
         "result": result,
         "names": names,
-        "kinds": _kinds(scenario),
+        "kinds": kinds(scenario),
         "events": _events(scenario, names, journal.slots),
         "buffers": buffers,
         "ground_m": scenario.ground_position_m,
@@ -67,7 +67,8 @@ def _out_of_reach(stretch: Stretch, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def _kinds(scenario: Scenario) -> list[str]:
+def kinds(scenario: Scenario) -> list[str]:
+    """Of each node, as the pages draw it."""
     mission = scenario.mission
     fixed = {
         "relay": mission.relays,

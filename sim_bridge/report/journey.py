@@ -1,7 +1,7 @@
 """One packet, as it was seen from outside the routers: handed to a radio, and heard by the next.
 
-It is taken to be wherever it was last seen. The time between two sightings is a wait there. When a
-router drops a packet cannot be seen, so a lost packet ends at its last sighting.
+It is taken to be wherever it was last seen. The time between two sightings is a wait there. A lost
+packet ends where a router says that it dropped it, or else at its last sighting.
 """
 
 from collections.abc import Iterator
@@ -15,6 +15,12 @@ class Sighting(NamedTuple):
     sender: int
     receiver: int
     is_heard: bool  # or else only sent
+
+
+class Drop(NamedTuple):
+    at_s: float
+    node: int
+    reason: str
 
 
 class Wait(NamedTuple):
@@ -40,7 +46,7 @@ class Journey:
                 return self.sightings[:count]
         return self.sightings
 
-    def waits(self, destination: int) -> Iterator[Wait]:
+    def waits(self, destination: int, drop: Drop | None) -> Iterator[Wait]:
         last = Sighting(self.born_s, self.source, self.source, is_heard=True)
         for each in self.until_heard_by(destination):
             if last.is_heard:
@@ -51,8 +57,10 @@ class Journey:
             last = each
         if self.delivered_s is not None and last.receiver == destination:
             yield Wait(last.at_s, self.delivered_s, destination, "order")
+        elif drop and drop.at_s > last.at_s:
+            yield Wait(last.at_s, drop.at_s, drop.node, "router" if last.is_heard else "unanswered")
 
-    def end(self, destination: int) -> tuple[float, Route, str]:
+    def end(self, destination: int, drop: Drop | None) -> tuple[float, Route, str]:
         """When it was last seen, its route so far, and what its loss there would be called."""
         routes: dict[int, Route] = {self.source: (self.source,)}
         at_s, node, reason = self.born_s, self.source, "not_sent"
@@ -61,4 +69,6 @@ class Journey:
             node, reason = (receiver, "not_relayed") if is_heard else (sender, "not_heard")
             if is_heard and receiver != self.source:
                 routes[receiver] = (*routes[sender], receiver)
+        if drop and drop.node in routes and node != destination:
+            return drop.at_s, routes[drop.node], drop.reason
         return at_s, routes[node], "not_delivered" if node == destination else reason

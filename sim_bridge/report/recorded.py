@@ -11,14 +11,18 @@ from sim_bridge.report.document import write_page
 from sim_bridge.report.recorded_messages import list_messages
 from sim_bridge.traces.track import some
 from uav_router.errors import InputError
-from uav_router.live.picture import SwarmPicture, View
+from uav_router.live.chronicle import Chronicle
+from uav_router.live.known import View
+from uav_router.live.packing import SWARM_SCRIPTS
+from uav_router.live.picture import SwarmPicture
 from uav_router.printable import printable
 from uav_router.record.reading import Record
 from uav_router.traffic.names import node_name
 
-_SCRIPTS = ("layout.js", "swarm.js", "player.js", "recorded.js")
+_SCRIPTS = (*SWARM_SCRIPTS, "player.js", "recorded.js")
 _SHORTEST_STEP_S = 0.5
 _MOST_FRAMES, _MOST_DRAWN_NODES = 2400, 60_000
+_MOST_EVENTS = 1000
 _LONGEST_PAUSE_S = 3600.0
 _VIEW_LASTS_S = 2.0
 
@@ -30,7 +34,8 @@ def write_recorded(path: Path, records: Sequence[Record]) -> dict[str, Any]:
     frames = min(_MOST_FRAMES, _MOST_DRAWN_NODES // len(nodes))
     step_s = _SHORTEST_STEP_S * max(1, math.ceil((ended - began) / frames / _SHORTEST_STEP_S))
     times = [began + n * step_s for n in range(int((ended - began) / step_s) + 1)]
-    pictures = list(_pictures(records, times))
+    picture = SwarmPicture(records[0].id, chronicle=Chronicle(_MOST_EVENTS))
+    pictures = list(_pictures(picture, records, times))
     places = [n["place_m"] for each in pictures for n in each["nodes"] if "place_m" in n]
     messages, total = list_messages(records, began)
     recorders = dict.fromkeys(node_name(r.id, is_ground=r.is_ground) for r in records if r.reports)
@@ -41,6 +46,7 @@ def write_recorded(path: Path, records: Sequence[Record]) -> dict[str, Any]:
         "notes": notes,
         "step_s": step_s,
         "frames": pictures,
+        "events": picture.snapshot(ended).timeline(),
         "first_frame": max(range(len(times)), key=lambda n: len(pictures[n]["flows"])),
         "bounds_m": [(min(axis), max(axis)) for axis in zip(*places, strict=True)][:2] or None,
         "messages": messages,
@@ -65,9 +71,11 @@ def _span(records: Sequence[Record]) -> tuple[float, float]:
     return began, ended
 
 
-def _pictures(records: Sequence[Record], times: Sequence[float]) -> Iterator[dict[str, Any]]:
+def _pictures(
+    picture: SwarmPicture, records: Sequence[Record], times: Sequence[float]
+) -> Iterator[dict[str, Any]]:
     """While the first node has no record, all that another one reaches count as in reach."""
-    picture, latest = SwarmPicture(records[0].id), dict[int, tuple[float, View]]()
+    latest = dict[int, tuple[float, View]]()
     views = ([(at, each.id, view) for at, view in each.views] for each in records)
     events: Iterator[Any] = heapq.merge(
         *(each.reports for each in records), *views, key=lambda event: event[0]

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from sim_bridge.report.flight import write_flight
 from sim_bridge.report.frames import Datagram, Fragment, FrameReader, Keys
 from sim_bridge.report.journal import Journal
-from sim_bridge.report.journey import Journey, Sighting, Wait
+from sim_bridge.report.journey import Drop, Journey, Sighting, Wait
 from sim_bridge.report.story import ARRIVED, LATE, End, Story
 from sim_bridge.world.scenario import Scenario
 
@@ -37,7 +37,10 @@ class _Task:
     is_datagrams: bool
     destination: int
     size_bytes: int = 0
-    packets: int = 0
+    packets: int = 0  # of the scenario's size, as the result counts them
+    fragments: int = 0  # that a router cut an image into
+    drops: dict[int, Drop] = field(default_factory=dict)  # by number, or by packet of an image
+    given_up: Drop | None = None  # by its source
     numbers: list[int] = field(default_factory=list)  # of its offers
     journeys: dict[int, Journey] = field(default_factory=dict)  # by number, or by place in an image
     due_s: float = 0.0  # the last of its deadlines
@@ -105,6 +108,18 @@ class Tracer:
         elif task and task.journeys[number].delivered_s is None:
             task.journeys[number].delivered_s = now
 
+    def dropped(
+        self, number: int, places: range | None, now: float, node: int, reason: str
+    ) -> None:
+        """A router tells of these packets of an offer. None stands for all that it never sent."""
+        if not (task := self._by_number.get(number)):
+            return
+        if places is None:
+            task.given_up = Drop(now, node, reason)
+        else:
+            keys = [number] if task.is_datagrams else places
+            task.drops |= dict.fromkeys(keys, Drop(now, node, reason))
+
     def stories(self) -> list[Story]:
         """Call this when the flight is over."""
         self._close(math.inf)
@@ -123,13 +138,12 @@ class Tracer:
         if len(payload) >= _MARK.size:
             self._saw(sighting, *_MARK.unpack_from(payload))
 
-    def _saw(self, sighting: Sighting, number: int, place: int, packets: int = 0) -> None:
-        """A router that cuts an image up itself tells into how many packets."""
+    def _saw(self, sighting: Sighting, number: int, place: int, fragments: int = 0) -> None:
         task = self._by_number.get(number)
         if task is None:
             return
         key = number if task.is_datagrams else place
-        task.packets = packets or task.packets
+        task.fragments = fragments or task.fragments
         if key not in task.journeys:
             task.journeys[key] = Journey(task.source, task.born_s)
         task.journeys[key].sightings.append(sighting)
@@ -149,8 +163,13 @@ class Tracer:
         story.deadline_s, story.destination = task.deadline_s, task.destination
         story.making_slots = self._slot(task.due_s - task.deadline_s) - first + 1
         unseen = Journey(task.source, task.born_s)
+        fragments = task.fragments or task.packets
         for key in task.journeys if task.is_datagrams else range(task.packets):
-            self._tell(story, task.journeys.get(key, unseen), task.destination)
+            # A packet of an image has the fate of the fragment that holds its end.
+            place = key if task.is_datagrams else ((key + 1) * fragments - 1) // task.packets
+            journey = task.journeys.get(place, unseen)
+            drop = task.drops.get(key, None if journey.sightings else task.given_up)
+            self._tell(story, journey, task.destination, drop)
         if task.is_datagrams:
             story.on_time = story.packets_on_time == story.packets
         else:
@@ -158,13 +177,14 @@ class Tracer:
             story.whole_after_s = task.whole_s - task.born_s
         return story
 
-    def _tell(self, story: Story, journey: Journey, destination: int) -> None:
-        at_s, route, fate = journey.end(destination)
+    def _tell(self, story: Story, journey: Journey, destination: int, drop: Drop | None) -> None:
+        at_s, route, fate = journey.end(destination, drop)
         if story.is_datagrams and journey.delivered_s is not None:
             at_s, fate = journey.delivered_s, ARRIVED
         elif not story.is_datagrams and route[-1] == destination:
             fate = ARRIVED
         if fate == ARRIVED:
+            drop = None  # of a copy
             story.delays_s.append(at_s - journey.born_s)
             fate = ARRIVED if story.delays_s[-1] <= story.deadline_s else LATE
         else:
@@ -172,7 +192,7 @@ class Tracer:
         slot = self._slot(at_s)
         story.ends[End(min(slot, story.last_slot) if fate == ARRIVED else slot, route, fate)] += 1
         self._count_hops(story, journey.sightings)
-        for wait in journey.waits(destination):
+        for wait in journey.waits(destination, drop):
             self._count_wait(story, wait)
 
     def _count_hops(self, story: Story, sightings: list[Sighting]) -> None:

@@ -44,7 +44,8 @@ def with_trace(
         paths = _as_many_as_asked(paths, uavs, named, notes)
         notes += doubts(paths, [name for name in paths if not tracks[name].exact])
         recording = Recording.of(
-            {name: thinned(path, plain.slot_s) for name, path in paths.items()}
+            {name: thinned(path, plain.slot_s) for name, path in paths.items()},
+            tuple(tracks[name].items for name in paths),
         )
         duration_s = _duration_s(plain, recording.length_s, to_its_end, notes)
     except InputError as error:

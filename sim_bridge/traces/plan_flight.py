@@ -39,7 +39,8 @@ def fly_plan(plan: MissionPlan, speed_mps: float | None) -> Reading:
     time_s, east, north, up = np.array(aircraft.path).T
     latitude, longitude, _ = pymap3d.enu2geodetic(east, north, 0 * up, *aircraft.home)
     position = np.column_stack((latitude, longitude, up + aircraft.home[2]))
-    track = Track(None, time_s, position, "plain", True, aircraft.home[2], exact=True)
+    home_m, items = aircraft.home[2], tuple(aircraft.items.items())
+    track = Track(None, time_s, position, "plain", True, home_m, exact=True, items=items)
     how = f"from its home, at {aircraft.usual_mps:g} m/s unless it says otherwise (trace.speed_mps)"
     notes = [*aircraft.notes]
     return Reading(f"{plan.title}; {how}; WGS 84", [track], notes, is_route=True)
@@ -50,6 +51,7 @@ class _Aircraft:
         self.notes: dict[str, None] = {}
         self.home = self._home_of(plan)
         self.path: list[tuple[float, ...]] = [(0.0, 0.0, 0.0, 0.0)]
+        self.items: dict[float, int] = {}  # the number of the one that begins at a time
         self._plan = plan
         self._is_winged = plan.has_wings
         self._hover_mps = speed_mps or plan.hover_mps or DEFAULT_SPEED_MPS
@@ -70,6 +72,7 @@ class _Aircraft:
             if place >= len(items):
                 return
             item, place = items[place], place + 1
+            self.items[self.path[-1][0]] = item.number
             if item.command in (_JUMP, _JUMP_TO_TAG):
                 target = targets.get((item.command, item.parameters[0]))
                 if target is None:

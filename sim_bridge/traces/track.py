@@ -24,6 +24,7 @@ class Track:
     ground_altitude_m: float | None = None
     above_ground: bool = False  # what the altitudes count from, if not the sea
     exact: bool = False  # the corners of a path, not samples of one
+    items: tuple[tuple[float, int], ...] = ()  # of a plan: when each begins, and its number
 
 
 @dataclass

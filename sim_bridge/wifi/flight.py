@@ -48,6 +48,10 @@ class Observer(Protocol):
 
     def arrived(self, number: int, now: float, /) -> None: ...
 
+    def dropped(
+        self, number: int, places: range | None, now: float, node: int, reason: str, /
+    ) -> None: ...
+
 
 class Fleet(Protocol):
     """The routers of all nodes. They work through the `Flight` that they join."""

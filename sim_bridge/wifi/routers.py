@@ -293,8 +293,14 @@ class Routers:
             reason = "failed" if node in self._failed else event.reason
             for number, first, count in self._spans(event.batch):
                 scoreboard.dropped(number, reason, first, count)
+                if flight.observer:
+                    places = range(first, first + count)
+                    flight.observer.dropped(number, places, flight.traffic_s, node, reason)
         elif isinstance(event, SendCompleted) and event.failure:
-            scoreboard.abandoned(self._tasks.get((node + 1, event.number), -1), event.reason)
+            number = self._tasks.get((node + 1, event.number), -1)
+            scoreboard.abandoned(number, event.reason)
+            if flight.observer:
+                flight.observer.dropped(number, None, flight.traffic_s, node, event.reason)
 
     def _spans(self, batch: PacketBatch) -> list[tuple[int, int, int]]:
         """The offer, first packet and count of what a batch holds, in the scoreboard's packets."""

@@ -15,6 +15,7 @@ from sim_bridge.world.mission import Name
 from sim_bridge.world.settings import NonNegative, Settings
 
 Path3 = NDArray[np.float64]  # [points, 4]: seconds, rising, then x, y and z in metres
+Items = tuple[tuple[float, int], ...]  # of a plan: when each begins, and its number
 
 Role = Literal["time", "date", "uav", "x", "y", "z", "down", "lat", "lon", "alt", "fix"]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
@@ -48,14 +49,16 @@ class Recording(Settings):
     names: tuple[str, ...]
     length_s: float
     paths: tuple[str, ...] = Field(repr=False)  # each a `Path3`, as base64 of its doubles
+    items: tuple[Items, ...] = Field((), repr=False)
 
     @classmethod
-    def of(cls, paths: dict[str, Path3]) -> "Recording":
+    def of(cls, paths: dict[str, Path3], items: tuple[Items, ...] = ()) -> "Recording":
         packed = (base64.b64encode(path.astype("<f8").tobytes()) for path in paths.values())
         return cls(
             names=tuple(paths),
             length_s=max(float(path[-1, 0]) for path in paths.values()),
             paths=tuple(each.decode() for each in packed),
+            items=items,
         )
 
     def unpacked(self) -> list[Path3]:

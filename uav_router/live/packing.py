@@ -11,7 +11,8 @@ from pathlib import Path
 from string import Template
 
 PARTS = Path(__file__).with_name("page")
-_ON_EVERY_PAGE = ("elements.js", "charts.js", "drawing.js")
+SWARM_SCRIPTS = ("layout.js", "map_of_nodes.js", "rows.js", "aircraft.js", "swarm.js")
+_ON_EVERY_PAGE = ("elements.js", "charts.js", "drawing.js", "viewport.js")
 _INCLUDE = re.compile(r"<!-- include (\S+) -->")
 
 

@@ -3,13 +3,14 @@
 What always holds:
 - It only reads. No request changes anything but the time until which the swarm is watched.
 - Each client has a thread and a time limit, and holds no lock that the router needs while it is
-  waited for. The work that any number of clients cause is bounded by a cache.
+  waited for. A cache bounds the work that clients cause, but for one node's short history.
 - A request must name this host, or an IP address. So another site's page cannot reach it by
   pointing a name of its own here.
 """
 
 import json
 import math
+import re
 import socket
 import threading
 from collections.abc import Callable
@@ -24,7 +25,7 @@ from urllib.parse import urlsplit
 from uav_router import clock
 from uav_router.errors import InputError
 from uav_router.live import metrics
-from uav_router.live.packing import pack
+from uav_router.live.packing import SWARM_SCRIPTS, pack
 
 MAX_CLIENTS = 32
 CLIENT_TIMEOUT_S = 5.0
@@ -38,13 +39,20 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
 }
 
+_SCRIPTS = (*SWARM_SCRIPTS, "live.js")
+_HISTORY = re.compile(r"/history/([0-9]{1,5})\.json")
+
 Metrics = Callable[[], dict[str, Any]]
+History = Callable[[int], list[Any]]
+Resource = tuple[str, Callable[[], bytes]]
 
 
 class LiveServer(ThreadingTCPServer):
     allow_reuse_address = daemon_threads = True
 
-    def __init__(self, address: str, port: int, picture: Metrics, status: Metrics) -> None:
+    def __init__(
+        self, address: str, port: int, picture: Metrics, status: Metrics, history: History
+    ) -> None:
         self.address_family = socket.AF_INET6 if ":" in address else socket.AF_INET
         try:
             super().__init__((address, port), _Handler, bind_and_activate=False)
@@ -57,14 +65,13 @@ class LiveServer(ThreadingTCPServer):
                 f"cannot serve on port {port} of {address} ({error.strerror}): set http_port to "
                 "another"
             ) from None
-        page = pack(
-            "uav-router", "swarm.html", ("layout.js", "swarm.js", "live.js"), connects="'self'"
-        ).encode()
-        self.resources: dict[str, tuple[str, Callable[[], bytes]]] = {
+        page = pack("uav-router", "swarm.html", _SCRIPTS, connects="'self'").encode()
+        self.resources: dict[str, Resource] = {
             "/": ("text/html; charset=utf-8", lambda: page),
             "/swarm.json": ("application/json", _Cached(lambda: self._watched(picture))),
             "/metrics": (metrics.CONTENT_TYPE, _Cached(lambda: metrics.exposition(status()))),
         }
+        self._history = history
         self._watched_until = -math.inf
         self._clients: dict[Any, float] = {}  # each socket, and when it came
         threading.Thread(target=self.serve_forever, name="http", daemon=True).start()
@@ -72,6 +79,11 @@ class LiveServer(ThreadingTCPServer):
     @property
     def is_watched(self) -> bool:
         return clock.now() < self._watched_until
+
+    def find(self, path: str) -> Resource | None:
+        if found := _HISTORY.fullmatch(path):
+            return "application/json", lambda: json.dumps(self._history(int(found[1]))).encode()
+        return self.resources.get(path)
 
     def close(self) -> None:
         self.shutdown()
@@ -119,7 +131,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        resource = self.server.resources.get(self.path.partition("?")[0])
+        resource = self.server.find(self.path.partition("?")[0])
         if not is_own_host(self.headers.get("Host", "")):
             self.send_error(HTTPStatus.FORBIDDEN, explain="Use this node's IP address or host name")
         elif resource is None:

@@ -209,7 +209,11 @@ class Reporter:
             loads,
             chosen.places,
             chosen.prefixes,
-            [each for each in lifetimes if each.route_s < LONGEST_LIFETIME_S],
+            [
+                each
+                for each in lifetimes
+                if min(each.route_s, each.last_path_s) < LONGEST_LIFETIME_S
+            ],
             air,
             interface.air.demand if air else NO_AIR_DEMAND,
             self._demands.along(paths),

@@ -8,14 +8,23 @@ from typing import Any
 
 import pymap3d
 
-from uav_router.live.picture import View
+from uav_router.live.known import View
 from uav_router.protocol.position import NO_FIX, Datum, Fix, is_plausible
-from uav_router.protocol.wire.status import FlowReport, LinkReport, LossReport, NodeReport
+from uav_router.protocol.wire.status import (
+    FlowReport,
+    LinkReport,
+    LossReport,
+    NodeReport,
+    RadioReport,
+    Steering,
+)
 
 VERSION = 1
 LIBRARY = "uav_router"  # in the header, and the name of the metadata
 REPORT, LOCATION, VIEW = "uav_router.Report", "foxglove.LocationFix", "uav_router.View"
 MESSAGE, DROP = "uav_router.Message", "uav_router.Drop"
+
+_LISTS = ("links", "flows", "losses", "radios")
 
 Json = dict[str, Any]
 
@@ -43,9 +52,13 @@ SCHEMAS = {
         flows=_list(_object("destination next_hop rate_pps")),
         losses=_list(_object("source rate_pps")),
         problems=_list(_object(is_error=_FLAG, cause=_TEXT)),
+        radios=_list(_object("neighbours air fullness", name=_TEXT)),
+        steering=_object("next_hop kept", policy=_TEXT),
     ),
     LOCATION: _object("latitude longitude altitude", frame_id=_TEXT, timestamp=_object("sec nsec")),
-    VIEW: _object(reachable=_IDS, stations=_IDS, places=_list(_object("id datum", **_FIX))),
+    VIEW: _object(
+        reachable=_IDS, stations=_IDS, silent=_IDS, places=_list(_object("id datum", **_FIX))
+    ),
     MESSAGE: _object(
         "source number destination traffic_class size_bytes deadline_s",
         **dict.fromkeys(("event", "name", "failure", "reason"), _TEXT),
@@ -58,7 +71,8 @@ def report_as_json(node: int, report: NodeReport) -> Json:
     return _plain(report) | {
         "id": node,
         "fix": _fix_as_json(report.fix),
-        **{name: [*map(_plain, getattr(report, name))] for name in ("links", "flows", "losses")},
+        **{name: [*map(_plain, getattr(report, name))] for name in _LISTS},
+        "steering": _plain(report.steering),
         "problems": [{"is_error": is_error, "cause": cause} for is_error, cause in report.problems],
     }
 
@@ -71,17 +85,20 @@ def report_from_json(values: Json) -> tuple[int, NodeReport]:
         flows=[_typed(FlowReport, each) for each in values["flows"]],
         losses=[_typed(LossReport, each) for each in values["losses"]],
         problems=[(bool(each["is_error"]), str(each["cause"])) for each in values["problems"]],
+        radios=[_typed(RadioReport, each) for each in values.get("radios", ())],
+        steering=_typed(Steering, values["steering"], True) if "steering" in values else Steering(),
     )
 
 
 def view_as_json(view: View) -> Json:
     places = [{"id": node, **_fix_as_json(fix)} for node, fix in view.places.items()]
-    return {"reachable": view.reachable, "stations": view.stations, "places": places}
+    return view._asdict() | {"places": places}
 
 
 def view_from_json(values: Json) -> View:
     places = {int(each["id"]): _fix_from_json(each) for each in values["places"]}
-    return View([*map(int, values["reachable"])], [*map(int, values["stations"])], places)
+    silent = [*map(int, values.get("silent", ()))]
+    return View([*map(int, values["reachable"])], [*map(int, values["stations"])], places, silent)
 
 
 def location_as_json(name: str, fix: Fix, time_ns: int) -> Json | None:
@@ -104,23 +121,23 @@ def _plain(row: Any) -> Json:
     }
 
 
-def _typed(kind: Any, values: Json) -> Any:
-    """The fields that have no default, each as its annotation says."""
+def _typed(kind: Any, values: Json, has_all: bool = False) -> Any:
+    """The fields that have no default, or all, each as its annotation says."""
     return kind(
         *(
             math.inf
             if values[name] is None and name.endswith(("lasts_s", "loss_s"))
             else _finite(convert(values[name]))
             for name, convert in kind.__annotations__.items()
-            if name not in kind._field_defaults
+            if has_all or name not in kind._field_defaults
         )
     )
 
 
-def _finite(number: float) -> float:
-    if not abs(number) < 1e15:
+def _finite(value: float | str) -> float | str:
+    if not (isinstance(value, str) or abs(value) < 1e15):
         raise ValueError
-    return number
+    return value
 
 
 def _fix_as_json(fix: Fix) -> Json:

@@ -14,7 +14,7 @@ from mcap.exceptions import McapError
 from mcap.stream_reader import StreamReader
 
 from uav_router.errors import InputError
-from uav_router.live.picture import View
+from uav_router.live.known import View
 from uav_router.protocol.wire.status import NodeReport
 from uav_router.record import layout
 from uav_router.record.file import is_record

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from uav_router import clock
-from uav_router.live.picture import View
+from uav_router.live.known import View
 from uav_router.printable import printable
 from uav_router.protocol.events import Dropped
 from uav_router.protocol.router import Router

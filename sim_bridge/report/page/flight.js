@@ -28,12 +28,11 @@ class Replay {
     const sources = this.traffic.nodes.filter((uav) => uav.tasks.length);
     const option = (value, text) => html("option", { value }, text);
     show("source", option("", "every source"), sources.map((uav) => option(uav.node, uav.name)));
-    const unreached = (data.stretches ?? []).map(([node, first, end]) => [
-      first,
-      `${shorten(data.names[node])} out of reach for ${Number(((end - first) * data.slot_s).toFixed(1))} s`,
-    ]);
-    const moments = [...data.events, ...unreached].sort((a, b) => a[0] - b[0]);
-    const events = moments.map(([slot, text]) => {
+    drawOutages(data, ({ first }) => {
+      this.player.seek(first);
+      window.scrollTo(0, 0);
+    });
+    const events = data.events.map(([slot, text]) => {
       const button = html("button", {}, `${Number((slot * data.slot_s).toFixed(2))} s: ${text}`);
       button.onclick = () => this.player.seek(slot);
       return button;

@@ -1,5 +1,7 @@
 // The swarm from above, in one slot: all its traffic, or the paths of one task so far.
 
+const GRADES = [[], ["poor", "under 95% on time"], ["unreached", "outage"]];
+
 class SwarmMap {
   constructor(data, traffic) {
     this.data = data;
@@ -41,17 +43,17 @@ class SwarmMap {
     show("map", picture(width, height, "The swarm from above", parts));
   }
 
-  // Each UAV's whole flight, and over it the stretches in which it was out of reach.
+  // Each UAV's whole flight, and over it the stretches in which its packets were lost or late.
   courses(view) {
     const { frames, stride, stretches, names, slot_s } = this.data;
     const course = (node, part) => outline(part.map((frame) => view.project(frame.position_m[node])));
     const key = [view.scale, view.project([0, 0])].join();
     if (key !== this.coursesKey) {
       const whole = frames[0].position_m.map((_, node) => course(node, frames)).join("");
-      const marks = stretches.map(([node, first, end]) => {
+      const marks = stretches.map(([node, first, end, grade]) => {
         const part = frames.slice(Math.floor(first / stride), Math.ceil(end / stride) + 1);
-        const about = `${names[node]} is out of reach from ${seconds(first * slot_s)} to ${seconds(end * slot_s)}`;
-        return svg("path", { d: `${course(node, part)}h0.1`, class: "unreached" }, tip(about));
+        const about = `${names[node]}, from ${seconds(first * slot_s)} to ${seconds(end * slot_s)}: ${GRADES[grade][1]}`;
+        return svg("path", { d: `${course(node, part)}h0.1`, class: GRADES[grade][0] }, tip(about));
       });
       this.coursesKey = key;
       this.drawnCourses = svg("g", {}, svg("path", { d: whole, class: "course" }), marks);
@@ -139,7 +141,7 @@ class SwarmMap {
       occurs("failed") && legendEntry("failed", sample("UAV"), cross(0, 0, 7)),
       legendEntry("link", rule(-10, 0, 10, 0, "link")),
       this.data.stretches && legendEntry("flight", rule(-10, 0, 10, 0, "course")),
-      this.data.stretches?.length && legendEntry("out of reach", rule(-8, 0, 8, 0, "unreached")),
+      this.data.stretches?.length && GRADES.slice(1).map(([kind, text]) => legendEntry(text, rule(-8, 0, 8, 0, kind))),
       traffic,
     );
   }

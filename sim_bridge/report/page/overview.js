@@ -97,6 +97,26 @@ function drawCauses(data, { waiting }) {
   barChart("waiting", waiting, (part) => percent(part / total), "waiting");
 }
 
+function drawOutages({ outages, names, slot_s }, pick) {
+  byId("gaps").hidden = !outages?.length;
+  if (!outages?.length) return;
+  const toward = (metres, plus, minus) => `${count(Math.abs(metres))} m ${metres < 0 ? minus : plus}`;
+  const columns = [
+    { title: "UAV", value: (each) => names[each.node] },
+    { title: "from", value: (each) => each.first * slot_s, format: seconds },
+    { title: "for", value: (each) => each.slots * slot_s, format: seconds },
+    { title: "on time", value: (each) => each.on_time, format: percent },
+    outages.some((each) => each.item !== null) && { title: "toward waypoint", value: (each) => each.item, format: String },
+    {
+      title: "begins, from the ground station",
+      value: ({ offset_m: [x, y] }) => `${toward(x, "east", "west")}, ${toward(y, "north", "south")}`,
+    },
+  ];
+  const total_s = slot_s * sum(outages.map((each) => each.slots));
+  show("gaps-title", `${plural(outages.length, "outage")}, of ${total_s.toFixed(1)} s in all`);
+  show("outages", table(columns.filter(Boolean), outages, { pick }));
+}
+
 function drawUavs(data, traffic, pick) {
   const total = ({ tasks }, key) => sum(tasks.map((task) => Number(task[key])));
   const ratio = (part, all) => (all ? part / all : null);

@@ -1,12 +1,22 @@
 // The replay of flight records: the live page's picture at a chosen moment, and what was sent.
 
 const MOST_LISTED = 500;
+const HISTORY_S = 300;
 
 function replayRecords(data) {
-  const view = new SwarmView();
   const { frames, step_s, messages } = data;
-  view.bounds = data.bounds_m ?? undefined;
-  const player = new Player(frames.length, step_s, (frame) => view.draw(frames[frame]));
+  const historyOf = (id) =>
+    frames.slice(Math.max(0, player.frame - HISTORY_S / step_s), player.frame + 1).map(({ time_s, nodes }) => {
+      const node = nodes.find((each) => each.id === id);
+      const figures = node?.state === "ok" ? [node.delivery, node.delay_s ?? null] : [null, null];
+      return [time_s, ...figures, node?.place_m];
+    });
+  const view = new SwarmView((time_s) => `${(time_s - frames[0].time_s).toFixed(1)} s`, historyOf);
+  view.map.bounds = data.bounds_m ?? undefined;
+  const player = new Player(frames.length, step_s, (frame) => {
+    const events = data.events.filter((each) => each.from_s <= frames[frame].time_s);
+    view.draw({ ...frames[frame], events });
+  });
   document.title = "Flight record: uav-swarm";
   show("title", `Flight record of ${data.recorders}`);
   show("subtitle", [`${data.began}, ${count(frames.length * step_s)} s`, ...data.notes].join(". "));
@@ -14,7 +24,7 @@ function replayRecords(data) {
   byId("sent").hidden = !messages.length;
 
   function pick(message) {
-    view.chosen = message.source;
+    view.choose(message.source);
     player.seek(Math.min(Math.round(message.worst_s / step_s), frames.length - 1));
     window.scrollTo(0, 0);
   }

@@ -29,10 +29,11 @@ class Browser:
     def __init__(self, driver):
         self.driver = driver
 
-    def open(self, path, fragment="", size=(1366, 700), scale=1):
+    def open(self, path, fragment="", size=(1366, 700), scale=1, touch=False):
         metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": scale, "mobile": False}
         self.driver.get("about:blank")
         self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+        self.driver.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": touch})
         self.driver.get(path if isinstance(path, str) else f"{path.as_uri()}#{fragment}")
         self.until(lambda: self.all("body[data-ready]"))
 
@@ -61,6 +62,26 @@ class Browser:
         titles, cells = self.texts(f"{selector} th"), self.texts(f"{selector} td")
         starts = range(0, len(cells), len(titles))
         return [dict(zip(titles, cells[start:], strict=False)) for start in starts]
+
+    def touch(self, *strokes):
+        """Each finger goes from the first of its two places to the second."""
+        send, steps = self.driver.execute_cdp_cmd, 6
+        for step in range(steps + 1):
+            points = [
+                {"id": n, "x": x + (u - x) * step / steps, "y": y + (v - y) * step / steps}
+                for n, ((x, y), (u, v)) in enumerate(strokes)
+            ]
+            kind = "touchMove" if step else "touchStart"
+            send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+
+    def middle(self, selector):
+        script = "return document.querySelector(arguments[0]).getBoundingClientRect()"
+        box = self.driver.execute_script(script, selector)
+        return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+    def press(self, *keys):
+        webdriver.ActionChains(self.driver).send_keys(*keys).perform()
 
     def overflows(self):
         script = "const page = document.documentElement; return page.scrollWidth > page.clientWidth"

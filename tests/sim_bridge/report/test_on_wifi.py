@@ -4,6 +4,7 @@ import pytest
 
 from tests.sim_bridge.report.data import page_data
 from tests.sim_bridge.report.mission import uav_swarm
+from tests.sim_bridge.traces.writers import item, plan
 from tests.sim_bridge.wifi.line import IMAGES, LINE, write_line
 
 USES = {
@@ -66,3 +67,33 @@ def test_a_comparison_shows_each_routers_air(browser, tmp_path):
     assert [*map(shown_air, rows)] == [air_of(each["runs"][0]) for each in comparison["policies"]]
     assert "tasks on time" not in browser.texts("#means th")
     assert (browser.errors(), browser.overflows()) == ([], False)
+
+
+def test_a_missed_image_has_its_routers_reason_and_the_headlines_count(tmp_path):
+    path = tmp_path / "flight.html"
+    flags = "--scenario", "wifi-images-heavy", "--duration", 5, "--set", "settle_s=4"
+    result = uav_swarm("run", *flags, "--seed", 1000, "--fast", "--report", path)
+    tasks = page_data(path)["tasks"]
+    assert sum(task["packets"] for task in tasks) == result["packets"]["generated"]
+    on_time = sum(task["packets_on_time"] for task in tasks)
+    assert on_time == pytest.approx(result["packets"]["on_time"], rel=0.01)
+    reasons = {reason for task in tasks for _, _, reason, _ in task["drops"]}
+    assert reasons & set(result["drops"]) and "not_sent" not in reasons
+    assert all(task["waits"] for task in tasks if "expired at" in " ".join(task["words"]))
+
+
+def test_every_plan_sends_and_its_outage_is_listed_with_its_waypoint(browser, tmp_path):
+    quick = (item(178, 1, 100), item(178, 2, 25), item(22, at=(0, 0, 25)))
+    plans = tmp_path / "plans"
+    plans.mkdir()
+    for name, north_m in enumerate((30, 40, 50, 800)):
+        flown = [*quick, item(16, at=(0, 20, 25)), item(16, at=(0, north_m, 25))]
+        (plans / f"survey of the northern field {name}.plan").write_text(plan(flown))
+    flags = "--scenario", "wifi-survey", "--set", "settle_s=3", "--trace", plans, "--fast"
+    assert uav_swarm("run", *flags, "--report", tmp_path / "r.html")["on_time"] < 0.95
+    browser.open(tmp_path / "r.html", size=(820, 1100))
+    outage = browser.rows("#outages")[-1]
+    assert (outage["UAV"], outage["toward waypoint"]) == ("survey of the northern field 3", "5")
+    assert outage["begins, from the ground station"].endswith("m north")
+    assert browser.all("#map .unreached") and not browser.overflows()
+    assert len({text for text in browser.texts("#map text") if text.startswith("survey")}) == 4

@@ -7,14 +7,11 @@ from hypothesis import strategies as st
 from tests.mesh import build, chain, record
 from tests.uav_router.live.watched import Viewer, monitored
 from uav_router.control.display import describe_trace
-from uav_router.live.picture import SwarmPicture, View
 from uav_router.protocol.monitor.trace import Trace
 from uav_router.protocol.position import Datum, Fix
 from uav_router.protocol.wire.frame import Kind, Refused
 from uav_router.protocol.wire.packet import DATA_HEAD, Service, TrafficClass, decode_packet_header
 from uav_router.protocol.wire.status import (
-    LinkReport,
-    NodeReport,
     TraceAnswer,
     TraceHop,
     decode_status,
@@ -98,15 +95,6 @@ def test_delivery_counts_what_other_nodes_drop():
     assert viewer.nodes()[2]["delivery"] is None
 
 
-def test_a_node_whose_reports_stop_is_stale_and_has_no_figures():
-    mesh = monitored(chain(3, seed=1000))
-    viewer = Viewer(mesh[3])
-    mesh.run(2)
-    mesh[1].monitor = None
-    mesh.run(3)
-    assert viewer.nodes()[1]["state"] == "stale" and "queue_packets" not in viewer.nodes()[1]
-
-
 def test_places_on_the_earth_become_metres_east_and_north_with_a_heading():
     mesh = monitored(chain(2, seed=1000))
     on_the_equator = 6_378_137.0  # at longitude 0, where y is east and z is north
@@ -117,7 +105,8 @@ def test_places_on_the_earth_become_metres_east_and_north_with_a_heading():
     viewer.draw()
     mesh.run(1)
     uav = viewer.nodes()[1]
-    assert (uav["place_m"], uav["heading_deg"], uav["speed_mps"]) == ([30, 40, 50], 270, 3)
+    assert uav["place_m"] == pytest.approx([30 - 3 * uav["place_age_s"], 40, 50], abs=0.2)
+    assert (uav["heading_deg"], uav["speed_mps"]) == (270, 3)
 
 
 def test_the_outlook_is_nothing_without_a_route_and_learns_a_slow_radio():
@@ -133,7 +122,7 @@ def test_the_outlook_is_nothing_without_a_route_and_learns_a_slow_radio():
     assert uav.monitor.forecaster.outlook(uav.now).rate_bps < 2e6
     mesh.cut(2, 3)
     mesh.run(2)
-    assert uav.monitor.forecaster.outlook(uav.now) == (0, 0, 0, 0)
+    assert uav.monitor.forecaster.outlook(uav.now) == (0, 0, 0, 0, 0)
 
 
 def traced(mesh, source, destination):
@@ -189,6 +178,8 @@ def test_a_report_comes_back_from_the_wire_as_it_was():
     assert decode_status(encode_status(report)) == report
     assert ([link.id for link in report.links], report.flows[0][:2]) == ([3, 1], (3, 3))
     assert report.problems == [(False, "no_position")]
+    assert [each[:2] for each in report.radios] == [("radio", 2)]
+    assert (report.steering.next_hop, report.steering.policy) == (3, mesh[2].status["policy"])
 
 
 @settings(max_examples=300, derandomize=True, deadline=None)
@@ -200,17 +191,6 @@ def test_any_bytes_are_a_status_or_are_refused(kind, rest):
         assert refusal.reason == "malformed"
     else:
         assert decode_status(encode_status(status))[:2] == status[:2]
-
-
-@pytest.mark.parametrize(("missed_by", "state"), [(1, "ok"), (2, "lost")])
-def test_a_node_is_lost_once_half_its_good_neighbours_miss_it(missed_by, state):
-    picture, plain = SwarmPicture(9), NodeReport(0, 1, 30, False, 9, 1, 0, 0, math.inf, 0, 1, 0, 0)
-    picture.take_view(View([1, 2, 3, 4, 5]), 0)
-    picture.take_report(5, plain, 0)
-    for node in (4, 3, 2, 1):
-        link = LinkReport(5, 1.0, math.inf, node > missed_by)
-        picture.take_report(node, plain._replace(links=[link]), 5 - node)
-    assert {each["id"]: each["state"] for each in picture.draw(5)["nodes"]}[5] == state
 
 
 def test_a_quiet_node_behind_a_full_relay_does_not_take_its_trickle_for_its_rate():

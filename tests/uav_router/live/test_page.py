@@ -27,9 +27,9 @@ MARKUP = "<img/src=x/onerror=alert(1)>"
 def test_text_from_the_mesh_stays_text_and_the_page_says_when_it_is_stale():
     mesh = monitored(chain(3, seed=1000))
     mesh[1].monitor._more_problems = lambda: [Problem(WARNING, MARKUP, "")]
-    viewer, age = Viewer(mesh[3]), {"age_s": 0}
+    viewer, age = Viewer(mesh[3]), {"age_s": 0, "events": []}
     mesh.run(2)
-    live = LiveServer("127.0.0.1", 0, lambda: viewer.draw() | age, dict)
+    live = LiveServer("127.0.0.1", 0, lambda: viewer.draw() | age, dict, list)
     with closing(live), chromium() as browser:
         browser.open(f"http://127.0.0.1:{live.server_address[1]}/", size=(768, 1024))
         assert MARKUP in browser.rows("#nodes")[0]["problems"] and not browser.all("img")

@@ -22,7 +22,9 @@ def served():
     mesh.run(2)
     link = {"rate_bps": 5, "time_to_loss_s": None}
     status = mesh[1].status | {"policy": AWKWARD, "link": link}
-    with closing(server.LiveServer("127.0.0.1", 0, lambda: {"nodes": []}, lambda: status)) as live:
+    with closing(
+        server.LiveServer("127.0.0.1", 0, lambda: {"nodes": []}, lambda: status, lambda n: [n])
+    ) as live:
         yield live
 
 
@@ -90,7 +92,7 @@ def test_stuck_clients_are_cut_off_and_others_are_served_again(served, monkeypat
 
 def test_a_port_that_is_taken_is_named(served):
     with pytest.raises(InputError, match="set http_port to another"):
-        server.LiveServer(*served.server_address, dict, dict)
+        server.LiveServer(*served.server_address, dict, dict, list)
 
 
 @pytest.mark.parametrize("wrong", [{"http_address": "wlan0"}, {"record_file": "flight"}])

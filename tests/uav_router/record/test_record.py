@@ -13,7 +13,7 @@ from tests.paths import SAMPLES
 from tests.uav_router.live.watched import monitored
 from tests.uav_router.spool.mishaps import mount_disk, with_own_mounts
 from uav_router.errors import InputError
-from uav_router.live.picture import View
+from uav_router.live.known import View
 from uav_router.protocol.position import Datum, Fix
 from uav_router.record import file, layout
 from uav_router.record.reading import read_record, read_records
@@ -40,7 +40,7 @@ def record(path, uav, reports=1, first_s=0, now=0, **options):
     with recording(path, uav, now=now, **options) as recorder:
         for n in range(reports):
             recorder.note_report(1, report._replace(uptime_s=first_s + n), n)
-        recorder.note_view(View.of(uav.router), reports)
+        recorder.note_view(View.of(uav.monitor, uav.now), reports)
     return report
 
 

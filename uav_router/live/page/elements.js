@@ -31,10 +31,17 @@ function percent(ratio) {
   return `${(100 * shown).toFixed(1)}%`;
 }
 
-function shorten(text, longest = 16) {
+// Names often differ only at their ends, so it is the middle that goes.
+function shorten(text, longest = 22) {
   const letters = [...text];
-  return letters.length > longest ? `${letters.slice(0, longest - 1).join("")}…` : text;
+  const half = Math.floor((longest - 1) / 2);
+  return letters.length > longest ? [...letters.slice(0, half), "…", ...letters.slice(-half)].join("") : text;
 }
+
+// A handler that returned false would cancel the key, and so trap the focus.
+const onEnter = (act) => (event) => {
+  if (event.key === "Enter") act();
+};
 
 function add(totals, key, amount) {
   totals.set(key, (totals.get(key) ?? 0) + amount);
@@ -53,7 +60,7 @@ function table(columns, rows, { pick, limit = Infinity, sortable = true } = {}) 
     const element = html("tr", {}, columns.map((column) => cell(column, row)));
     if (!pick) return element;
     element.onclick = () => pick(row);
-    element.onkeydown = (event) => event.key === "Enter" && pick(row);
+    element.onkeydown = onEnter(() => pick(row));
     return furnish(element, { class: "pickable", tabindex: 0 });
   }
 
@@ -76,10 +83,8 @@ function table(columns, rows, { pick, limit = Infinity, sortable = true } = {}) 
   return html("table", {}, html("thead", {}, html("tr", {}, heads)), body);
 }
 
-function drawFigures(figures) {
-  const figure = ([value, name]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
-  show("figures", figures.filter(Boolean).map(figure));
-}
+const figure = ([value, name]) => html("div", {}, html("dt", {}, name), html("dd", {}, value));
+const drawFigures = (figures) => show("figures", figures.filter(Boolean).map(figure));
 
 function reveal() {
   byId("notice").hidden = true;

@@ -3,14 +3,29 @@
 const ASK_INTERVAL_MS = 250;
 const PATIENCE_MS = 3000;
 const STALE_S = 2;
+const HISTORY_LASTS_MS = 2000;
 
-const view = new SwarmView();
 let takenAt = performance.now();
+let zeroMs; // the router's time 0, on this device's clock
+let past = { samples: [] };
+const view = new SwarmView(
+  (time_s) => new Date(zeroMs + 1000 * time_s).toLocaleTimeString("en-GB"),
+  (id) => (id === past.id ? past.samples : []),
+);
+
+async function fetched(path) {
+  return (await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) })).json();
+}
 
 async function ask() {
-  const response = await fetch("swarm.json", { signal: AbortSignal.timeout(PATIENCE_MS) });
-  const picture = await response.json();
+  const id = view.shownId;
+  if (id && (id !== past.id || performance.now() - past.at > HISTORY_LASTS_MS)) {
+    past = { id, at: performance.now(), samples: await fetched(`history/${id}.json`) };
+  }
+  const picture = await fetched("swarm.json");
   if (!picture.nodes.length) return;
+  const nowZeroMs = Date.now() - 1000 * (picture.time_s + picture.age_s);
+  if (!(Math.abs(nowZeroMs - zeroMs) < 2000)) zeroMs = nowZeroMs;
   takenAt = performance.now() - 1000 * picture.age_s;
   const name = picture.nodes.find((node) => node.id === picture.own).name;
   document.title = `${name}: uav-router`;
@@ -40,5 +55,6 @@ function showAge() {
 }
 
 reveal();
+showAge();
 setInterval(showAge, ASK_INTERVAL_MS);
 keepAsking();

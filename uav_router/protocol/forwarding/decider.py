@@ -24,6 +24,7 @@ from uav_router.protocol.link.link import Link
 
 FALLBACK: Final = RULES["airtime"]
 _LONE_ANSWER_LASTS_S: Final = 2.0
+_KEPT_OVER_DECISIONS: Final = 20
 _NO_ROWS: Final = Rows([0.0] * len(Own), [], 1.0)
 
 
@@ -53,6 +54,7 @@ class Decider:
         self.viewer = viewer
         self.failure = ""  # why the policy was given up for the fallback
         self.decisions = 0
+        self.kept = 0.0  # the share that the last decisions held back
         self.listeners: list[Callable[[Decision], None]] = []
         self._node = node
         self._rng = rng
@@ -110,6 +112,7 @@ class Decider:
     def _answer(self, question: _Question, now: float) -> None:
         raw, question.shares = self._ask(question.address, question.rows)
         self.decisions += 1
+        self.kept += (min(max(question.shares[0], 0.0), 1.0) - self.kept) / _KEPT_OVER_DECISIONS
         if question.is_lone:
             self._lone[question.address] = question
         else:

@@ -207,7 +207,7 @@ class Path:
             if each.is_safe:
                 its_route_s, its_last_s = self.lifetimes_at(each.link, now)
                 route_s = min(each.link.lasts_s, its_route_s)
-                last_path_s = max(last_path_s, min(each.link.lasts_s, its_last_s))
+                last_path_s = max(last_path_s, min(each.link.heard_for_s, its_last_s))
         return made(Lifetimes, (self.address, route_s, last_path_s))
 
     def _estimate(self, links: list[Link], now: float) -> Estimate:

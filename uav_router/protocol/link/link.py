@@ -72,6 +72,7 @@ class Link(ABC):
         self.state = UP
         self.airtime_s = math.inf
         self.lasts_s = math.inf  # at present velocities; infinite if unknown
+        self.heard_for_s = math.inf  # until it carries not even a route
         self.sent_pps = 0.0  # in full frames, smoothed; counted where links share air
         self.acknowledged_bytes = 0
         self.has_carried_data = False  # since it was last silent

@@ -38,6 +38,8 @@ _TRIAL_S: Final = 0.2  # of expected airtime
 _LOOK_AHEAD_S: Final = 0.5  # or until the next beacon, if that is longer
 _SIGNAL_AHEAD_S: Final = 2.0  # a driver averages the signal over the last few beacons
 _USABLE_REACH: Final = 0.9  # of the range: beyond it a link carries next to nothing
+_LOST_REACH: Final = 1.2  # here one beacon in seven arrives, and a link soon falls silent
+_FAILING_DELIVERY: Final = 0.6  # of its beacons, where no positions foretell a link's end
 _ANSWER_LASTS_S: Final = 0.3
 
 
@@ -235,6 +237,9 @@ class PacedLink(Link):
         # Beacons may wait for up to a slot before they are read.
         overdue = max(0, self.overdue_beacons(now - self._slot_s))
         delivery = min(self.quality.two_way_delivery(overdue) / interface.clear, 1.0)
+        if math.isnan(self.heard_for_s):
+            is_failing = self.quality.is_settled and delivery < _FAILING_DELIVERY
+            self.heard_for_s = 0.0 if is_failing else math.inf
         measured_s = self._pacer.measured_airtime_s(now)
         if reach is not None and interface.window.is_congested(now):
             measured_s = None  # it shows how little of the air this router gets, over any link
@@ -253,10 +258,12 @@ class PacedLink(Link):
         ahead_s = predicts * max(_LOOK_AHEAD_S, self.interface.beacons.interval_s)
         age_s = predicts * (now - self.beacon_at)
         apart_m, self.lasts_s = distance_m(fix, ahead_s, far, age_s + ahead_s), math.inf
+        self.heard_for_s = math.nan  # then beacons tell
         if math.isnan(apart_m) or not range_m:
             return self._reach_by_signal(predicts * _SIGNAL_AHEAD_S, now)
         if predicts and self.quality.trusts_positions(now):
             self.lasts_s = lifetime_s(fix, far, age_s, _USABLE_REACH * range_m)
+            self.heard_for_s = lifetime_s(fix, far, age_s, _LOST_REACH * range_m)
         return apart_m / range_m
 
     def _reach_by_signal(self, ahead_s: float, now: float) -> float | None:

@@ -13,6 +13,7 @@ from typing import Final
 from uav_router.protocol.events import StatusPacket
 from uav_router.protocol.link.air import MOST_AIRTIME
 from uav_router.protocol.monitor import reports, roll_call, trace
+from uav_router.protocol.monitor.doubts import Doubts
 from uav_router.protocol.monitor.holdings import HoldingsNews
 from uav_router.protocol.monitor.outlook import Forecaster
 from uav_router.protocol.monitor.rates import TrafficRates
@@ -48,6 +49,7 @@ class Monitor:
         self.router = router
         self.forecaster = Forecaster(router)
         self.holdings = HoldingsNews()
+        self.doubts = Doubts()
         self.on_report: Callable[[int, NodeReport, float], None] | None = None
         self._more_problems = more_problems
         self._rates = TrafficRates(router)
@@ -79,12 +81,13 @@ class Monitor:
             self._ask(each, now)
         if watchers := self.router.routes.watchers():
             self._report_to(watchers, elapsed_s, now)
+        doubted = self._ask_the_doubted(now)
         ground = self.router.ground.id
         if held := (
             self.holdings.take_due(now) if ground in self.router.routes.stations() else None
         ):
             self._send(held, ground, now)
-        return bool(watchers or self._traces or held)
+        return bool(watchers or self._traces or held or doubted)
 
     def report(self, now: float, interval_s: float = SHORTEST_INTERVAL_S) -> NodeReport:
         self._notice_failures(now)
@@ -102,6 +105,7 @@ class Monitor:
         except Refused as refusal:
             self.router.counters.drop_outside(1, refusal.reason, now, delivered=True)
             return
+        self.doubts.hear(packet.source)
         if isinstance(status, TraceQuestion):
             self._send(trace.answer(self.router, self._rates, status, now), packet.source, now)
         elif isinstance(status, TraceAnswer):
@@ -117,6 +121,7 @@ class Monitor:
             if call := self.roll_calls.get(status.number):
                 call.take(packet.source, status)
         elif self.on_report:
+            self.doubts.raise_about([each.id for each in status.links if not each.is_up], now)
             self.on_report(packet.source, status, now)
 
     def start_trace(self, destination: int, now: float) -> trace.Trace:
@@ -144,6 +149,19 @@ class Monitor:
     def _ask(self, running: trace.Trace, now: float) -> None:
         for node in running.take_due(now):
             self._send(running.question, node, now)
+
+    def _ask_the_doubted(self, now: float) -> list[int]:
+        """Any router answers the question of a trace."""
+        routes = self.router.routes
+        if not routes.is_watching:
+            self.doubts.take_due((), now)
+            return []
+        self._notice_failures(now)
+        self.doubts.raise_about(self._failed, now)
+        nodes = self.doubts.take_due(set(routes.reachable()), now)
+        for node in nodes:
+            self._send(TraceQuestion(self._trace_number ^ 2**31, node), node, now)
+        return nodes
 
     def _report_to(self, watchers: list[int], elapsed_s: float, now: float) -> None:
         self._notice_failures(now)

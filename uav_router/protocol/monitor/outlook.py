@@ -9,13 +9,10 @@ from typing import Final, NamedTuple
 
 from uav_router.protocol.forwarding.buffer import SHORT_PACKETS
 from uav_router.protocol.forwarding.path import Path
-from uav_router.protocol.link.cost import link_cost_s
 from uav_router.protocol.link.link import Link
-from uav_router.protocol.link.radio_range import delivery_at
 from uav_router.protocol.router import Router
 from uav_router.protocol.wire.packet import TrafficClass
 
-_EDGE_REACH: Final = 0.95  # times the radio's range
 _STANDING_S: Final = 0.1  # of waiting in a queue
 _MEASURING_S: Final = 1.0
 _LEAST_PPS: Final = 0.1
@@ -29,6 +26,7 @@ class Outlook(NamedTuple):
     rate_bps: float = 0.0
     delay_s: float = 0.0
     time_to_loss_s: float = 0.0
+    next_hop: int = 0
 
 
 class Forecaster:
@@ -70,7 +68,8 @@ class Forecaster:
             path.route.hops,
             8 * router.settings.payload_bytes * rate_pps,
             travel_s + router.paths.waits_s(path, now)[TrafficClass.NORMAL],
-            0.0 if _is_out_of_range(path) else path.lifetimes(now).last_path_s,
+            path.lifetimes(now).last_path_s,
+            path.route.next_hops[0].link.id,
         )
 
     def _corrected_pps(self, path: Path, now: float) -> float:
@@ -106,11 +105,3 @@ def _estimated_pps(path: Path) -> float:
     own_claim = demand.own_part * demand.claim_pps / path.whole_pps()
     rivals = max(pressure.crowding * air.full - own_claim, 0.0) if pressure.crowding else 3 * others
     return whole_pps * max(1 - others, 1 / (1 + rivals))
-
-
-def _is_out_of_range(path: Path) -> bool:
-    """Whether the best path costs what links at the range's edge do, whatever positions say."""
-    route = path.route
-    fair_s = route.next_hops[0].link.interface.fair_airtime_s
-    by_beacons_s = link_cost_s(fair_s, delivery_at(_EDGE_REACH), math.nan, 0.0, 0.0)
-    return route.airtime_ms / 1000 > route.hops * by_beacons_s

@@ -5,19 +5,28 @@ from collections.abc import Collection, Sequence
 from typing import Final
 
 from uav_router.policy.view import LONGEST_LIFETIME_S
+from uav_router.protocol.link.interface import Interface
 from uav_router.protocol.link.link import Link
 from uav_router.protocol.monitor.outlook import Outlook
 from uav_router.protocol.monitor.rates import TrafficRates
 from uav_router.protocol.router import Router
 from uav_router.protocol.status import ERROR, Problem
 from uav_router.protocol.wire.extensions import MAX_HALF
-from uav_router.protocol.wire.status import FlowReport, LinkReport, LossReport, NodeReport
+from uav_router.protocol.wire.status import (
+    FlowReport,
+    LinkReport,
+    LossReport,
+    NodeReport,
+    RadioReport,
+    Steering,
+)
 
 FAIR_COST, WEAK_COST = 1.15, 3.0  # a link that costs more is no longer good; no longer fair
 _MOST_LINKS: Final = 12
 _MOST_FLOWS: Final = 8
 _MOST_LOSSES: Final = 6
 _MOST_PROBLEMS: Final = 5
+_MOST_RADIOS: Final = 4
 
 
 def report(
@@ -37,6 +46,7 @@ def report(
     links = sorted(links_up(router).values(), key=lambda each: (each.id not in used, each.cost))
     causes = dict.fromkeys((each.level == ERROR, each.cause) for each in sorted(problems))
     interfaces = router.neighbours.interfaces.values()
+    radios = [_radio(router, each) for each in interfaces if each.is_attached and not each.is_peer]
     return NodeReport(
         boot=router.boot % 2**32,
         uptime_s=0.0,
@@ -56,7 +66,16 @@ def report(
         flows=[FlowReport(*ends, pps) for ends, pps in flows],
         losses=[LossReport(*each) for each in losses],
         problems=list(causes)[:_MOST_PROBLEMS],
+        radios=radios[:_MOST_RADIOS],
+        steering=Steering(outlook.next_hop, router.decider.kept, router.decider.policy_name),
     )
+
+
+def _radio(router: Router, interface: Interface) -> RadioReport:
+    air, links = interface.air, router.neighbours.on(interface)
+    neighbours = min(sum([each.carries_routes for each in links]), 255)
+    fullness = min(air.demand.around.fullness, MAX_HALF)
+    return RadioReport(interface.name, neighbours, min(air.use.own / air.full, 1.0), fullness)
 
 
 def links_up(router: Router) -> dict[int, LinkReport]:

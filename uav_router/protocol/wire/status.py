@@ -29,6 +29,19 @@ class LossReport(NamedTuple):
     rate_pps: float  # of its packets that were dropped here
 
 
+class RadioReport(NamedTuple):
+    name: str
+    neighbours: int
+    air: float  # the share of the time that its own data frames take
+    fullness: float  # of its channel, by what is demanded; 1 is full
+
+
+class Steering(NamedTuple):
+    next_hop: int = 0  # of the route to its ground station
+    kept: float = 0.0  # the share that the policy has lately held back
+    policy: str = ""
+
+
 class NodeReport(NamedTuple):
     boot: int  # the low 32 bits
     uptime_s: float
@@ -48,6 +61,8 @@ class NodeReport(NamedTuple):
     flows: Sequence[FlowReport] = ()
     losses: Sequence[LossReport] = ()
     problems: Sequence[tuple[bool, str]] = ()  # whether it is an error, and its cause
+    radios: Sequence[RadioReport] = ()
+    steering: Steering = Steering()
 
 
 class TraceHop(NamedTuple):
@@ -104,6 +119,8 @@ class _Extension(IntEnum):
     LOSSES = 4
     PROBLEMS = 5
     HOPS = 6
+    RADIOS = 7
+    STEERING = 8
 
 
 _FIXED: dict[int, struct.Struct] = {
@@ -121,6 +138,7 @@ _PLAIN: dict[int, Any] = {  # those without extensions
     _Kind.KEY_ANSWER: KeyAnswer,
 }
 _LINK, _FLOW, _LOSS, _HOP = map(struct.Struct, ("!H2e?", "!2Hf", "!Hf", "!H3e"))
+_RADIO, _STEERING = struct.Struct("!16sB2e"), struct.Struct("!He24s")
 _REPORT_FIELDS: Final = NodeReport._fields.index("fix")
 _ERROR_MARK: Final = "!"
 
@@ -131,12 +149,16 @@ def encode_status(status: Status) -> bytes:
     if not isinstance(status, NodeReport):
         return _packed(next(k for k, each in _PLAIN.items() if each is type(status)), status, ())
     problems = " ".join(_ERROR_MARK * is_error + cause for is_error, cause in status.problems)
+    radios = [(each.name.encode(), *each[1:]) for each in status.radios]
+    next_hop, kept, policy = status.steering
     values = (
         (_Extension.POSITION, ext.encode_position(status.fix, 0.0)),
         (_Extension.LINKS, _joined(_LINK, status.links)),
         (_Extension.FLOWS, _joined(_FLOW, status.flows)),
         (_Extension.LOSSES, _joined(_LOSS, status.losses)),
         (_Extension.PROBLEMS, problems.encode()),
+        (_Extension.RADIOS, _joined(_RADIO, radios)),
+        (_Extension.STEERING, _STEERING.pack(next_hop, kept, policy.encode())),
     )
     return _packed(_Kind.REPORT, status[:_REPORT_FIELDS], values)
 
@@ -149,7 +171,8 @@ def decode_status(payload: bytes) -> Status:
     values = ext.decode_extensions(payload, 1 + layout.size)
 
     def rows(kind: int, record: struct.Struct, row: Any) -> list[Any]:
-        return [_checked(row(*each)) for each in ext.records(record, values.get(kind, b""))]
+        found = ext.records(record, values.get(kind, b""))
+        return [_checked(row(*map(_unpadded, each))) for each in found]
 
     if payload[0] in _PLAIN:
         return _PLAIN[payload[0]](*fixed)
@@ -163,6 +186,8 @@ def decode_status(payload: bytes) -> Status:
         flows=rows(_Extension.FLOWS, _FLOW, FlowReport),
         losses=rows(_Extension.LOSSES, _LOSS, LossReport),
         problems=[(each[0] == _ERROR_MARK, each.removeprefix(_ERROR_MARK)) for each in causes],
+        radios=rows(_Extension.RADIOS, _RADIO, RadioReport),
+        steering=[*rows(_Extension.STEERING, _STEERING, Steering), Steering()][0],
     )
 
 
@@ -172,6 +197,10 @@ def _packed(kind: int, fixed: Sequence[Any], values: Iterable[tuple[int, bytes]]
 
 def _joined(layout: struct.Struct, rows: Iterable[tuple]) -> bytes:
     return b"".join([layout.pack(*each) for each in rows])
+
+
+def _unpadded(value: Any) -> Any:
+    return value.rstrip(b"\0").decode(errors="replace") if isinstance(value, bytes) else value
 
 
 def _checked(row: Any) -> Any:

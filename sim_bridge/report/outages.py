@@ -1,0 +1,62 @@
+"""Where along each given flight the traffic does not get through."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from sim_bridge.report.journal import Journal
+from sim_bridge.report.story import Story
+from sim_bridge.world.scenario import Scenario
+
+GOOD, POOR, OUT = range(3)
+_POOR_BELOW, _OUT_BELOW = 0.95, 0.5  # of the packets made then, on time
+
+
+def along_courses(scenario: Scenario, journal: Journal, stories: Sequence[Story]) -> dict[str, Any]:
+    """Stretches that are not good, and the outages. A slot without packets is judged by links."""
+    made, on_time = np.zeros((2, scenario.uavs + 1, journal.slots))
+    for story in stories:
+        slots = slice(story.born_slot, story.born_slot + story.making_slots)
+        made[story.source, slots] += story.packets / story.making_slots
+        on_time[story.source, slots] += story.packets_on_time / story.making_slots
+    grades = np.zeros(made.shape, int)
+    for stretch in journal.stretches:
+        grades[stretch.node, stretch.first_slot : stretch.end_slot] = OUT
+    by_packets = (on_time < _POOR_BELOW * made).astype(int) + (on_time < _OUT_BELOW * made)
+    grades = np.where(made > 0, by_packets, grades)
+    stretches = [(node, *run) for node in range(scenario.uavs) for run in _runs(grades[node])]
+    outages = []
+    for node, first, end, _ in (each for each in stretches if each[3] == OUT):
+        packets = made[node, first:end].sum()
+        place_m = journal.frames[first // journal.stride]["position_m"][node]
+        outages.append(
+            {
+                "node": node,
+                "first": first,
+                "slots": end - first,
+                "on_time": on_time[node, first:end].sum() / packets if packets else None,
+                "offset_m": np.subtract(place_m, scenario.ground_position_m).round().tolist(),
+                "item": _item(scenario, node, first * scenario.slot_s),
+            }
+        )
+    return {"stretches": stretches, "outages": sorted(outages, key=lambda each: each["first"])}
+
+
+def _runs(grades: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    first = 0
+    for grade, run in groupby(grades.tolist()):
+        end = first + len(list(run))
+        if grade != GOOD:
+            yield first, end, grade
+        first = end
+
+
+def _item(scenario: Scenario, node: int, at_s: float) -> int | None:
+    """The item of its plan that a UAV is carrying out."""
+    recording, start_s = scenario.recording, scenario.trace.start_s
+    if not recording or isinstance(start_s, str):
+        return None
+    items = dict(zip(recording.names, recording.items, strict=False)).get(scenario.names[node], ())
+    return next((number for from_s, number in reversed(items) if from_s <= start_s + at_s), None)
