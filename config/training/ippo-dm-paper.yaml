@@ -1,4 +1,4 @@
-# The study as printed, with the corrections in docs/method.md.
+# The paper's study, with the departures that docs/method.md lists.
 version: 2
 model: paper
 scenarios: [paper]

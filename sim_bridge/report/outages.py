@@ -1,5 +1,6 @@
 """Where along each given flight the traffic does not get through."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Any
@@ -18,9 +19,11 @@ def along_courses(scenario: Scenario, journal: Journal, stories: Sequence[Story]
     """Stretches that are not good, and the outages. A slot without packets is judged by links."""
     made, on_time = np.zeros((2, scenario.uavs + 1, journal.slots))
     for story in stories:
-        slots = slice(story.born_slot, story.born_slot + story.making_slots)
-        made[story.source, slots] += story.packets / story.making_slots
-        on_time[story.source, slots] += story.packets_on_time / story.making_slots
+        is_down = story.source == scenario.uavs and story.destination is not None
+        node = story.destination if is_down else story.source
+        first, slots = _span(story, scenario.slot_s)
+        made[node, first : first + slots] += story.packets / slots
+        on_time[node, first : first + slots] += story.packets_on_time / slots
     grades = np.zeros(made.shape, int)
     for stretch in journal.stretches:
         grades[stretch.node, stretch.first_slot : stretch.end_slot] = OUT
@@ -44,6 +47,15 @@ def along_courses(scenario: Scenario, journal: Journal, stories: Sequence[Story]
     return {"stretches": stretches, "outages": sorted(outages, key=lambda each: each["first"])}
 
 
+def _span(story: Story, slot_s: float) -> tuple[int, int]:
+    """Datagrams speak for their whole second, and an image for the time that it was allowed."""
+    if not story.is_datagrams:
+        return story.born_slot, story.deadline_slots
+    second = math.floor(round(story.born_slot * slot_s, 6))
+    first, end = (math.floor(round(each / slot_s, 6)) for each in (second, second + 1))
+    return first, max(end - first, 1)
+
+
 def _runs(grades: np.ndarray) -> Iterator[tuple[int, int, int]]:
     first = 0
     for grade, run in groupby(grades.tolist()):
@@ -59,4 +71,5 @@ def _item(scenario: Scenario, node: int, at_s: float) -> int | None:
     if not recording or isinstance(start_s, str):
         return None
     items = dict(zip(recording.names, recording.items, strict=False)).get(scenario.names[node], ())
-    return next((number for from_s, number in reversed(items) if from_s <= start_s + at_s), None)
+    number = next((number for from_s, number in reversed(items) if from_s <= start_s + at_s), -1)
+    return number if number >= 0 else None  # the legs of a pattern have none

@@ -92,5 +92,6 @@ def _pictures(
         current = {node: view for node, (at, view) in latest.items() if now - at < _VIEW_LASTS_S}
         view = current.get(records[0].id)
         others = {*current, *(node for each in current.values() for node in each.reachable)}
-        picture.take_view(view or View(sorted(others)), now)
+        asked = records[0].is_ground and view is not None
+        picture.take_view(view or View(sorted(others)), now, expects_reports=asked)
         yield picture.draw(now)

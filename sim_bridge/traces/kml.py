@@ -14,6 +14,7 @@ from sim_bridge.traces.track import Reading, Reals, counted
 from sim_bridge.world.recording import Trace
 from uav_router.errors import InputError
 
+_GEOMETRIES = ("MultiTrack", "Track", "LineString", "Point")  # a camera has a mode too
 _TUPLE = re.compile(r"[^\s,]+(?:,\s?[^\s,]+)*")
 
 
@@ -56,7 +57,8 @@ def _line(mark: Element) -> Line:
         sizes = counted(len(whens), "time"), counted(len(places), "place")
         raise InputError("a track has {} and {}".format(*sizes))
     time_s = [_time_s(k) for k in whens] if len(whens) == len(places) else [math.nan] * len(places)
-    mode = mark.findtext(".//altitudeMode", "clampToGround").strip()
+    modes = (mark.findtext(f".//{each}/altitudeMode") for each in _GEOMETRIES)
+    mode = next(filter(None, modes), "clampToGround").strip()
     name = mark.findtext("name", "").strip()
     return Line(
         name, np.array(time_s), places, mode.startswith("relative"), mode.startswith("clamp")

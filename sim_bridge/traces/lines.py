@@ -14,6 +14,7 @@ from uav_router.errors import InputError
 
 _SAME_PLACE_M = 1.0
 _SAME_MOMENT_S = 5.0
+_A_TRIP_M = 20.0  # more than a receiver wanders on the ground
 
 
 class Line(NamedTuple):
@@ -64,11 +65,12 @@ def _goes_on(before: Line, line: Line) -> bool:
     ends = np.array([before.places[0], before.places[-1], line.places[0], line.places[-1]])
     if not has_fix(np.nan_to_num(ends)).all():
         return False
-    first_returns, meets, second_returns = legs_m(ends) <= _SAME_PLACE_M
+    first_returns, meets, _ = legs_m(ends) <= _SAME_PLACE_M
     pause_s = line.time_s[0] - before.time_s[-1]
     if np.isfinite(pause_s):
         return meets and 0 <= pause_s <= _SAME_MOMENT_S
-    return meets and not (first_returns and second_returns)
+    is_round_trip = first_returns and legs_m(before.places).sum() > _A_TRIP_M
+    return meets and not is_round_trip
 
 
 def _add_track(

@@ -2,7 +2,7 @@
 
 import io
 import re
-from xml.etree.ElementTree import Element, ParseError
+from xml.etree.ElementTree import Element, ParseError, tostring
 
 from defusedxml import DefusedXmlException, ElementTree
 
@@ -22,14 +22,14 @@ def read_xml(text: str, settings: Trace) -> Reading:
     text = _DECLARATION.sub(r"\1", text)
     root, point_times = _parsed(text)
     if root.tag == "gpx":
-        return read_gpx(text, point_times, settings)
+        return read_gpx(tostring(root, "unicode"), point_times, settings)
     if root.find(".//Placemark/executeHeight") is not None:
         return read_waylines(root, settings)
     return read_kml(root, settings)
 
 
 def _parsed(text: str) -> tuple[Element, int]:
-    """Its tags lose their namespaces. Of GPX, only the number of points with a time is kept."""
+    """Its tags lose their namespaces. A point of GPX keeps only what a flight needs."""
     path: list[Element] = []
     point_times = 0
     try:
@@ -37,8 +37,10 @@ def _parsed(text: str) -> tuple[Element, int]:
             if event == "end":
                 root = path.pop()
                 if element.tag in ("trkpt", "rtept"):
-                    point_times += bool(element.findtext("time", "").strip())
-                    element.clear()
+                    element[:] = [each for each in element if each.tag in ("ele", "time")]
+                    for each in element:
+                        each.text = (each.text or "").strip()
+                    point_times += bool(element.findtext("time"))
                 continue
             element.tag = element.tag.rpartition("}")[2]
             path.append(element)

@@ -9,6 +9,7 @@ from uav_router.protocol.position import NO_FIX, Fix
 from uav_router.protocol.wire.status import NodeReport
 
 OK, STALE, SILENT, UNREACHED = "ok", "stale", "silent", "unreached"
+AWAITED = "awaited"  # its report is from before it was lost, or from when it was last watched
 _OVERDUE_INTERVALS, _OVERDUE_S = 3.0, 2.0
 
 
@@ -45,10 +46,12 @@ class Known(NamedTuple):
     def is_lost(self) -> bool:
         return self.state in (SILENT, UNREACHED)
 
-    def is_overdue(self, now: float, usual_interval_s: float) -> bool:
+    def state_by_reports(self, now: float, usual_interval_s: float) -> str:
         interval_s = self.report.interval_s if self.report else usual_interval_s
         waited_s = now - max(self.reported_at, self.awaited_from)
-        return waited_s > _OVERDUE_INTERVALS * interval_s + _OVERDUE_S
+        if waited_s > _OVERDUE_INTERVALS * interval_s + _OVERDUE_S:
+            return STALE
+        return AWAITED if self.report and self.reported_at < self.awaited_from - _OVERDUE_S else OK
 
     def placed(self, fix: Fix, now: float) -> "Known":
         return self._replace(fix=fix._replace(at=now)) if fix.datum else self

@@ -41,7 +41,7 @@ class SwarmPicture:
         for node, known in self.nodes.items():
             if known.is_lost or not expects_reports:
                 known = known._replace(awaited_from=now)
-            state = STALE if known.is_overdue(now, usual_s) else OK
+            state = known.state_by_reports(now, usual_s)
             is_heard = now - known.reported_at <= _PROOF_OF_LIFE_S
             if not (is_heard and known.report and known.report.hops):
                 state = SILENT if node in view.silent else state if node in reachable else UNREACHED
@@ -74,7 +74,7 @@ class SwarmPicture:
         lost_pps = defaultdict[int, float](float)
         for node, known in self.nodes.items():
             for loss in known.report.losses if known.report else ():
-                if known.state == OK or loss.source == node:
+                if known.state == OK or (known.state == STALE and loss.source == node):
                     lost_pps[loss.source] += loss.rate_pps
         return lost_pps
 

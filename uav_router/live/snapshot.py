@@ -62,7 +62,7 @@ class Snapshot(NamedTuple):
         return {
             "id": node,
             **label._asdict(),
-            "state": "lost" if known.is_lost else known.state,
+            "state": "lost" if known.is_lost else "ok" if known.state == OK else "stale",
             "lost_at_s": known.since if known.is_lost else None,
             "age_s": round(now - known.reported_at, 1) if known.report else None,
             "delivery": known.delivery,

@@ -7,7 +7,7 @@ matter. So those problems are notes, which only the view of that node shows.
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from uav_router.live.known import SILENT, STALE, UNREACHED, Known
+from uav_router.live.known import AWAITED, SILENT, STALE, UNREACHED, Known
 from uav_router.protocol.status import ERROR, WARNING, meaning
 
 NOTE = "note"
@@ -57,6 +57,8 @@ def troubles(known: Known) -> list[Trouble]:
         return [Trouble(ERROR, "out of reach: there is no route to it", "lost")]
     if known.state == SILENT:
         return [Trouble(ERROR, "its neighbours have lost it, and it does not answer", "lost")]
+    if known.state == AWAITED:
+        return []
     found = [*_of_its_traffic(known), *_of_its_router(known)]
     if known.state == STALE:
         found.append(Trouble(WARNING, "its reports do not arrive, so its figures are old", STALE))

@@ -171,3 +171,21 @@ def test_an_empty_name_is_not_the_current_folder():
 def test_a_column_of_an_unknown_name_tells_vehicles_apart(paths):
     rows = "".join(f"{t + n / 2},{'ab'[n]},{t},{100 * n},9\n" for t in range(9) for n in (0, 1))
     assert [*paths("time,Fluggerät,x,y,z\n" + rows)] == ["a", "b"]
+
+
+def test_a_camera_does_not_decide_how_a_lines_heights_count(paths):
+    plain = lines("7,45,520 7.001,45,540")
+    camera = "<LookAt><altitudeMode>relativeToGround</altitudeMode></LookAt><LineString>"
+    (clean,), (saved,) = (paths(k).values() for k in (plain, plain.replace("<LineString>", camera)))
+    assert saved == clean
+
+
+def test_a_route_from_the_home_of_a_round_trip_is_another_flight(paths):
+    assert len(paths(lines("7,45,20 7.002,45,20 7,45,20", "7,45,20 7,45.002,20"))) == 2
+
+
+def test_a_gpx_point_may_hold_what_a_flight_does_not_need(paths):
+    point = '<trkpt lat="45" lon="7.00{0}"><ele>20</ele><time> 2024-01-01T00:00:0{0}Z </time>'
+    points = "".join(point.format(n) + "<fix>rtk</fix></trkpt>" for n in (0, 5))
+    (path,) = paths(f"<gpx><trk><trkseg>{points}</trkseg></trk></gpx>").values()
+    assert path[-1][0] == 5

@@ -99,12 +99,12 @@ def test_what_befalls_one_link_is_no_alarm_but_what_befalls_the_aircraft_is():
     assert alarms(drawn(picture, 0)) == ["on_backup"] and len(drawn(picture, 0)["troubles"]) == 4
 
 
-def test_nodes_that_nobody_asked_are_not_late_with_their_reports():
+def test_nodes_that_nobody_asked_are_neither_late_nor_in_their_old_trouble():
     picture = SwarmPicture(9)
-    picture.take_report(1, PLAIN, 0)
+    picture.take_report(1, PLAIN._replace(time_to_loss_s=1), 0)
     picture.take_view(View([1]), 100, expects_reports=False)
     picture.take_view(View([1]), 101)
-    assert drawn(picture, 101)["state"] == "ok"
+    assert (drawn(picture, 101)["state"], drawn(picture, 101)["troubles"]) == ("stale", [])
 
 
 def test_a_flood_of_lesser_events_displaces_no_loss():

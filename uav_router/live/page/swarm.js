@@ -1,8 +1,6 @@
 // One picture of the swarm: a map, a list of nodes or the view of one, and a timeline.
 // The live page and a record's replay both use it. The address holds the chosen node.
 
-const MOST_EVENTS = 100;
-
 const isAboutToDrop = (node) => node.troubles.some(({ cause }) => cause === "ending");
 const alarmsOf = (node) => node.troubles.filter(({ level }) => level !== "note");
 
@@ -90,7 +88,7 @@ class SwarmView {
   drawEvents() {
     const { events, time_s } = this.picture;
     const shown = events.filter((each) => !this.chosen || each.node === this.chosen.id);
-    const rows = shown.slice(-MOST_EVENTS).reverse().map(({ node, level, text, cause, from_s, until_s }) => {
+    const rows = [...shown].reverse().map(({ node, level, text, cause, from_s, until_s }) => {
       const lasts = until_s === null || until_s > time_s;
       const length = lasts ? `${duration(time_s - from_s)} so far` : duration(until_s - from_s);
       const what = html("span", { class: level }, text);

@@ -4,7 +4,7 @@ In a crowd, a neighbour often misses a node that is well. So the watcher asks th
 """
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import Final
 
 _PATIENCE_S: Final = 1.2
@@ -20,7 +20,7 @@ class Doubts:
 
     def raise_about(self, nodes: Iterable[int], now: float) -> None:
         for node in nodes:
-            if now - self._asked_at.get(node, -math.inf) > _ANSWER_LASTS_S:
+            if node not in self._asked_at:
                 self._since.setdefault(node, now)
 
     def hear(self, node: int) -> None:
@@ -29,10 +29,13 @@ class Doubts:
     def silent(self, now: float) -> list[int]:
         return sorted([node for node, at in self._since.items() if now - at >= _PATIENCE_S])
 
-    def take_due(self, reachable: Collection[int], now: float) -> list[int]:
+    def take_due(self, can_be_asked: Callable[[int, float], bool], now: float) -> list[int]:
         """The nodes to ask now."""
-        self._since = {node: at for node, at in self._since.items() if node in reachable}
-        self._asked_at = {node: at for node, at in self._asked_at.items() if node in reachable}
+        if not (self._since or self._asked_at):
+            return []
+        self._since = {node: at for node, at in self._since.items() if can_be_asked(node, now)}
+        asked = self._asked_at.items()
+        self._asked_at = {node: at for node, at in asked if now - at <= _ANSWER_LASTS_S}
         silent, due = self.silent(now), []
         for node in self._since:
             every_s = _ASK_SILENT_EVERY_S if node in silent else _ASK_EVERY_S

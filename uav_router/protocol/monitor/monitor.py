@@ -152,16 +152,19 @@ class Monitor:
 
     def _ask_the_doubted(self, now: float) -> list[int]:
         """Any router answers the question of a trace."""
-        routes = self.router.routes
-        if not routes.is_watching:
-            self.doubts.take_due((), now)
-            return []
-        self._notice_failures(now)
-        self.doubts.raise_about(self._failed, now)
-        nodes = self.doubts.take_due(set(routes.reachable()), now)
+        if self.router.routes.is_watching:
+            self._notice_failures(now)
+            self.doubts.raise_about(self._failed, now)
+        nodes = self.doubts.take_due(self._can_be_asked, now)
         for node in nodes:
             self._send(TraceQuestion(self._trace_number ^ 2**31, node), node, now)
         return nodes
+
+    def _can_be_asked(self, node: int, now: float) -> bool:
+        """Not over a backup that carries only urgent packets."""
+        route = self.router.routes.find(node, now)[1]
+        is_open = route.hops > 0 and route.backup_class >= TrafficClass.HIGH
+        return is_open and self.router.routes.is_watching
 
     def _report_to(self, watchers: list[int], elapsed_s: float, now: float) -> None:
         self._notice_failures(now)

@@ -24,6 +24,7 @@ _QUICK_S: Final = 0.03  # after a quicker answer, the next ask goes at once
 _LONGEST_ANSWER_S: Final = 1.0
 _CROWD: Final = 6  # neighbours on one channel
 _ASKERS: Final = 4  # of a crowd, in one slot
+_OVERHEARD_WITHIN_S: Final = 0.6  # whoever still lacks grants then asks
 _BURST_S: Final = 0.01  # of broadcasts, in answer to one ask
 _UNDER_WAY_S: Final = 0.05  # an ask may have crossed the broadcast that answers it
 
@@ -47,6 +48,7 @@ class Gathering:
         self._unanswered: dict[Link, _Asked] = {}
         self._answer_due_at = -math.inf
         self._giver: Link | None = None  # of the last news
+        self._content_at = -math.inf  # when it last lacked nothing
         self._broadcast_serial = 0
         self._broadcast_at: dict[tuple[str, int], float] = {}  # by interface and place
 
@@ -66,10 +68,13 @@ class Gathering:
                 if link not in unanswered or now >= unanswered[link].again_at:
                     due.append(link)
         self._unanswered = unanswered
+        if not (due or unanswered):
+            self._content_at = now
         if due:
             offering = [link for link in due if link.beacon.offer >= keyring.serial]
             link = self._rng.choice([k for k in due if k is self._giver] or offering or due)
-            if self._rng.random() * len(self._crowd(link)) < _ASKERS:
+            has_waited = now - self._content_at > _OVERHEARD_WITHIN_S
+            if self._rng.random() * len(self._crowd(link)) < _ASKERS or has_waited:
                 self._ask(link, keyring, now)
 
     def receive(self, link: Link, body: bytes, keyring: Keyring, now: float) -> None:
