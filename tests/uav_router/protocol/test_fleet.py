@@ -65,6 +65,14 @@ def test_a_crowd_overhears_most_grants_and_who_misses_them_asks():
     assert len(answers) < 15  # by unicast, each of the 15 would need two
 
 
+def test_a_neighbour_that_gets_no_answer_before_the_switch_is_not_left_deaf():
+    mesh, fleet = flying(chain(2))
+    mesh.wires[2][1].fate = lambda frame: [(0.0, frame)] * (frame[1] != Kind.KEYS)
+    fleet.change(mesh[2])
+    mesh.run(2.5)
+    assert mesh[1].router.rekeyer.keyring.key == fleet.register.key
+
+
 def test_changes_in_quick_succession_lose_no_packet():
     mesh, fleet = flying(chain(5))
     sent = mesh[1].stream(50, 9, 200, lifetime_s=0.1)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Hashable
 from typing import Final
 
 from uav_router.protocol.counters import Counters
-from uav_router.protocol.link.link import Link
+from uav_router.protocol.link.link import UP, Link
 from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.rekeying.gathering import Gathering
 from uav_router.protocol.rekeying.stragglers import Stragglers
@@ -65,6 +65,9 @@ class Rekeyer:
             self._use_keys()
         if switch.older:
             switch.advance(now)
+            for link in self._neighbours.links.values():
+                if link.state is UP and link.beacon.offer < self.offer:
+                    self._fetch_back(link, now)
             if switch.sealing != sealing or not switch.older:
                 self._use_keys()
             if not switch.older:
@@ -113,6 +116,13 @@ class Rekeyer:
 
     def receive(self, link: Link, body: bytes, now: float) -> None:
         self._gathering.receive(link, body, self.keyring, now)
+        self._fetch_back(link, now)
+
+    def _fetch_back(self, link: Link, now: float) -> None:
+        """A neighbour that lacks the key at the switch is a straggler: it can open no answer."""
+        if self._switch.older and self._switch.sealing == self._switch.newest:
+            caller = link.hop.interface, link.hop.address, link.id
+            self._stragglers.hear_beacon(caller, self.keyring, now)
 
     def _use_keys(self) -> None:
         self._authenticator.use_keys(self._switch.keys(), self._switch.newest.id)
