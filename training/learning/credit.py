@@ -66,7 +66,7 @@ class Credit:
     def world(self, *_: Any) -> None:
         pass
 
-    offered = arrived = world
+    offered = arrived = dropped = world
 
     def settle(self) -> Floats:
         """Every decision's reward, in the order in which they were made, on a scale of about 1."""
