@@ -80,6 +80,7 @@ BEACONS = st.builds(
     few(st.builds(Subnets, u32, networks(IPv4Network, 32), st.none() | SUBNETS6)).map(tuple),
     few(st.builds(Demand, u16, u16, RATES, RATES)),
     st.builds(Terms, st.integers(0, 4), st.booleans(), st.booleans()),
+    offer=st.integers(0, 2**64 - 1),
 )
 ACKS = st.builds(
     Ack, steps(0, 2**32 - 1, 1e6), few(st.builds(AckRange, u64, u16, st.booleans())), REPORTS
