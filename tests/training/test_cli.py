@@ -169,7 +169,7 @@ def test_two_ranks_train_one_model(folder):
         ("fit --finetune ippo-dm-paper", "'model: paper'"),
         ("fit --config ippo-dm-paper --scenario wifi-busy", "is on Wi-Fi, but"),
         ("export taken", "is damaged"),
-        ("study --policy ippo-dm", "use --rules field"),
+        ("study --policy ippo-dm --rules paper", "use --rules field"),
     ],
 )
 def test_a_mistake_ends_in_one_line(folder, capsys, command, message):
