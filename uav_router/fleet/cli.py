@@ -10,7 +10,8 @@ from uav_router.command import Handler, add_command
 
 def add_fleet_commands(commands: Any) -> None:
     summary = "Set a fleet up, lock a lost node out, and change the key in flight."
-    fleet = commands.add_parser("fleet", help=summary, description=summary)
+    epilog = "example:\n  uav-router fleet new fleet --uavs 3"
+    fleet = commands.add_parser("fleet", help=summary, description=summary, epilog=epilog)
     actions = fleet.add_subparsers(required=True, metavar="ACTION")
 
     def action(name: str, handler: str, summary: str, rest: str = "") -> argparse.ArgumentParser:
