@@ -107,6 +107,9 @@ def test_beacon(beacon):
             format2.InterfaceTerms(
                 terms=[record(format2.Terms, k) for k in {beacon.terms} - {PLAIN_TERMS}]
             ),
+            format2.Offer(
+                offer=[record(format2.Change, divmod(k, 2**32)) for k in {beacon.offer} - {0}]
+            ),
         ),
     )
     assert_equal(built, control.encode_beacon(beacon))
