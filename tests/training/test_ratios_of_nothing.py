@@ -15,7 +15,7 @@ from training.simulator.evaluate import describe, summarise
 from training.simulator.outcome import Outcome, score
 from training.study.tables import delivery
 
-NOTHING = Outcome(**{each.name: () if "tuple" in str(each.type) else 0 for each in fields(Outcome)})
+NOTHING = Outcome(**{each.name: 0 for each in fields(Outcome) if each.type is int})
 DATAGRAMS = replace(NOTHING, generated=10, arrived_on_time=8, dropped=2)
 TASKS = replace(NOTHING, generated=10, arrived_on_time=6, late=4, tasks=4, whole_tasks=1)
 
