@@ -17,6 +17,7 @@ from contextlib import suppress
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
+from typing import get_args
 
 COMMANDS = {"uav-router": "uav_router", "uav-swarm": "sim_bridge", "uav-train": "training"}
 SMALL = ("--scenario", "paper", "--uavs", "4", "--duration", "1", "--json")
@@ -69,15 +70,26 @@ def shipped_names():
     yield from (f"{path.parent.name} {path.stem}" for path in Path("config").glob("*/*.yaml"))
 
 
+def scenario_settings(model=None, prefix="setting "):
+    model = model or import_module("sim_bridge.world.scenario").Scenario
+    for name, field in model.model_fields.items():
+        yield prefix + name
+        for kind in (field.annotation, *get_args(field.annotation)):
+            if hasattr(kind, "model_fields"):
+                yield from scenario_settings(kind, f"{prefix}{name}.")
+
+
 def python_names():
     yield f"python {import_module('uav_router.errors').InputError.__name__}"
     view, layers = map(import_module, ("uav_router.policy.view", "uav_router.capture.layers"))
     for columns in (view.Own, view.Peer):
         yield from (f"python {columns.__name__}.{each.name} {each.value}" for each in columns)
-    for name, value in vars(layers).items():
-        if name[0] != "_" and getattr(value, "__module__", "").startswith("uav_router.capture"):
-            yield f"python layers.{name}"
-            yield from (f"python layers.{name}.{f.name}" for f in getattr(value, "fields_desc", ()))
+    for place in ("", "format1", "format2"):
+        for name, value in vars(getattr(layers, place, layers)).items():
+            is_own = getattr(value, "__module__", "").startswith("uav_router.capture")
+            if name[0] != "_" and is_own and (not place or value.__module__.endswith(place)):
+                yield (whole := ".".join(filter(None, ("python layers", place, name))))
+                yield from (f"{whole}.{each.name}" for each in getattr(value, "fields_desc", ()))
     environment = import_module("training.environment").RoutingEnv
     for name, method in inspect.getmembers(environment, inspect.isfunction):
         if name == "__init__" or name[0] != "_":
@@ -108,5 +120,6 @@ def json_keys():
 
 if __name__ == "__main__":
     os.environ["PYTHONPATH"] = os.getcwd()
-    parts = flags, parameters_and_launch_arguments, shipped_names, python_names, json_keys
+    parts = flags, parameters_and_launch_arguments, shipped_names, scenario_settings
+    parts += python_names, json_keys
     print("\n".join(sorted({name for part in parts for name in part()})))

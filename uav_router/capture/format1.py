@@ -17,12 +17,10 @@ from scapy.fields import (
     XIntField,
     XStrFixedLenField,
 )
-from scapy.layers.inet import IP
-from scapy.layers.inet6 import IPv6
-from scapy.packet import Packet, Raw
+from scapy.packet import Packet
 
 from uav_router.capture.fields import Item, choice, vector
-from uav_router.capture.payloads import Envelope, Receipt, Sealed
+from uav_router.capture.payloads import DataHead
 from uav_router.protocol.position import Datum
 from uav_router.protocol.wire.packet import TrafficClass
 
@@ -37,7 +35,6 @@ class Kind(IntEnum):
     ACK = 3
     PROBE = 4
     PART = 5
-    FLOOD = 6  # only in format 2
 
 
 class Service(IntEnum):
@@ -47,9 +44,7 @@ class Service(IntEnum):
     RECEIPT = 3
 
 
-class Data(Packet):
-    """The rest of a data frame's head."""
-
+class Data(DataHead):
     fields_desc: ClassVar = [
         IntField("index", 0),
         ShortField("source", 0),
@@ -62,18 +57,6 @@ class Data(Packet):
         ByteField("hop_limit", 64),
         IntField("lifetime_ms", 0),
     ]
-
-    def guess_payload_class(self, payload: bytes) -> type[Packet]:
-        return Sealed if self.underlayer and self.underlayer.key else self.content_class(payload)
-
-    def content_class(self, content: bytes) -> type[Packet]:
-        if self.service == Service.MESSAGE and self.index == 0:
-            return Envelope
-        if self.service == Service.DATAGRAM and content[:1] == b"\x45":
-            return IP
-        if self.service == Service.DATAGRAM and content and content[0] >> 4 == 6:
-            return IPv6
-        return Receipt if self.service == Service.RECEIPT else Raw
 
 
 class Echo(Item):

@@ -1,8 +1,4 @@
-"""scapy layers for wire format 2. Tests hold them equal to `protocol.wire`, which routers use.
-
-A layer that keeps every field of format 1's is a subclass of it, so `packet[layers.Data]` finds
-either. Beacons and acknowledgements have changed, and are not.
-"""
+"""scapy layers for wire format 2. Tests hold them equal to `protocol.wire`, which routers use."""
 
 from typing import Any, ClassVar, cast
 
@@ -15,12 +11,14 @@ from scapy.fields import (
     IntField,
     IP6Field,
     IPField,
+    LongField,
     MACField,
     MultipleTypeField,
     PacketListField,
     PadField,
     ShortField,
     SignedShortField,
+    StrField,
     StrLenField,
     XIntField,
     XShortField,
@@ -28,8 +26,8 @@ from scapy.fields import (
 )
 from scapy.packet import Packet, Raw
 
-from uav_router.capture import format1
 from uav_router.capture.fields import HalfFloatField, Item, choice, vector
+from uav_router.capture.payloads import DataHead
 from uav_router.protocol.position import Datum
 from uav_router.protocol.wire import extensions
 from uav_router.protocol.wire.backup import NO_BACKUP
@@ -143,8 +141,12 @@ class PathDemand(Item):
     ]
 
 
-class AckRange(format1.Verdict):
-    match_subclass = True
+class AckRange(Item):
+    fields_desc: ClassVar = [
+        LongField("counter", 0),
+        ShortField("frames", 1),
+        ByteField("taken", 1),
+    ]
 
 
 def _head(kind: int, of: str) -> list[Any]:
@@ -375,10 +377,7 @@ class Ack(Packet):
     fields_desc: ClassVar = [IntField("delay_us", 0), *_report()]
 
 
-class Data(format1.Data):
-    """The rest of a data frame's header."""
-
-    match_subclass = True
+class Data(DataHead):
     fields_desc: ClassVar = [
         IntField("index", 0),
         ShortField("source", 0),
@@ -408,7 +407,7 @@ class HopExtensions(Packet):
 
     def guess_payload_class(self, payload: bytes) -> type[Packet]:
         data = self.underlayer
-        return format1.Data.content_class(data, payload) if isinstance(data, Data) else Raw
+        return DataHead.content_class(data, payload) if isinstance(data, Data) else Raw
 
 
 class Flood(Packet):
@@ -419,12 +418,12 @@ class Keys(Packet):
     fields_desc: ClassVar = [_extensions()]
 
 
-class Probe(format1.Probe):
-    match_subclass = True
+class Probe(Packet):
+    fields_desc: ClassVar = [StrField("filler", b"")]
 
 
-class Fragment(format1.Part):
-    match_subclass = True
+class Fragment(Packet):
+    fields_desc: ClassVar = [ByteField("number", 0), ByteField("count", 1), StrField("slice", b"")]
 
 
 LAYERS: dict[int, type[Packet]] = {

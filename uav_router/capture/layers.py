@@ -1,7 +1,7 @@
 """scapy layers for every frame, of either wire format.
 
 Importing this module makes scapy dissect the default port. A frame's body is `Sealed` until
-`unseal` has opened it. The names here are format 1's, and format 2's are under `format2`.
+`unseal` has opened it. The layers of each wire format are under `format1` and `format2`.
 """
 
 from collections.abc import Sequence
@@ -14,33 +14,26 @@ from scapy.packet import Packet, Raw, bind_layers
 
 from uav_router.capture import format1, format2
 from uav_router.capture.fields import choice
-from uav_router.capture.format1 import Ack, Beacon, Data, Echo, Kind, Part, Probe, Service, Verdict
-from uav_router.capture.payloads import Envelope, Receipt, Sealed, Span
+from uav_router.capture.payloads import DataHead, Envelope, Receipt, Sealed, Span
 from uav_router.net.settings import DEFAULT_PORT
 from uav_router.protocol.position import Datum
 from uav_router.protocol.security.keys import Key
-from uav_router.protocol.wire.frame import EVERYONE, NONCE, VERSION
-from uav_router.protocol.wire.packet import TrafficClass
+from uav_router.protocol.wire.frame import EVERYONE, NONCE, VERSION, Kind
+from uav_router.protocol.wire.packet import Service, TrafficClass
 from uav_router.protocol.wire.receipt import Outcome
 
 __all__ = [
-    "Ack",
-    "Beacon",
-    "Data",
     "Datum",
-    "Echo",
     "Envelope",
     "Frame",
     "Kind",
     "Outcome",
-    "Part",
-    "Probe",
     "Receipt",
     "Sealed",
     "Service",
     "Span",
     "TrafficClass",
-    "Verdict",
+    "format1",
     "format2",
     "unseal",
 ]
@@ -52,7 +45,7 @@ class Frame(Packet):
     """The header in the clear. Key 0 is an insecure swarm's, whose bodies are in the clear too."""
 
     fields_desc: ClassVar = [
-        ByteField("version", format1.VERSION),
+        ByteField("version", VERSION),
         choice("kind", Kind),
         XShortField("key", 0),
         ShortField("sender", 0),
@@ -78,7 +71,7 @@ def unseal(frame: Frame, keys: Sequence[Key]) -> bool:
     key = next((each for each in keys if each.id == frame.key), None)
     if sealed is None or key is None:
         return False
-    head, last = bytes(frame)[: -len(sealed)], frame.getlayer(Data) or frame
+    head, last = bytes(frame)[: -len(sealed)], frame.getlayer(DataHead, _subclass=True) or frame
     try:
         body = key.cipher(frame.sender, frame.boot).decrypt(head[NONCE], bytes(sealed), head)
     except InvalidTag:

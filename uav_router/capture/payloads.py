@@ -14,9 +14,12 @@ from scapy.fields import (
     StrLenField,
     XIntField,
 )
-from scapy.packet import Packet
+from scapy.layers.inet import IP
+from scapy.layers.inet6 import IPv6
+from scapy.packet import Packet, Raw
 
 from uav_router.capture.fields import Item, choice
+from uav_router.protocol.wire.packet import Service
 from uav_router.protocol.wire.receipt import Outcome
 from uav_router.traffic import envelope
 
@@ -48,7 +51,7 @@ class Envelope(Packet):
     """`value` holds the extensions of version 2."""
 
     fields_desc: ClassVar = [
-        ByteField("version", 1),
+        ByteField("version", envelope.VERSION),
         choice("content", envelope.Content),
         FlagsField("flags", 0, 7, [name.lower() for name in envelope.Flag.__members__][1:]),
         BitField("latched", 0, 1),
@@ -64,3 +67,19 @@ class Envelope(Packet):
             StrLenField("value", b"", length_from=lambda p: p.value_bytes), lambda p: p.version > 1
         ),
     ]
+
+
+class DataHead(Packet):
+    """The rest of a data frame's header. Its `service` and `index` tell what follows."""
+
+    def guess_payload_class(self, payload: bytes) -> type[Packet]:
+        return Sealed if self.underlayer and self.underlayer.key else self.content_class(payload)
+
+    def content_class(self, content: bytes) -> type[Packet]:
+        if self.service == Service.MESSAGE and self.index == 0:
+            return Envelope
+        if self.service == Service.DATAGRAM and content[:1] == b"\x45":
+            return IP
+        if self.service == Service.DATAGRAM and content and content[0] >> 4 == 6:
+            return IPv6
+        return Receipt if self.service == Service.RECEIPT else Raw

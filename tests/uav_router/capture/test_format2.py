@@ -161,23 +161,12 @@ def test_an_unknown_extension_is_shown_and_those_after_it_are_read():
         format2.Extension(type=200, value=b"new"),
         format2.Routes(routes=[format2.Route(id=9)]),
     ]
-    data = bytes(layers.Frame(version=2, kind="beacon") / format2.Beacon(extensions=found))
+    data = bytes(layers.Frame(kind="beacon") / format2.Beacon(extensions=found))
     assert layers.Frame(data)[format2.Route].id == 9
     assert "type=200 3 bytes routes=[id=9 " in describe(data, [])
 
 
 def test_a_payload_is_found_behind_extensions_for_the_hop():
-    head = layers.Frame(version=2, kind="data") / format2.Data(service="receipt", extension_bytes=4)
+    head = layers.Frame(kind="data") / format2.Data(service="receipt", extension_bytes=4)
     frame = layers.Frame(bytes(head / b"\xc8\0\1!" / layers.Receipt(number=5)))
     assert (frame[format2.HopExtensions].value, frame[layers.Receipt].number) == (b"\xc8\0\1!", 5)
-
-
-def test_a_script_written_for_format_1_finds_the_layers_that_kept_their_fields():
-    def dissected(kind, body):
-        return layers.Frame(bytes(layers.Frame(version=2, kind=kind) / body))
-
-    assert dissected("data", format2.Data(source=7))[layers.Data].source == 7
-    assert dissected("part", format2.Fragment(count=3))[layers.Part].count == 3
-    ack = format2.Ack(extensions=[format2.AckRanges(ranges=[format2.AckRange(counter=8)])])
-    assert dissected("ack", ack)[layers.Verdict].counter == 8
-    assert layers.Beacon not in dissected("beacon", format2.Beacon())

@@ -1,4 +1,4 @@
-"""The layers that were public with format 1 keep their names, fields and bytes."""
+"""The layers of format 1, and those that all formats share, describe the documented bytes."""
 
 import struct
 
@@ -34,10 +34,10 @@ def test_header(values):
     assert_equal(layers.Frame, HEADER.pack(*values), **dict(zip(names, values, strict=True)))
 
 
-def test_a_frame_is_of_format_1_unless_it_is_told_otherwise():
-    built = layers.Frame(kind="data") / layers.Data(service="task")
+def test_a_frame_is_built_in_the_format_that_routers_speak():
+    assert bytes(layers.Frame(kind="fragment"))[:2] == bytes([2, 5])
+    built = layers.Frame(version=1, kind="data") / layers.format1.Data(service="task")
     assert bytes(built).hex() == f"0102{0:08}ffff{0:052}ffff{0:020}40{0:08}"
-    assert layers.Frame(kind="part").kind == 5
 
 
 @repeatable
@@ -45,7 +45,7 @@ def test_a_frame_is_of_format_1_unless_it_is_told_otherwise():
 def test_data_head(values):
     names = "index source source_boot destination service traffic_class number packets hop_limit"
     fields = dict(zip([*names.split(), "lifetime_ms"], values, strict=True))
-    assert_equal(layers.Data, struct.pack("!IHIHBBIIBI", *values), **fields)
+    assert_equal(layers.format1.Data, struct.pack("!IHIHBBIIBI", *values), **fields)
 
 
 BEACON_FIELDS = {
@@ -71,23 +71,23 @@ def test_beacon(fixed, echoes, below):
     data = struct.pack("!6sBBHHHHfIIfB3f3hB3fBH", *flat, len(echoes), len(below))
     data += b"".join(struct.pack("!H6s", *echo) for echo in echoes)
     data += struct.pack(f"!{len(below)}H", *below)
-    heard = [layers.Echo(id=node, token=token) for node, token in echoes]
-    assert_equal(layers.Beacon, data, **fixed, echoes=heard, below=below)
+    heard = [layers.format1.Echo(id=node, token=token) for node, token in echoes]
+    assert_equal(layers.format1.Beacon, data, **fixed, echoes=heard, below=below)
 
 
 @repeatable
 @given(st.lists(st.tuples(u64, u16, st.booleans())))
 def test_ack(verdicts):
-    items = [layers.Verdict(counter=a, frames=b, taken=c) for a, b, c in verdicts]
+    items = [layers.format1.Verdict(counter=a, frames=b, taken=c) for a, b, c in verdicts]
     data = b"".join(struct.pack("!QH?", *verdict) for verdict in verdicts)
-    assert_equal(layers.Ack, data, verdicts=items)
+    assert_equal(layers.format1.Ack, data, verdicts=items)
 
 
 @repeatable
 @given(u8, u8, st.binary())
 def test_part(number, count, piece):
     data = bytes([number, count]) + piece
-    assert_equal(layers.Part, data, number=number, count=count, slice=piece)
+    assert_equal(layers.format1.Part, data, number=number, count=count, slice=piece)
 
 
 @repeatable

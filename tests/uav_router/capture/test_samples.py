@@ -49,7 +49,7 @@ BEACON = {
     "ground_position_m": [0.0, 0.0, 2.0],
     "echo_count": 1,
     "below_count": 2,
-    "echoes": [layers.Echo(id=2, token=b"echoed")],
+    "echoes": [layers.format1.Echo(id=2, token=b"echoed")],
     "below": [5, 6],
 }
 
@@ -80,11 +80,11 @@ def test_the_key_file_opens(key_file):
 
 
 def test_each_frame_of_format_1_reads_as_it_was_written():
-    assert layers.Beacon(body("beacon")).fields == BEACON
-    verdicts = layers.Ack(body("ack")).verdicts
+    assert layers.format1.Beacon(body("beacon")).fields == BEACON
+    verdicts = layers.format1.Ack(body("ack")).verdicts
     assert [(v.counter, v.frames, v.taken) for v in verdicts] == [(7, 3, 1), (10, 1, 0)]
     assert (body("probe"), body("part"), body("task")) == (bytes(8), b"\1\2slice", b"cargo")
-    task = layers.Frame(sample("task"))[layers.Data]
+    task = layers.Frame(sample("task"))[layers.format1.Data]
     assert list(task.fields.values()) == [0, 1, 0x05060708, 65535, 0, 2, 77, 1, 64, 1500]
 
 
@@ -143,10 +143,10 @@ def test_envelopes_of_version_2_and_a_flood_read_as_they_were_written():
 @pytest.mark.parametrize(
     ("version", "name", "layer"),
     [
-        (1, "beacon", layers.Beacon),
-        (1, "ack", layers.Ack),
-        (1, "probe", layers.Probe),
-        (1, "part", layers.Part),
+        (1, "beacon", layers.format1.Beacon),
+        (1, "ack", layers.format1.Ack),
+        (1, "probe", layers.format1.Probe),
+        (1, "part", layers.format1.Part),
         (2, "beacon", layers.format2.Prefix),
         (2, "ack", layers.format2.AckRange),
         (2, "probe", layers.Frame),  # it has no body
