@@ -3,8 +3,8 @@
 A router asks for one frame of them at a time, and leaves a slow link half of its time. Each
 neighbour has a patience of its own, so one that offers and never sends holds no other up.
 
-In a crowd, few ask and the rest overhear: a router broadcasts each grant the first time
-that it is asked for it. Whoever has missed that asks again, and gets it alone.
+In a crowd, few ask, over good links, and the rest overhear: a router broadcasts each grant the
+first time that it is asked for it. Whoever has missed that asks again, and gets it alone.
 """
 
 import math
@@ -23,8 +23,9 @@ _LONGEST_PATIENCE_S: Final = 5.0
 _QUICK_S: Final = 0.03  # after a quicker answer, the next ask goes at once
 _LONGEST_ANSWER_S: Final = 1.0
 _CROWD: Final = 6  # neighbours on one channel
-_ASKERS: Final = 4  # of a crowd, in one slot
-_OVERHEARD_WITHIN_S: Final = 0.6  # whoever still lacks grants then asks
+_GOOD: Final = 1.5  # times the airtime of the best link, or of a fair one
+_ASKERS: Final = 2  # of a crowd, in one slot
+_OVERHEARD_WITHIN_S: Final = 1.2  # whoever still lacks grants then asks
 _BURST_S: Final = 0.01  # of broadcasts, in answer to one ask
 _UNDER_WAY_S: Final = 0.05  # an ask may have crossed the broadcast that answers it
 
@@ -71,10 +72,10 @@ class Gathering:
         if not (due or unanswered):
             self._content_at = now
         if due:
-            offering = [link for link in due if link.beacon.offer >= keyring.serial]
-            link = self._rng.choice([k for k in due if k is self._giver] or offering or due)
-            has_waited = now - self._content_at > _OVERHEARD_WITHIN_S
-            if self._rng.random() * len(self._crowd(link)) < _ASKERS or has_waited:
+            link = self._choose(due, keyring)
+            crowd, has_waited = self._crowd(link), now - self._content_at > _OVERHEARD_WITHIN_S
+            is_chosen = self._rng.random() * len(crowd) < _ASKERS and _is_good(link)
+            if is_chosen or has_waited or not crowd:
                 self._ask(link, keyring, now)
 
     def receive(self, link: Link, body: bytes, keyring: Keyring, now: float) -> None:
@@ -88,6 +89,13 @@ class Gathering:
             self._answer_due_at = now + (self._answer_s if asked else _FIRST_PATIENCE_S)
             if asked and not keyring.is_whole and self._answer_s < _QUICK_S:
                 self._ask(link, keyring, now)
+
+    def _choose(self, links: list[Link], keyring: Keyring) -> Link:
+        """An answer over a poor link takes the air many times."""
+        links = [link for link in links if link.beacon.offer >= keyring.serial] or links
+        least_s = min([link.airtime_s for link in links])
+        links = [link for link in links if link.airtime_s <= _GOOD * least_s]
+        return self._rng.choice([link for link in links if link is self._giver] or links)
 
     def _answer(self, link: Link, first: int, keyring: Keyring, now: float) -> None:
         places = sorted([place for place in keyring.by_place if place >= first])
@@ -127,3 +135,7 @@ class Gathering:
         patience_s = min(patience_s, _LONGEST_PATIENCE_S)
         self._unanswered[link] = _Asked(link.beacon.offer, now, due_at + patience_s, patience_s)
         self._answer_due_at = due_at + _FIRST_PATIENCE_S / 2
+
+
+def _is_good(link: Link) -> bool:
+    return link.airtime_s <= _GOOD * link.interface.fair_airtime_s
