@@ -13,7 +13,8 @@ from sim_bridge.ratios import gain, mean_of, percent
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.swarm.plan import planned
 from sim_bridge.swarm.supervisor import run_swarm
-from sim_bridge.world.scenario import ENVIRONMENTS, Scenario
+from sim_bridge.world.radio import ENVIRONMENTS
+from sim_bridge.world.scenario import Scenario
 from training.simulator.ceiling import ceiling
 from training.simulator.evaluate import evaluate
 from uav_router.policy.catalog import load_policy

@@ -34,8 +34,8 @@ RULES = {True: ("airtime", "backpressure"), False: ("backpressure",)}  # by whet
 SCENARIOS = sorted({path.stem for path in (ROOT / "config/scenarios").glob("*.yaml")} - {"hopping"})
 LOADED = ("wifi-overload", "wifi-dual", "wifi-twin")
 _EMULATOR = (
-    *("sim_bridge/wifi/*.py", "sim_bridge/world/s*.py", "sim_bridge/ratios.py"),
-    *("config/scenarios/wifi-*.yaml", "uav_router/garbage.py"),
+    *("sim_bridge/wifi/*.py", "sim_bridge/world/s*.py", "sim_bridge/world/radio.py"),
+    *("config/scenarios/wifi-*.yaml", "sim_bridge/ratios.py", "uav_router/garbage.py"),
 )
 _PARTS = ("delivery", "load", "recovery")
 

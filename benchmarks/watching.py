@@ -7,12 +7,12 @@ example:
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from itertools import groupby
 from statistics import mean, median
 
 import numpy as np
 
 from benchmarks.measuring import PartsParser, Row, print_rows
+from sim_bridge.report.outages import stretches_of
 from sim_bridge.scenarios import load_scenario
 from sim_bridge.seeds import parse_seeds
 from sim_bridge.wifi.air import Use
@@ -23,8 +23,8 @@ from sim_bridge.wifi.routers import plain_routers
 from sim_bridge.world.scenario import Scenario
 from uav_router.live.known import View
 from uav_router.live.picture import SwarmPicture
+from uav_router.policy.names import DEFAULT_POLICY
 
-POLICY = "airtime"
 _REST_SLOTS, _SATURATED_SLOTS, _FLOWS = 60, 60, 8
 _BACKLOG_PACKETS = 150
 _LONG_FLIGHT_S = 300
@@ -37,7 +37,7 @@ def air(seeds: Sequence[int]) -> Iterator[Row]:
     scenario = load_scenario("wifi-swarm").changed(traffic={"datagram_mbps": 0})
     shares, intervals_s = [], []
     for seed in seeds:
-        fleet = plain_routers(scenario, seed, POLICY)
+        fleet = plain_routers(scenario, seed, DEFAULT_POLICY)
         fleet.monitors[-1].watch(True)
         fleet.monitors[-1].on_report = lambda _, each, now: intervals_s.append(each.interval_s)
         used = run_flight(scenario, seed, fleet)["air"]
@@ -57,7 +57,7 @@ def _until_shown_s(name: str, seed: int) -> float:
     scenario = load_scenario(name).changed(duration_s=15)
     victim = scenario.uavs  # the id of the last UAV
     scenario = scenario.changed(mission={"events": [{"at_s": 3, "fail": f"uav{victim}"}]})
-    fleet = plain_routers(scenario, seed, POLICY)
+    fleet = plain_routers(scenario, seed, DEFAULT_POLICY)
     ground, picture = fleet.monitors[-1], SwarmPicture(scenario.uavs + 1)
     ground.on_report = picture.take_report
     ground.watch(True)
@@ -88,7 +88,7 @@ def _saturate(seed: int) -> Iterator[tuple[float, float, float]]:
     period = _REST_SLOTS + _SATURATED_SLOTS
     survey = load_scenario("wifi-survey")
     scenario = survey.changed(duration_s=_FLOWS * period * survey.slot_s)
-    fleet = plain_routers(scenario, seed, POLICY)
+    fleet = plain_routers(scenario, seed, DEFAULT_POLICY)
     ground, order = fleet.routers[-1], np.random.default_rng(seed).permutation(scenario.uavs)
     size = ground.settings.payload_bytes
     packet = (bytes(IP_AND_UDP_BYTES) + b"\x7f" * HEAD.size).ljust(size, b"\0")
@@ -126,14 +126,14 @@ def _losses(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Row]:
     for seed in seeds:
         step_s, series = _times_to_loss(scenario.changed(duration_s=_LONG_FLIGHT_S), seed)
         for has_route, left_s in series:
-            began = [a for a, b in _runs(~has_route) if (b - a) * step_s >= _LOSS_S]
+            began = [a for a, b, _ in stretches_of(~has_route) if (b - a) * step_s >= _LOSS_S]
             ahead = round(_WARNING_S / step_s)
             began = [
                 each for each in began if each >= ahead and has_route[each - ahead : each].all()
             ]
             is_alarm = left_s < _ALARM_BELOW_S
             announced += [is_alarm[each - ahead] for each in began]
-            for start, end in _runs(is_alarm & has_route):
+            for start, end, _ in stretches_of(is_alarm & has_route):
                 if (end - start) * step_s >= _LOSS_S:
                     alarms.append(any(start <= each <= end + _GRACE_S / step_s for each in began))
     share = mean(map(float, announced or [math.nan]))
@@ -141,14 +141,15 @@ def _losses(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Row]:
     yield Row("Losses of the last path announced 2 s ahead", result, "90%", share >= 0.9)
     false = f"{alarms.count(False)} of {len(alarms)}"
     hours = len(seeds) * len(series) * _LONG_FLIGHT_S / 3600
-    yield Row("Alarms that no loss followed", f"{false}, in {hours:.0f} UAV-hours", "stated", True)
+    result, is_met = f"{false}, in {hours:.0f} UAV-hours", 2 * alarms.count(False) <= len(alarms)
+    yield Row("Alarms that no loss followed", result, "half", is_met)
 
 
 def _times_to_loss(
     scenario: Scenario, seed: int
 ) -> tuple[float, list[tuple[np.ndarray, np.ndarray]]]:
     """For each UAV, four times a second: whether it has a route, and what the topic says."""
-    fleet, rows, every = plain_routers(scenario, seed, POLICY), [], 5
+    fleet, rows, every = plain_routers(scenario, seed, DEFAULT_POLICY), [], 5
     with closing(Flight(scenario, seed, fleet)) as flight:
         for slot in flight.slots:
             flight.play_slot()
@@ -157,15 +158,6 @@ def _times_to_loss(
                 rows.append([(each.hops, each.time_to_loss_s) for each in outlooks])
     series = np.array(rows).transpose(1, 2, 0)
     return every * scenario.slot_s, [(hops > 0, left_s) for hops, left_s in series]
-
-
-def _runs(flags: np.ndarray) -> Iterator[tuple[int, int]]:
-    start = 0
-    for is_set, run in groupby(flags.tolist()):
-        end = start + len(list(run))
-        if is_set:
-            yield start, end
-        start = end
 
 
 def main() -> None:

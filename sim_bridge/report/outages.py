@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sim_bridge.report.journal import Journal
-from sim_bridge.report.story import Story
+from sim_bridge.report.story import DATAGRAMS_S, Story
 from sim_bridge.world.scenario import Scenario
 
 GOOD, POOR, OUT = range(3)
@@ -29,7 +29,9 @@ def along_courses(scenario: Scenario, journal: Journal, stories: Sequence[Story]
         grades[stretch.node, stretch.first_slot : stretch.end_slot] = OUT
     by_packets = (on_time < _POOR_BELOW * made).astype(int) + (on_time < _OUT_BELOW * made)
     grades = np.where(made > 0, by_packets, grades)
-    stretches = [(node, *run) for node in range(scenario.uavs) for run in _runs(grades[node])]
+    stretches = [
+        (node, *run) for node in range(scenario.uavs) for run in stretches_of(grades[node])
+    ]
     outages = []
     for node, first, end, _ in (each for each in stretches if each[3] == OUT):
         packets = made[node, first:end].sum()
@@ -51,16 +53,18 @@ def _span(story: Story, slot_s: float) -> tuple[int, int]:
     """Datagrams speak for their whole second, and an image for the time that it was allowed."""
     if not story.is_datagrams:
         return story.born_slot, story.deadline_slots
-    second = math.floor(round(story.born_slot * slot_s, 6))
-    first, end = (math.floor(round(each / slot_s, 6)) for each in (second, second + 1))
+    slots = DATAGRAMS_S / slot_s
+    group = math.floor(round(story.born_slot / slots, 6))
+    first, end = (math.floor(round(each * slots, 6)) for each in (group, group + 1))
     return first, max(end - first, 1)
 
 
-def _runs(grades: np.ndarray) -> Iterator[tuple[int, int, int]]:
+def stretches_of(grades: np.ndarray) -> Iterator[tuple[int, int, int]]:
+    """The start, end and value of each run of equal values but 0."""
     first = 0
     for grade, run in groupby(grades.tolist()):
         end = first + len(list(run))
-        if grade != GOOD:
+        if grade:
             yield first, end, grade
         first = end
 

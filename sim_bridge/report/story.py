@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 ARRIVED, LATE = "arrived", "late"
+DATAGRAMS_S = 1.0  # a source's datagrams of this time are told as one task
 
 Route = tuple[int, ...]
 

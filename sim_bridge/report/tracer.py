@@ -20,12 +20,11 @@ from sim_bridge.report.flight import write_flight
 from sim_bridge.report.frames import Datagram, Fragment, FrameReader, Keys
 from sim_bridge.report.journal import Journal
 from sim_bridge.report.journey import Drop, Journey, Sighting, Wait
-from sim_bridge.report.story import ARRIVED, LATE, End, Story
+from sim_bridge.report.story import ARRIVED, DATAGRAMS_S, LATE, End, Story
 from sim_bridge.world.scenario import Scenario
 
 _MARK = struct.Struct("!II")  # each packet of the traffic begins with its offer and its place
 _IMAGE_NAME = re.compile(r"(?:rehearsal-\w+-)?([0-9]{1,10})\.jpg")
-_GROUP_S = 1.0
 _STRAGGLE_S = 2.0  # how long after its deadline a packet is still looked out for
 
 
@@ -83,7 +82,7 @@ class Tracer:
         destination: int | None = None,
     ) -> None:
         to = self._ground if destination is None else destination
-        key = (source, to, math.floor(now / _GROUP_S) if is_datagram else number, is_datagram)
+        key = (source, to, math.floor(now / DATAGRAMS_S) if is_datagram else number, is_datagram)
         task = self._open.setdefault(key, _Task(source, now, deadline_s, is_datagram, to))
         self._by_number[number] = task
         task.numbers.append(number)

@@ -62,10 +62,10 @@ def legs_m(places: Reals) -> Reals:
 
 def _goes_on(before: Line, line: Line) -> bool:
     """A converter may begin a line at each change of flight mode. Round trips only share a home."""
-    ends = np.array([before.places[0], before.places[-1], line.places[0], line.places[-1]])
+    ends = np.array([before.places[0], before.places[-1], line.places[0]])
     if not has_fix(np.nan_to_num(ends)).all():
         return False
-    first_returns, meets, _ = legs_m(ends) <= _SAME_PLACE_M
+    first_returns, meets = legs_m(ends) <= _SAME_PLACE_M
     pause_s = line.time_s[0] - before.time_s[-1]
     if np.isfinite(pause_s):
         return meets and 0 <= pause_s <= _SAME_MOMENT_S

@@ -8,7 +8,8 @@ from itertools import count
 from typing import Any
 
 from sim_bridge.wifi.channel import EVERYONE
-from sim_bridge.world.scenario import Backup, Scenario
+from sim_bridge.world.radio import Backup
+from sim_bridge.world.scenario import Scenario
 
 INTERFACE = "backup0"
 _QUEUE_S = 2.0  # a modem's is deep

@@ -13,7 +13,7 @@ from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.build import cache_folder, library
 from sim_bridge.wifi.channel import EVERYONE, IP_AND_UDP_BYTES, WifiChannel
 from sim_bridge.world.flight import Reals
-from sim_bridge.world.scenario import Radio
+from sim_bridge.world.radio import Radio
 
 _THERMAL_NOISE_DBM_PER_HZ = -174
 _PREAMBLE_SNR_DB = 4  # ns-3's threshold

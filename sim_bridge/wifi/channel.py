@@ -18,7 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from sim_bridge.wifi.air import Air, Use
 from sim_bridge.wifi.build import library
 from sim_bridge.wifi.names import PROTOCOLS
-from sim_bridge.world.scenario import Radio
+from sim_bridge.world.radio import Radio
 
 EVERYONE = -1
 IPV4 = 0x0800

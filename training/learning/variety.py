@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from sim_bridge.wifi.calibration import range_m
-from sim_bridge.world.scenario import Radio, Scenario
+from sim_bridge.world.radio import Radio
+from sim_bridge.world.scenario import Scenario
 from training.simulator.simulator import Episode
 
 _CONDITIONS = (

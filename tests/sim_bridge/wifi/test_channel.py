@@ -7,7 +7,7 @@ import pytest
 from sim_bridge.wifi.air import Use
 from sim_bridge.wifi.calibration import beacon_share, link_rate_bps, range_m
 from sim_bridge.wifi.channel import EVERYONE, NETWORK_CONTROL_DSCP, WifiChannel
-from sim_bridge.world.scenario import Radio
+from sim_bridge.world.radio import Radio
 
 pytestmark = pytest.mark.usefixtures("ns3")
 

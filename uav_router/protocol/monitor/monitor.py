@@ -79,7 +79,10 @@ class Monitor:
         self.forecaster.learn(elapsed_s, now)
         for each in self._traces.values():
             self._ask(each, now)
-        if watchers := self.router.routes.watchers():
+        watchers = self.router.routes.watchers()
+        if watchers or self.router.routes.is_watching:
+            self._notice_failures(now)
+        if watchers:
             self._report_to(watchers, elapsed_s, now)
         doubted = self._ask_the_doubted(now)
         ground = self.router.ground.id
@@ -90,7 +93,8 @@ class Monitor:
         return bool(watchers or self._traces or held or doubted)
 
     def report(self, now: float, interval_s: float = SHORTEST_INTERVAL_S) -> NodeReport:
-        self._notice_failures(now)
+        if now > self._looked_at:
+            self._notice_failures(now)
         router, outlook = self.router, self.forecaster.outlook(now)
         found = [*problems(router, now), *self._more_problems()]
         report = reports.report(
@@ -153,7 +157,6 @@ class Monitor:
     def _ask_the_doubted(self, now: float) -> list[int]:
         """Any router answers the question of a trace."""
         if self.router.routes.is_watching:
-            self._notice_failures(now)
             self.doubts.raise_about(self._failed, now)
         nodes = self.doubts.take_due(self._can_be_asked, now)
         for node in nodes:
@@ -167,7 +170,6 @@ class Monitor:
         return is_open and self.router.routes.is_watching
 
     def _report_to(self, watchers: list[int], elapsed_s: float, now: float) -> None:
-        self._notice_failures(now)
         routes = self.router.routes
         paths = {node: routes.find(node, now)[1] for node in watchers}
         interfaces = self.router.neighbours.interfaces.values()
