@@ -1,4 +1,4 @@
-"""Measure the router as a whole mesh, and print the table of docs/mesh.md.
+"""Measure the router as a whole mesh.
 
 Flights are kept under runs/wifi, as those of benchmarks.wifi are. The part ground_dies needs root,
 and is left out without it.

@@ -1,4 +1,4 @@
-"""Measure the router beside its peers on the Wi-Fi channel, and print the tables of docs/wifi.md.
+"""Measure the router beside its peers on the Wi-Fi channel.
 
 Flights are kept under runs/wifi, so after a change to the router only its own are flown again.
 The parts babeld and namespaces need root, and are left out without it.

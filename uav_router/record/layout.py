@@ -1,4 +1,4 @@
-"""The record's topics, and their messages as JSON. docs/records.md describes them.
+"""The record's topics, and their messages as JSON. The topics and their keys are public.
 
 JSON has no infinity, so a lifetime with no end in sight is null.
 """

@@ -1,4 +1,15 @@
-"""The spool's folder: its place, its version and its lock. docs/files.md has the format."""
+"""The spool's folder: its place, its version and its lock.
+
+It holds these files. ID is 16 hexadecimal digits, and KEY is `SENDER-ID`.
+- `version`; and `clock`, in seconds, which runs while a router does. Without that, the clock
+  resumes at the latest `added_s`.
+- `outgoing/ID.file`: a line of JSON, as in `waiting.py`, and then the content.
+- `outgoing/ID.progress`: the confirmed pieces, and the deadline in seconds from `added_s`.
+- `outgoing/ID.unsure`: a file whose receiver cannot tell whether it stored it. It is not resent.
+- `incoming/KEY/N`: piece N. `perhaps-stored` beside it is a mark of version 1.
+- `storing/KEY`, with its note `KEY.moved` or `KEY.copied`, as in `store.py`.
+- `stored/KEY` and `stored/KEY.unsure`: empty marks of what was stored, or perhaps stored.
+"""
 
 import errno
 import fcntl

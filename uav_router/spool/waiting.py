@@ -1,4 +1,4 @@
-"""A file that waits to be sent, as the spool stores it. docs/files.md has the format."""
+"""A file that waits to be sent, as the spool stores it."""
 
 import json
 import math
@@ -44,7 +44,7 @@ class Label:
     def described(
         self, file_id: str, confirmed_bytes: int, left_s: float, failure: str = ""
     ) -> dict[str, Any]:
-        """The keys are public: docs/deploying.md lists them."""
+        """The keys are public, as part of `status`."""
         return {
             "id": file_id,
             "name": self.name,

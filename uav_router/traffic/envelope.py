@@ -1,4 +1,11 @@
-"""What a message holds: a file, or something of ROS. See docs/protocol.md."""
+"""The head of a message, which says what it holds: a file, or something of ROS, as CDR.
+
+After `_HEAD` come the name and the type in UTF-8. Version 2 adds the length of the extensions, as
+one byte, and those, laid out as a frame's. Version 1 has only files, topics and the first flag.
+
+Without a `Sample`, a topic's slot stands for its publisher, and its sequence for its `Place`. A
+piece's `Timing` has the file's time left as its lifespan. A reply has its call's name and sequence.
+"""
 
 import struct
 from enum import IntEnum, IntFlag

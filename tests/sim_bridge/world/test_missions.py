@@ -117,14 +117,14 @@ def test_an_example_mission_delivers_by_what_it_shows_off(name, crippled):
 
 
 def test_the_manual_lists_every_key_of_a_mission():
-    page = shipped("docs", "missions.md").read_text()
+    page = shipped("docs", "scenarios.md").read_text()
     kinds = {"uavs": Uav, "relays": Relay, "antennas": Antenna, "streams": Stream, "events": Event}
     for section, kind in kinds.items():
         (row,) = (line for line in page.splitlines() if line.startswith(f"| `{section}` |"))
         assert all(f"`{key}`" in row for key in kind.model_fields)
 
 
-@pytest.mark.parametrize("page", ["scenarios.md", "missions.md", "traces.md"])
+@pytest.mark.parametrize("page", ["scenarios.md", "traces.md"])
 def test_the_manuals_example_is_a_scenario(tmp_path, page):
     example = shipped("docs", page).read_text().partition("```yaml")[2].partition("```")[0]
     (tmp_path / "paper.yaml").write_text(example)
