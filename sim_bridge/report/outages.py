@@ -11,7 +11,7 @@ from sim_bridge.report.journal import Journal
 from sim_bridge.report.story import DATAGRAMS_S, Story
 from sim_bridge.world.scenario import Scenario
 
-GOOD, POOR, OUT = range(3)
+OUT = 2  # a stretch is good at 0, and poor at 1
 _POOR_BELOW, _OUT_BELOW = 0.95, 0.5  # of the packets made then, on time
 
 

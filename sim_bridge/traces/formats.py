@@ -25,6 +25,7 @@ _PACKED = {
     b"\xd0\xcf\x11\xe0": "is a workbook: save it as CSV",
     b"#ROSBAG V2": "is a ROS 1 bag: convert it with rosbags-convert",
 }
+_BEGINNINGS = {".plan": "{", ".waypoints": "QGC WPL", ".gpx": "<", ".kml": "<"}
 _HEAD_BYTES = 20_000
 # cp1252 leaves five bytes undefined. They keep their Latin-1 meaning, so that no two names merge.
 _CP1252 = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(256)}
@@ -104,6 +105,9 @@ def _read_text(text: str, start: str, name: str, scenario: Scenario) -> Reading:
     if start.startswith(("{", "QGC WPL")):
         read = read_plan if start.startswith("{") else read_waypoints
         return fly_plan(read(text), settings.speed_mps)
+    beginning = _BEGINNINGS.get(Path(name).suffix.lower())
+    if beginning and beginning in start:
+        raise InputError(f"should begin with {beginning}: delete the text before that")
     if not start and not text.strip():
         raise NoFlight("is empty")
     if subtitles.CUE.search(start[:100]):

@@ -83,7 +83,7 @@ def read_plan(text: str) -> MissionPlan:
             plan.items += _items(entry, place)
         except InputError:
             raise
-        except (KeyError, TypeError, ValueError, AttributeError, OverflowError, IndexError):
+        except (KeyError, TypeError, ValueError, AttributeError, ArithmeticError, IndexError):
             raise InputError(
                 f"entry {place} of the mission is damaged: save the plan again"
             ) from None

@@ -8,6 +8,7 @@ import pymap3d
 from sim_bridge.traces.limits import PLAN_STEPS
 
 
+@np.errstate(all="raise", under="ignore")
 def scan_waypoints(entry: dict[str, Any]) -> list[tuple[float, float, float]]:
     """It enters at the first corner, flies a lap in the middle of each layer, and leaves there."""
     camera, layers = entry["CameraCalc"], int(entry["Layers"])

@@ -9,16 +9,15 @@ from scapy.fields import (
     FieldListField,
     IEEEFloatField,
     IntField,
-    LongField,
     PacketListField,
     ShortField,
     SignedShortField,
-    StrField,
     XIntField,
     XStrFixedLenField,
 )
 from scapy.packet import Packet
 
+from uav_router.capture import format2
 from uav_router.capture.fields import Item, choice, vector
 from uav_router.capture.payloads import DataHead
 from uav_router.protocol.position import Datum
@@ -93,24 +92,20 @@ class Beacon(Packet):
     ]
 
 
-class Verdict(Item):
-    fields_desc: ClassVar = [
-        LongField("counter", 0),
-        ShortField("frames", 1),
-        ByteField("taken", 1),
-    ]
+class Verdict(format2.AckRange):
+    pass
 
 
 class Ack(Packet):
     fields_desc: ClassVar = [PacketListField("verdicts", [], Verdict, max_count=2**16)]
 
 
-class Probe(Packet):
-    fields_desc: ClassVar = [StrField("filler", b"")]
+class Probe(format2.Probe):
+    pass
 
 
-class Part(Packet):
-    fields_desc: ClassVar = [ByteField("number", 0), ByteField("count", 1), StrField("slice", b"")]
+class Part(format2.Fragment):
+    pass
 
 
 LAYERS: dict[int, type[Packet]] = {

@@ -24,7 +24,6 @@ class Census:
     ) -> None:
         self.began_at = now
         self.heard: set[int] = set()  # stamps
-        self._began_ns = time.time_ns()
         self._answered_ns = math.inf
         self._reader = Reader(node, kind, name, Terms(reliable=True, latched=True), on_news)
 

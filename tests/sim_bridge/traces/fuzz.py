@@ -17,6 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sim_bridge.traces import limits
 from sim_bridge.traces.loading import with_trace
 from sim_bridge.world.scenario import Scenario
 from tests.sim_bridge.traces import writers
@@ -27,6 +28,7 @@ READERS = {
     "movements": ("bonnmotion", "ns-2"),
     "xml": ("gpx", "kml", "kmz"),
     "plans": ("plan", "waypoints"),
+    "cases": ("dji_video.srt", "dji_mission.kmz", "structure_scan.plan", "mission_planner_log.kml"),
 }
 _TOKENS = [
     *b'nan inf -inf 1e308 -1e308 1e-320 -1 0 1e18 99999999999999999999 null true [] {} ""'.split(),
@@ -36,7 +38,15 @@ _TOKENS = [
 _SCENARIO = Scenario()
 
 
+def _case(name):
+    """A mission is damaged unpacked, or its checksum alone would refuse it."""
+    path = Path(__file__).with_name("cases") / name
+    return name, limits.unpacked(path.read_bytes())
+
+
 def _sound_files(reader):
+    if reader == "cases":
+        return [*map(_case, READERS[reader])]
     flight = writers.random_flight(np.random.default_rng(1000), 2, 5)
     files = [next(iter(writers.WRITERS[form](flight).items())) for form in READERS[reader]]
     return [(name, raw.encode() if isinstance(raw, str) else raw) for name, raw in files]

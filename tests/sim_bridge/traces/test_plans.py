@@ -104,3 +104,9 @@ def test_a_pilot_learns_when_an_aircraft_is_out_of_reach(tmp_path):
     stretch = max(json.loads(done.stdout)["out_of_reach"], key=lambda each: each["farthest_m"])
     assert stretch["uav"] == "far" and stretch["farthest_m"] == pytest.approx(900, abs=10)
     assert 2 < stretch["from_s"] < 10 < stretch["until_s"] < 18
+
+
+@pytest.mark.parametrize("before", ["// a comment\n", "```json\n"])
+def test_text_before_a_plan_is_named_as_the_cause(load, before):
+    with pytest.raises(InputError, match=r"should begin with \{: delete the text before"):
+        load({"a.plan": before + plan([item(22, at=(0, 0, 30))])})
