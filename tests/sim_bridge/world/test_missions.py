@@ -117,7 +117,7 @@ def test_an_example_mission_delivers_by_what_it_shows_off(name, crippled):
 
 
 def test_the_manual_lists_every_key_of_a_mission():
-    page = shipped("docs", "scenarios.md").read_text()
+    page = shipped("docs", "scenarios.md").read_text().partition("## Settings")[0]
     kinds = {"uavs": Uav, "relays": Relay, "antennas": Antenna, "streams": Stream, "events": Event}
     for section, kind in kinds.items():
         (row,) = (line for line in page.splitlines() if line.startswith(f"| `{section}` |"))
