@@ -33,7 +33,7 @@ from uav_router.policy.base import Answer
 from uav_router.policy.features import LIMITED
 from uav_router.policy.view import Floats, Own, Peer, View
 
-_NUDGES = np.array([0.06, 0.7, 0.3], np.float32)  # on the heads: weight, cap and pace
+_NUDGES = np.array([0.15, 0.7, 0.3], np.float32)  # on the heads: weight, cap and pace
 _RADIOS = 2
 _FIRST_FORK_S = 1.5  # by then the routers know how full the air is
 _FAIRNESS = 0.8  # a source's packets are worth their number to this power

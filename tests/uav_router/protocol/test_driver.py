@@ -34,7 +34,7 @@ def test_a_slow_link_costs_more_up_to_the_limit_and_the_fastest_stays_as_it_is()
 
 def test_retries_raise_the_cost_at_one_rate():
     driver = readings_after(10, a=(-50, FAST_BPS, 200, 0), b=(-60, FAST_BPS, 200, 2))
-    assert raised(driver, B) == pytest.approx(3 / 1.8, rel=0.05)  # a fair link is 1.8 of the best
+    assert raised(driver, B) == pytest.approx(3 / 1.5, rel=0.05)  # a fair link is 1.5 of the best
 
 
 @pytest.mark.parametrize(("signal_dbm", "expected"), [(-88, MOST_RAISED), (-70, 1), (None, 1)])
@@ -109,6 +109,6 @@ def far_over_near(signals_dbm):
 
 
 def test_without_positions_a_signal_stands_for_length_if_it_tells_which_beacons_are_lost():
-    assert far_over_near([-60, -84, -88, -90]) > 2
+    assert far_over_near([-60, -84, -88, -90]) > 1.8
     for untrue in ([-70] * 4, [-90, -88, -84, -60]):
         assert far_over_near(untrue) == pytest.approx(1, abs=0.05)

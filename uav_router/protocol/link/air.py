@@ -22,10 +22,10 @@ from uav_router.protocol.wire.extensions import NO_AIR_USE, AirUse
 MOST_AIRTIME: Final = 8.0
 NEGLIGIBLE: Final = 0.002  # of the air; less demand is not told
 _LEAST_FULL: Final = 0.02
-_USE_MEMORY_S: Final = 0.3
+_USE_MEMORY_S: Final = 0.6
 _USUAL_MEMORY_S: Final = 3.0
 _QUEUE_MEMORY_S: Final = 0.15
-_STANDING_S: Final = 0.03
+_STANDING_S: Final = 0.025
 _ALONE: Final = 0.85  # of the air in use: a sender with more takes it from nobody
 _LIMIT_LASTS_S: Final = 10.0  # once the air is less than half full
 _FALLING_S: Final = 1.3

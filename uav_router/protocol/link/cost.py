@@ -3,7 +3,7 @@
 Three sources may tell it, and frames have the last word:
 - Beacons. The fewer arrive, the slower and the more often a radio has to send.
 - Positions, or else signals, against the range that the router has learned. They are used only for
-  as long as beacons arrive about as often as they predict.
+  as long as beacons arrive about as often as they predict, collisions aside.
 - The driver's rate.
 
 Whichever is used, lost data frames raise the cost, and a rate measured from acknowledgements
@@ -24,10 +24,12 @@ _LOSS_EXPONENT: Final = 5  # without positions, loss is also the only sign of a 
 _EDGE_EXPONENT: Final = 3.5  # near the edge, each failure also doubles the wait before the retry
 _MIN_DELIVERY: Final = 0.25
 _MIN_JUDGED: Final = 0.35  # links that lose more are all as bad, so that the metric keeps its range
-# At the edge of its range a frame takes this much longer again, retries aside.
-_SLOWING: Final = 3.3
+# At the edge of its range a frame costs this much more again, retries aside. A radio slows by more,
+# but each further hop brings acknowledgements and collisions of its own.
+_SLOWING: Final = 2.0
 _CONTRADICTION_SIGMAS: Final = 3.0
 _CONTRADICTION_SHARE: Final = 0.15
+_COLLIDING: Final = 0.6  # of the beacons, at most, on air that is full
 DISTRUST_S: Final = 10.0
 DATA_MEMORY_FRAMES: Final = 32
 DATA_MEMORY_S: Final = 2.0
@@ -68,13 +70,17 @@ def fading(missed: int, interval_s: float) -> tuple[float, float]:
     return kept, (1 - kept) / (1 - keep)
 
 
-def contradicts(beacons: float, predicted: float, heard: float, reverse_delivery: float) -> bool:
+def contradicts(
+    beacons: float, predicted: float, heard: float, reverse_delivery: float, busy: float
+) -> bool:
     """Whether, of so many beacons, those heard are too far from what positions predicted."""
     predicted, heard = predicted / beacons, heard / beacons
     sigma = math.sqrt(max(predicted * (1 - predicted), 0.05) / beacons)
     if heard < predicted and reverse_delivery:
         # Distance loses beacons both ways, and collisions mostly at one end.
         heard = min(max(heard, heard**0.3 * reverse_delivery**0.7), predicted)
+    if heard < predicted:
+        heard = min(heard + _COLLIDING * busy * predicted, predicted)
     return abs(heard - predicted) > _CONTRADICTION_SIGMAS * sigma + _CONTRADICTION_SHARE
 
 
@@ -88,11 +94,14 @@ class LinkQuality:
         self._placed = 0.0  # beacons for which positions gave a prediction
         self._predicted = 0.0
         self._placed_heard = 0.0
+        self._busy = 0.0  # the share of the air in use, at the last of those
         self._distrusted_until = -math.inf
         self._data_loss = 0.0
         self._data_at = -math.inf
 
-    def count_beacons(self, missed: int, interval_s: float, predicted: float | None) -> None:
+    def count_beacons(
+        self, missed: int, interval_s: float, predicted: float | None, busy: float
+    ) -> None:
         """One beacon has arrived, after `missed` that did not."""
         kept, weight = fading(missed, interval_s)
         self._expected = self._expected * kept + weight
@@ -101,6 +110,7 @@ class LinkQuality:
             self._placed = self._placed * kept + weight
             self._predicted = self._predicted * kept + weight * predicted
             self._placed_heard = self._placed_heard * kept + 1
+            self._busy = busy
 
     def hear_reverse(self, delivery: float | None) -> None:
         self.reverse_delivery = delivery or self.reverse_delivery
@@ -127,8 +137,8 @@ class LinkQuality:
         return math.sqrt(forward * self.reverse_delivery)
 
     def trusts_positions(self, now: float) -> bool:
-        reverse = self.reverse_delivery or 0.0
-        if self._placed and contradicts(self._placed, self._predicted, self._placed_heard, reverse):
+        placed, reverse = self._placed, self.reverse_delivery or 0.0
+        if placed and contradicts(placed, self._predicted, self._placed_heard, reverse, self._busy):
             self._distrusted_until = now + DISTRUST_S
         return now >= self._distrusted_until
 

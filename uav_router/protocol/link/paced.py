@@ -84,7 +84,8 @@ class PacedLink(Link):
         elif (reach := self._reach_by_signal(0.0, now)) is not None:
             clear = max(self.interface.signal_range.clear, self.interface.clear)
             predicted = clear * delivery_at(reach)
-        self.quality.count_beacons(missed, self.beacon.interval_s, predicted)
+        busy = max(self.interface.air.busy, self.interface.air.usual_busy)
+        self.quality.count_beacons(missed, self.beacon.interval_s, predicted, busy)
         if self.airtime_s == math.inf:
             self._update_cost(fix, now)
 

@@ -28,7 +28,7 @@ from uav_router.protocol.wire.extensions import Network, RouteRecord, as_sent, n
 MAX_HOPS: Final = 32
 IDLE_ADVERTS: Final = 12  # kept of a node that is no ground station, and gets no traffic
 _CHANGE: Final = 1.3  # a metric that has moved by this factor is news
-NEAR_BEST: Final = 1.5  # times the best metric
+NEAR_BEST: Final = 1.25  # times the best metric
 # Of a link's cost: a path back through here would cost the neighbour all of it.
 SAFE_SHARE: Final = 0.9
 LEAST_STEP: Final = 1 / 256  # of the neighbour's metric: a smaller link cost would be rounded away

@@ -1,5 +1,5 @@
 """Frames to and from bytes. No other layer slices a header.
 
-docs/protocol.md says what they mean. Integers are big-endian.
+docs/protocol.md says how routers use them. Integers are big-endian.
 Every decoder returns a valid value or raises `Refused`.
 """
