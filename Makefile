@@ -12,7 +12,7 @@ VENV := .venv/.for-no-ros
 ROS_EXTRA := ,ros
 endif
 
-.PHONY: swarm test test-radio install core wheels test-tools check-arm
+.PHONY: swarm test lint wifi test-radio install core wheels test-tools check-arm
 
 # ns-3 is large, so it is fetched only where a C++ compiler can use it. Its Python bindings are not
 # needed. This fails, with one line that says what to install, if the Wi-Fi channel cannot be played.
@@ -34,13 +34,18 @@ swarm: .venv/.has-sim
 	exec $(BIN)/uav-swarm run --scenario $$scenario $(ARGS)
 
 PYTEST = PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 $(BIN)/pytest -p xdist -n 2 --dist loadfile
-test: test-tools install
-	@$(SET_UP_WIFI) || [ -z "$$CI" ]
+test: test-tools .venv/.has-all
+	@$(MAKE) --no-print-directory -j2 core lint wifi
+	$(PYTEST) $(ARGS)
+	$(if $(ARGS),,UAV_ROUTER_CORE=source $(PYTEST) tests/uav_router/protocol)
+
+lint: .venv/.has-all
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(PYTEST) $(ARGS)
-	$(if $(ARGS),,UAV_ROUTER_CORE=source $(PYTEST) tests/uav_router/protocol)
+
+wifi: .venv/.has-sim
+	@$(SET_UP_WIFI) || [ -z "$$CI" ]
 
 # Linux's own Wi-Fi stack, in QEMU. It takes about half an hour.
 test-radio: install

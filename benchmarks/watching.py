@@ -5,7 +5,8 @@ example:
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import Counter, deque
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from statistics import mean, median
 
@@ -57,21 +58,36 @@ def _until_shown_s(name: str, seed: int) -> float:
     scenario = load_scenario(name).changed(duration_s=15)
     victim = scenario.uavs  # the id of the last UAV
     scenario = scenario.changed(mission={"events": [{"at_s": 3, "fail": f"uav{victim}"}]})
+    with closing(_pages(scenario, seed)) as pages:
+        for at_s, picture in pages:
+            if at_s > 3 and victim in picture.nodes and picture.nodes[victim].is_lost:
+                return at_s - 3
+    return math.inf
+
+
+def healthy(seeds: Sequence[int]) -> Iterator[Row]:
+    scenario, texts = load_scenario("wifi-survey", uavs=35), Counter[str]()
+    for seed in seeds:
+        ((_, picture),) = deque(_pages(scenario, seed), maxlen=1)
+        texts.update(each.text for each in picture.chronicle.events)
+    result = "; ".join(f"{count} × {text}" for text, count in texts.most_common()) or "none"
+    yield Row("`wifi-survey` with 35 UAVs: troubles shown", result, "none", not texts)
+
+
+def _pages(scenario: Scenario, seed: int) -> Generator[tuple[float, SwarmPicture], None, None]:
+    """What the ground's live page shows in each slot with traffic, and that slot's time."""
     fleet = plain_routers(scenario, seed, DEFAULT_POLICY)
     ground, picture = fleet.monitors[-1], SwarmPicture(scenario.uavs + 1)
     ground.on_report = picture.take_report
     ground.watch(True)
     with closing(Flight(scenario, seed, fleet)) as flight:
-        for _ in flight.slots:
+        for slot in flight.slots:
             flight.play_slot()
-            if flight.traffic_s > 2:
+            if slot >= 0:
                 now = flight.channel.now
                 picture.take_report(scenario.uavs + 1, ground.report(now), now)
                 picture.take_view(View.of(ground, now), now)
-                states = {each["id"]: each["state"] for each in picture.draw(now)["nodes"]}
-                if flight.traffic_s > 3 and states.get(victim) == "lost":
-                    return flight.traffic_s - 3
-    return math.inf
+                yield flight.traffic_s, picture
 
 
 def rate(seeds: Sequence[int]) -> Iterator[Row]:
@@ -122,20 +138,22 @@ def sparse(seeds: Sequence[int]) -> Iterator[Row]:
 
 
 def _losses(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Row]:
-    announced, alarms = [], []
+    announced, alarms, before_any = [], [], []
     for seed in seeds:
         step_s, series = _times_to_loss(scenario.changed(duration_s=_LONG_FLIGHT_S), seed)
         for has_route, left_s in series:
-            began = [a for a, b, _ in stretches_of(~has_route) if (b - a) * step_s >= _LOSS_S]
+            losses = [a for a, b, _ in stretches_of(~has_route) if (b - a) * step_s >= _LOSS_S]
             ahead = round(_WARNING_S / step_s)
             began = [
-                each for each in began if each >= ahead and has_route[each - ahead : each].all()
+                each for each in losses if each >= ahead and has_route[each - ahead : each].all()
             ]
             is_alarm = left_s < _ALARM_BELOW_S
             announced += [is_alarm[each - ahead] for each in began]
             for start, end, _ in stretches_of(is_alarm & has_route):
                 if (end - start) * step_s >= _LOSS_S:
-                    alarms.append(any(start <= each <= end + _GRACE_S / step_s for each in began))
+                    until = end + _GRACE_S / step_s
+                    alarms.append(any(start <= each <= until for each in began))
+                    before_any.append(any(start <= each <= until for each in losses))
     share = mean(map(float, announced or [math.nan]))
     result = f"{share:.0%} of {len(announced)}" if announced else "there were none"
     yield Row("Losses of the last path announced 2 s ahead", result, "90%", share >= 0.9)
@@ -143,6 +161,9 @@ def _losses(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Row]:
     hours = len(seeds) * len(series) * _LONG_FLIGHT_S / 3600
     result, is_met = f"{false}, in {hours:.0f} UAV-hours", 2 * alarms.count(False) <= len(alarms)
     yield Row("Alarms that no loss followed", result, "half", is_met)
+    false = f"{before_any.count(False)} of {len(alarms)}"
+    is_met = 2 * before_any.count(False) <= len(alarms)
+    yield Row("The same, counting losses of a route that came and went", false, "half", is_met)
 
 
 def _times_to_loss(
@@ -161,7 +182,7 @@ def _times_to_loss(
 
 
 def main() -> None:
-    parts = {each.__name__: each for each in (air, death, rate, loss, sparse)}
+    parts = {each.__name__: each for each in (air, death, healthy, rate, loss, sparse)}
     parser = PartsParser("watching", __doc__, parts)
     parser.add_argument("--seeds", default="0-9", help="default: 0-9; tune on 1000 and above")
     arguments = parser.read()

@@ -60,6 +60,8 @@ def troubles(known: Known) -> list[Trouble]:
     if known.state == AWAITED:
         return []
     found = [*_of_its_traffic(known), *_of_its_router(known)]
+    reasons = {each.text.partition(": ")[2] for each in found}
+    found = [each for each in found if each.text not in reasons]
     if known.state == STALE:
         found.append(Trouble(WARNING, "its reports do not arrive, so its figures are old", STALE))
     return sorted(found, key=lambda each: (ERROR, WARNING, NOTE).index(each.level))
