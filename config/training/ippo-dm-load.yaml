@@ -1,4 +1,4 @@
-# The shipped model's second run, from the first one's actor: paired flights on loaded Wi-Fi.
+# The shipped model's later runs, each from the last one's actor: paired flights on loaded Wi-Fi.
 version: 2
 model: ippo-dm
 scenarios: [wifi-overload, wifi-twin, wifi-dual, wifi-aggregated, wifi-images-heavy]
