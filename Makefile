@@ -24,7 +24,7 @@ SET_UP_WIFI = { \
 	    break; \
 	  fi; \
 	done; \
-	$(BIN)/python -m sim_bridge.wifi.build; }
+	UAV_ROUTER_CORE=source $(BIN)/python -m sim_bridge.wifi.build; }
 
 # It does nothing while the compiled core is that of the source. Without a compiler, it warns.
 COMPILE_CORE = flock .venv $(BIN)/python setup.py --quiet build_ext --inplace >&2
