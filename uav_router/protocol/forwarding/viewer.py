@@ -21,7 +21,7 @@ from uav_router.protocol.link.neighbours import Neighbours
 from uav_router.protocol.position import Fix, approach
 from uav_router.protocol.routing.table import RouteTable
 from uav_router.protocol.settings import RouterSettings
-from uav_router.protocol.wire.packet import Service
+from uav_router.protocol.wire.packet import Service, TrafficClass
 
 # A policy sees a longer route as this long, and its neighbours' to match.
 MOST_VIEWED_HOPS: Final = 8
@@ -186,7 +186,8 @@ def _air(path: Path, link: Link, first_class: int) -> list[float]:
         there.fullness,
         onward.pressure.fullness,
         max(here.queue_s, there.queue_s),
-        sum(onward.relayed[: first_class + 1]),
+        # Urgent packets are never held, so their backlog would stand however little others sent.
+        sum(onward.relayed[min(first_class, TrafficClass.HIGH) : first_class + 1]),
         path.usable[link].advert.airtime_ms / 1000,
     ]
 
