@@ -189,7 +189,7 @@ class Mesh:
             self.second_wires[sender][receiver] = Wire(interface=interface, **wire)
 
     def share_air(self):
-        """From now on, the wires of each interface take turns on one channel."""
+        """The wires of each interface take turns on one channel."""
         airs = defaultdict(lambda: Wire(queue_s=0.5))
         for wire in (each for wires in self.wires.values() for each in wires.values()):
             wire.air = airs[wire.interface]
@@ -284,14 +284,19 @@ class Mesh:
             self.at(arrival, lambda copy=copy: self.inject(receiver, sender, copy, wire.interface))
 
 
-def build(links, *, seed=0, wire=None, **settings):
-    """A settled mesh on these links. The highest name is the ground station."""
+def build(links, *, seed=0, wire=None, prepare=None, **settings):
+    """A settled mesh on these links. The highest name is the ground station.
+
+    `prepare` is given the mesh before any frame is sent.
+    """
     mesh = Mesh(seed, **settings)
     names = sorted({name for link in links for name in link})
     for name in names:
         mesh.boot(name, role="ground" if name == names[-1] else "uav")
     for a, b in links:
         mesh.link(a, b, **(wire or {}))
+    if prepare:
+        prepare(mesh)
     mesh.run(1.0)
     return mesh
 

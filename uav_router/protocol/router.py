@@ -259,6 +259,7 @@ class Router:
         if self.ground.update(now):
             self.endpoint.sender.follow_ground(now)
         self.neighbours.time_interfaces(self._builder, now)
+        self.neighbours.survey_interfaces(self._builder, now)
         if self._backups.begin_slot(now):
             self._next_beacon = -math.inf
         if self.rekeyer and self.rekeyer.begin_slot(now):
@@ -339,7 +340,11 @@ class Router:
             self._backups.hear(link, was_silent, now)
 
     def _receive_ack(self, link: Link, ack: Ack, now: float) -> None:
-        was_up = link.state is UP
+        was_up, interface = link.state is UP, link.interface
+        if interface.survey.is_running:
+            is_apart = interface.survey.on_ack(link.id, ack, self._builder, now)
+            if is_apart is not None:
+                interface.separation.take_verdict(is_apart, now)
         result = link.on_ack(ack, now)
         self._receive_report(link, ack.report, now)
         if result is not None:
@@ -370,6 +375,8 @@ class Router:
             self._receive_ack(link, decode_ack(opened.bodies[0]), now)
         elif kind == Kind.PROBE:
             link.acks.add_probe(opened.counter, now)
+            if opened.bodies[0]:
+                link.interface.survey.give_way(now)
             self._reporter.owe_report(link)
         elif kind == Kind.KEYS:
             if self.rekeyer:

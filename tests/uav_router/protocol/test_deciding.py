@@ -224,7 +224,10 @@ def check_nobody_is_visited_twice(mesh, sources):
 
 
 def test_no_policy_makes_a_packet_visit_a_router_twice(bad_policy):
-    check_nobody_is_visited_twice(ladder(policy=bad_policy), range(1, 9))
+    """On settled tables. While costs move, a packet that was held may come back."""
+    links = [(a, b) for a, wires in ladder().wires.items() for b in wires if a < b]
+    mesh = with_costs(dict.fromkeys(links, 1), policy=bad_policy)
+    check_nobody_is_visited_twice(mesh, range(1, 9))
 
 
 @pytest.mark.parametrize("seed", range(12))

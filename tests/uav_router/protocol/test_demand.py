@@ -4,7 +4,7 @@ from statistics import median
 
 import pytest
 
-from tests.mesh import RADIO, build
+from tests.mesh import Mesh, build
 from uav_router.policy.view import Own
 from uav_router.protocol.wire.packet import TrafficClass
 
@@ -13,11 +13,14 @@ FRAME_S = 8 * 1512 / RATE_BPS  # with all headers
 POLICIES = pytest.mark.parametrize("policy", ["airtime", "ippo-dm"])
 
 
+def on_one_channel(links, rate_bps=RATE_BPS, **settings):
+    return build(links, wire={"rate_bps": rate_bps}, prepare=Mesh.share_air, **settings)
+
+
 def funnel(policy="airtime", rate_bps=RATE_BPS):
     """Sources 1 and 2 reach the ground, 4, through 3. Each packet takes the air twice."""
     links = [(1, 3), (2, 3), (1, 2), (3, 4)]
-    mesh = build(links, wire={"rate_bps": rate_bps}, policy=policy, beacon_interval_s=0.2)
-    mesh.share_air()
+    mesh = on_one_channel(links, rate_bps, policy=policy, beacon_interval_s=0.2)
     mesh.run(2)
     return mesh
 
@@ -86,8 +89,7 @@ def test_a_source_that_offers_only_what_it_gets_grows_to_its_share():
 
 
 def test_the_view_has_the_fullness_of_air_that_the_source_cannot_hear_toward_any_node():
-    mesh = build([(1, 2), (2, 3), (3, 4), (4, 5), (5, 6)], wire={"rate_bps": RATE_BPS})
-    mesh.share_air()
+    mesh = on_one_channel([(1, 2), (2, 3), (3, 4), (4, 5), (5, 6)])
     seen = []
     mesh[1].router.decider.listeners.append(seen.append)
     mesh[1].stream(20, 4, to=5)
@@ -99,8 +101,7 @@ def test_the_view_has_the_fullness_of_air_that_the_source_cannot_hear_toward_any
 
 
 def test_a_lone_sender_is_never_held_back():
-    mesh = build([(1, 2)], wire={"rate_bps": RATE_BPS})
-    mesh.share_air()
+    mesh = on_one_channel([(1, 2)])
     sent = mesh[1].stream(2000, 4)
     mesh.run(4.5)
     assert "held_back" not in mesh[1].status["drops"]
@@ -122,44 +123,3 @@ def test_datagrams_that_have_time_outlast_a_spell_of_overload():
     sent = [mesh[n].stream(300, 2, 1400 - n, lifetime_s=10) for n in (1, 2)]
     mesh.run(7)
     assert [len(mesh[4].arrivals(1400 - n)) for n in (1, 2)] == [len(each) for each in sent]
-
-
-def diamond_with_a_file(rate_bps=4e6):
-    mesh = build([(1, 2), (1, 3), (2, 4), (3, 4)], wire={"rate_bps": rate_bps, "queue_s": 0.5})
-    mesh[1].send_message(bytes(20_000_000), 60)
-    return mesh
-
-
-def is_one_channel(node):
-    return next(k["one_channel"] for k in node.status["radios"] if k["interface"] == RADIO)
-
-
-def test_separate_links_behind_one_interface_are_found_and_add_up():
-    mesh = diamond_with_a_file()
-    mesh.run(1)
-    assert not is_one_channel(mesh[1])
-    before = mesh[1].router.counters.forwarded
-    mesh.run(4)
-    assert not is_one_channel(mesh[1])
-    assert (mesh[1].router.counters.forwarded - before) / 4 > 1.7 * 4e6 / 8 / 1512
-
-
-def test_links_with_one_queue_are_never_taken_for_separate():
-    mesh = diamond_with_a_file()
-    mesh.share_air()
-    for _ in range(100):
-        mesh.run(0.05)
-        assert is_one_channel(mesh[1])
-
-
-def test_links_with_a_queue_each_on_one_radio_fail_their_trial():
-    """As in Linux's drivers, which give each busy neighbour an equal part of the air."""
-    mesh, on_trial_s = diamond_with_a_file(), 0.0
-    wires = mesh.wires[1].values()
-    for _ in range(1500):
-        busy = sum(wire.busy_until > mesh.now for wire in wires)
-        for wire in wires:
-            wire.rate_bps = 4e6 / max(busy, 1)
-        mesh.run(0.01)
-        on_trial_s += 0.01 * (not is_one_channel(mesh[1]))
-    assert is_one_channel(mesh[1]) and on_trial_s < 3

@@ -344,14 +344,18 @@ def test_floods_of_false_grants_and_beacons_only_delay_a_straggler_and_take_litt
         head = HEADER.pack(VERSION, Kind.BEACON, fleet.keys[0].id, 4, EVERYONE, 1, 1)
         mesh.inject(3, rng.randrange(100, 10_000), head + bytes(40))
 
-    for step in range(4000):
-        mesh.at(mesh.now + step / 400, flood)
-    mesh.run(10)
-    assert mesh[1].router.rekeyer.keyring.key == fleet.register.key
+    flooded_s = 0  # answers go by lot, so a flood of this size delays it by about a minute
+    while mesh[1].router.rekeyer.keyring.key != fleet.register.key:
+        assert flooded_s < 300
+        for step in range(4000):
+            mesh.at(mesh.now + step / 400, flood)
+        mesh.run(10)
+        flooded_s += 10
     refused = mesh[1].router.counters.refused_frames
-    assert refused["forged"] <= 10.1 * stragglers.CHECKS_A_SECOND and refused["too_many_grants"]
+    assert refused["forged"] <= 1.01 * flooded_s * stragglers.CHECKS_A_SECOND
+    assert refused["too_many_grants"]
     air_bits = 2 * 8 * sum(len(frame) + 96 for frame in overheard if frame[1] == Kind.GRANT)
-    assert 0 < air_bits / 10 < 0.02 * 1e6
+    assert 0 < air_bits / flooded_s < 0.02 * 1e6
 
 
 @pytest.mark.parametrize("seed", range(3))

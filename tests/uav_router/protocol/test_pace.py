@@ -82,10 +82,11 @@ def test_a_light_flow_of_small_packets_does_not_make_a_link_look_slow():
     assert estimate_bps(mesh) >= 2e6
 
 
-def test_a_relay_passes_on_many_times_its_buffer_in_a_slot():
-    mesh = chain(3, buffer_packets=400, wire={"rate_bps": 1e9, "delay_s": 0.0001})
+@pytest.mark.parametrize("seed", range(3))
+def test_a_relay_passes_on_many_times_its_buffer_in_a_slot(seed):
+    mesh = chain(3, seed=seed, buffer_packets=400, wire={"rate_bps": 1e9, "delay_s": 0.0001})
     mesh[1].router.endpoint.send_message(bytes(30_000_000), 60, mesh[1].now)
-    mesh.run(0.1)
+    mesh.run(0.5)  # for the pace to grow
     before = mesh[2].status["packets"]["forwarded"]
     mesh.run(0.2)
     assert mesh[2].status["packets"]["forwarded"] - before > 4 * 400

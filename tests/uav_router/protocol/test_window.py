@@ -23,9 +23,9 @@ class SharedWire(Wire):
 
 
 def test_floods_to_five_neighbours_leave_the_radios_queue_short_for_an_urgent_packet():
-    mesh, radio = build([(n, 6) for n in range(1, 6)]), {}
-    for name in range(1, 6):
-        mesh.wires[6][name] = SharedWire(radio)
+    radio = {}
+    wires = {name: SharedWire(radio) for name in range(1, 6)}
+    mesh = build([(n, 6) for n in wires], prepare=lambda mesh: mesh.wires[6].update(wires))
     for name in range(1, 6):
         mesh[6].stream(200, 3, to=name)
     sent = mesh[6].stream(20, 3, 33, to=1, traffic_class=TrafficClass.URGENT)

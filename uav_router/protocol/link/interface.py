@@ -14,6 +14,7 @@ from uav_router.protocol.link.radio_range import RangeEstimator
 from uav_router.protocol.link.recovery import PeakRtt
 from uav_router.protocol.link.separation import Separation
 from uav_router.protocol.link.standby import Standby
+from uav_router.protocol.link.survey import Survey
 from uav_router.protocol.link.timing import Timing
 from uav_router.protocol.link.window import SharedWindow
 from uav_router.protocol.settings import RouterSettings
@@ -52,6 +53,7 @@ class Interface:
         self.window = SharedWindow()
         self.air = AirMeter()
         self.separation = Separation()
+        self.survey = Survey(settings.frame_bytes, rng)
         self.standby = Standby()
         self.timing = Timing(settings.frame_bytes, self.fair_airtime_s)
         self.driver = DriverReadings(settings.frame_bytes)

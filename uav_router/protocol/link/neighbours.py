@@ -24,6 +24,8 @@ MAX_LINKS = 128
 _COST_INTERVAL_S: Final = 0.2
 _FIT_INTERVAL_S: Final = 1.0
 _BROADCASTING_S: Final = 30.0
+_IDLE: Final = 0.05  # of the air
+_RELIABLE: Final = 0.7  # of beacons; a train over a worse link takes long, and shows little
 _MOST_MISSED: Final = 16  # of a longer gap, the neighbour was elsewhere
 
 
@@ -74,6 +76,17 @@ class Neighbours:
                 continue
             if links := [each for each in self._paced_on(interface) if each.state is UP]:
                 max(links, key=_delivery).time_interface(builder, now)
+
+    def survey_interfaces(self, builder: FrameBuilder, now: float) -> None:
+        """Only idle air is spent on it, and none that is slow, metered or known to be Wi-Fi."""
+        for interface in self.interfaces.values():
+            if now < interface.survey.due_at or not interface.is_shared:
+                continue
+            if interface.is_last_resort or interface.driver.stations or interface.air.busy > _IDLE:
+                continue
+            links = [k for k in self.on(interface) if k.state is UP and _delivery(k) > _RELIABLE]
+            if len(links) > 1 and interface.survey.is_due(now):
+                interface.survey.go_on([each.hop for each in links], builder, now)
 
     def on(self, interface: Interface) -> list[Link]:
         return [link for link in self.links.values() if link.interface is interface]

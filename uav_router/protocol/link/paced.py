@@ -221,6 +221,8 @@ class PacedLink(Link):
         self._pacer.on_sent(size_bytes)
         self.interface.window.on_sent(self, counter, frames, now)
         self._sent_bytes += size_bytes
+        if self.recovery.in_flight_frames > 1:
+            self.interface.survey.give_way(now)
 
     def _most_in_flight(self, now: float) -> float:
         is_untried = now - self._answered_at > MEASUREMENT_LASTS_S

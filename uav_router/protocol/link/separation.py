@@ -1,8 +1,9 @@
 """Finds out whether the links behind one interface have a channel each.
 
-They are taken to share one until frames keep overtaking a queue that stands on another link. That
-is not proof, since some drivers keep a queue for each neighbour on one radio. So the links are used
-side by side, and share a channel after all if each then carries much less than it did alone.
+They are taken to share one until a `Survey` says otherwise, or frames keep overtaking a queue that
+stands on another link. That is not proof, since some drivers keep a queue for each neighbour on one
+radio. So the links are used side by side, and share a channel after all if each then carries much
+less than it did alone.
 """
 
 import math
@@ -85,6 +86,11 @@ class Separation:
                 self._judge(-_HELD_UP, now)
             else:
                 self._quick_sent_at = sent_at
+
+    def take_verdict(self, is_apart: bool, now: float) -> None:
+        """That of a `Survey`. It cannot undo a trial that has lately failed under traffic."""
+        is_apart = is_apart and now >= self._banned_until
+        self.is_apart, self._credit = is_apart, _MOST_CREDIT if is_apart else min(self._credit, 0)
 
     def review(self, now: float) -> None:
         """Compare what the links that were kept full have carried since the last review."""
