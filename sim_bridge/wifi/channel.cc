@@ -10,6 +10,7 @@
 #include "ns3/arp-cache.h"
 #include "ns3/boolean.h"
 #include "ns3/double.h"
+#include "ns3/frame-exchange-manager.h"
 #include "ns3/internet-stack-helper.h"
 #include "ns3/ipv4-address-helper.h"
 #include "ns3/ipv4-interface.h"
@@ -147,9 +148,25 @@ void InstallRouting(const Setup& setup, const NodeContainer& nodes, const NetDev
     }
 }
 
-void Listen(int node, Ptr<WifiNetDevice> device, bool takes_frames)
+// A reception cancels the reset of a NAV that an RTS has set. But first ns-3 asserts that the station
+// awaits no answer, which it may, among hidden senders. So such a reset is cancelled beforehand.
+struct Timers : FrameExchangeManager
+{
+    static void OnReception(FrameExchangeManager* mac, Ptr<const Packet>, RxPowerWattPerChannelBand)
+    {
+        if ((mac->*&Timers::m_txTimer).IsRunning())
+            (mac->*&Timers::m_navResetEvent).Cancel();
+    }
+};
+
+void Listen(int node, Ptr<WifiNetDevice> device, bool takes_frames, bool rts_cts)
 {
     auto phy = device->GetPhy();
+    if (rts_cts)
+    {
+        auto mac = PeekPointer(device->GetMac()->GetFrameExchangeManager());
+        phy->TraceConnectWithoutContext("PhyRxBegin", MakeBoundCallback(Timers::OnReception, mac));
+    }
     phy->TraceConnectWithoutContext("PhyTxPsduBegin", MakeBoundCallback(OnTransmission, node));
     phy->GetState()->TraceConnectWithoutContext("State", MakeBoundCallback(OnState, node));
     device->GetMac()->TraceConnectWithoutContext("DroppedMpdu", MakeBoundCallback(OnMacDrop, node));
@@ -179,7 +196,7 @@ void wifi_add_channel(const Setup* setup)
         station.blocks = blocks;
         nodes.Get(node)->AggregateObject(station.mobility);
         station.device->GetPhy()->SetMobility(station.mobility);
-        Listen(first + node, station.device, setup->routing == NONE);
+        Listen(first + node, station.device, setup->routing == NONE, setup->rts_cts);
     }
     for (Station& station : network->stations)
         station.readings.resize(network->stations.size());

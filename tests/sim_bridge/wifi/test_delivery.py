@@ -24,3 +24,15 @@ def test_a_chain_without_positions_is_crossed_hop_by_hop_with_few_acknowledgemen
 
 def test_an_idle_crowd_with_slow_broadcasts_leaves_nine_tenths_of_the_air():
     assert 0 < flown("wifi-pad", traffic={"datagram_mbps": 0})["air"]["total"] <= 0.1
+
+
+def test_a_crowded_flight_with_rts_and_cts_comes_to_its_end():
+    """ns-3 alone aborts when a station hears another's RTS while it waits for its own answer."""
+    scenario = load_scenario("wifi-survey", uavs=6).changed(
+        settle_s=4,
+        duration_s=3,
+        radio={"mcs": 1, "rts_cts": True},
+        airspace={"size_m": [300, 600], "ground_station_m": [150, 0, 0]},
+        traffic={"datagram_mbps": 9, "datagram_sources": 4},
+    )
+    assert run_flight(scenario, 1002, plain_routers(scenario, 1002, "ippo-dm"))["on_time"] > 0.1
