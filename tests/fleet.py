@@ -38,7 +38,7 @@ class Fleet:
         return list(node.router.authenticator.keys.values()) == [self.register.key]
 
 
-def flying(links, *, seed=0, wire=None, **settings):
+def flying(links, *, seed=0, wire=None, prepare=None, **settings):
     """A settled mesh and its fleet. The highest name is the ground station."""
     names = sorted({name for link in links for name in link})
     mesh, fleet = Mesh(seed, **settings), Fleet(names)
@@ -46,5 +46,7 @@ def flying(links, *, seed=0, wire=None, **settings):
         mesh.boot(name, fleet.keyring(name), role="ground" if name == names[-1] else "uav")
     for a, b in links:
         mesh.link(a, b, **(wire or {}))
+    if prepare:
+        prepare(mesh)
     mesh.run(1 + 6 * settings.get("beacon_interval_s", 0))
     return mesh, fleet

@@ -1,12 +1,13 @@
 """Changes of a fleet's key. docs/security.md makes each of these promises."""
 
+import math
 import random
 from itertools import combinations, pairwise
 
 import pytest
 
 from tests.fleet import Fleet, flying
-from tests.mesh import RADIO, build, flipped, record, stormy
+from tests.mesh import RADIO, Mesh, build, flipped, record, stormy
 from uav_router.fleet.register import Register
 from uav_router.protocol.monitor.monitor import Monitor
 from uav_router.protocol.monitor.roll_call import answer
@@ -54,7 +55,7 @@ def test_a_rotation_loses_no_packet_and_needs_nothing_outside_the_swarm_key(inte
 
 
 def test_a_crowd_overhears_most_grants_and_who_misses_them_asks():
-    mesh, fleet = flying(list(combinations(range(1, 17), 2)))
+    mesh, fleet = flying(list(combinations(range(1, 17), 2)), prepare=Mesh.share_air)
     mesh.wires[16][3].fate = lambda frame: [(0.0, frame)] * (frame[1] != Kind.KEYS)
     taps = frames_of(mesh)
     fleet.change(mesh[16])
@@ -63,6 +64,23 @@ def test_a_crowd_overhears_most_grants_and_who_misses_them_asks():
     assert {node.router.rekeyer.keyring.key for node in mesh.nodes.values()} == {fleet.register.key}
     answers = {frame for tap in taps for frame in tap if frame[1] == Kind.KEYS and len(frame) > 200}
     assert len(answers) < 15  # by unicast, each of the 15 would need two
+
+
+def test_at_the_edge_of_a_crowd_a_node_has_its_key_long_before_the_switch():
+    mesh, fleet = flying(list(combinations(range(1, 9), 2)), prepare=Mesh.share_air)
+    for other in range(2, 9):  # it overhears nothing
+        mesh.wires[other][1].fate = lambda frame: [(0.0, frame)] * (not is_broadcast_grants(frame))
+    edge = mesh[1].router.neighbours
+    edge._costed_at = math.inf
+    for link in edge.links.values():
+        link.airtime_s = 3 * link.interface.fair_airtime_s
+    fleet.change(mesh[8])
+    mesh.run(0.8)
+    assert mesh[1].router.rekeyer.keyring.key == fleet.register.key
+
+
+def is_broadcast_grants(frame):
+    return frame[1] == Kind.KEYS and HEADER.unpack_from(frame)[4] == EVERYONE
 
 
 def test_a_neighbour_that_gets_no_answer_before_the_switch_is_not_left_deaf():

@@ -26,6 +26,7 @@ _CROWD: Final = 6  # neighbours on one channel
 _GOOD: Final = 1.5  # times the airtime of the best link, or of a fair one
 _ASKERS: Final = 2  # of a crowd, in one slot
 _OVERHEARD_WITHIN_S: Final = 1.2  # whoever still lacks grants then asks
+_KEYLESS_FOR_S: Final = 0.4  # sooner without its own, since it goes deaf when its neighbours switch
 _BURST_S: Final = 0.01  # of broadcasts, in answer to one ask
 _UNDER_WAY_S: Final = 0.05  # an ask may have crossed the broadcast that answers it
 
@@ -73,7 +74,9 @@ class Gathering:
             self._content_at = now
         if due:
             link = self._choose(due, keyring)
-            crowd, has_waited = self._crowd(link), now - self._content_at > _OVERHEARD_WITHIN_S
+            has_key = keyring.key_serial >= max(link.beacon.offer, keyring.serial)
+            wait_s = _OVERHEARD_WITHIN_S if has_key else _KEYLESS_FOR_S
+            crowd, has_waited = self._crowd(link), now - self._content_at > wait_s
             is_chosen = self._rng.random() * len(crowd) < _ASKERS and _is_good(link)
             if is_chosen or has_waited or not crowd:
                 self._ask(link, keyring, now)
