@@ -49,9 +49,12 @@ class Clearance:
         self._stranded: dict[int, float] = {}  # addresses that packets wait for
 
     def begin(self, was_left_behind: bool, now: float) -> None:
+        heard = list(self._authenticator.sessions)
         self._authenticator.forget_old_sessions()
         links, sessions = self._neighbours.links, self._authenticator.sessions
         former, wait_s = {link.id for link in links.values()}, self._wait_s()
+        # One that is not yet proven here may already route through here, if it can read beacons.
+        former |= {each[0] for each in heard if not (was_left_behind and each in sessions)}
         for key in [k for k in links if was_left_behind or k[1:] not in sessions]:
             link = links.pop(key)
             link.fall_silent()
