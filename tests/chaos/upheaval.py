@@ -9,6 +9,10 @@ FAULTS = ("rotation", "revocation", "straggler", "replayed change")
 _LONGEST_SWITCH_S = 8.0  # at the beacon intervals here
 
 
+def _ignores_routes(node):
+    return any(node.router._clearance.ignores_routes_of(k, node.now) for k in range(1, LOST))
+
+
 class Upheaval(Storm):
     def __init__(self, seed):
         self.fleet = Fleet(range(1, LOST + 1))
@@ -53,6 +57,9 @@ class Upheaval(Storm):
         super().mend()
         most_s = self.ground * (self.settle_s + _LONGEST_SWITCH_S)
         assert self.run_until(lambda: all(current(mesh[k]) for k in self.names), most_s), "no key"
+        # One that has forgotten all ignores its former neighbours' routes for 10 s at most.
+        nodes = [mesh[k] for k in self.names]
+        assert self.run_until(lambda: not any(map(_ignores_routes, nodes)), 10), "still ignoring"
         self.run_for(self.settle_s)
         links = (link for k in self.names for link in mesh[k].router.neighbours.links.values())
         assert not any(link.id == LOST and link.carries_routes for link in links), "not locked out"

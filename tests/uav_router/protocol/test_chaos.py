@@ -61,7 +61,7 @@ def test_light_traffic_arrives_beside_heavy(seed, load, fault):
     strain.run()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 1240, 2141])
+@pytest.mark.parametrize("seed", [0, 1, 2, 1240, 2141, 2372])
 def test_revocation_holds_and_stragglers_catch_up_under_random_faults(seed):
     Upheaval(seed).run()
 

@@ -204,6 +204,7 @@ class Link(ABC):
     def send(self, batch: PacketBatch, detours: int, builder: FrameBuilder, now: float) -> None:
         frames, size_bytes = len(batch.payloads), batch.wire_bytes()
         ack_every = self._ack_every(frames, size_bytes // frames, now)
+        self.recovery.before_sending(now)
         lifetime_s = batch.deadline - now - self.transit_s()
         fields = batch.stream, batch.hop_limit, detours, lifetime_s, ack_every, 0
         packed = encode_packet_header(made(PacketHeader, fields))

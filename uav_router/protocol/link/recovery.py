@@ -114,9 +114,12 @@ class LossRecovery:
         there_s = max(0.0, min(self.rtt_s, self.last_rtt_s) - latency_s)
         return there_s if self.knows_rtt else min(there_s, FIRST_TIMEOUT_S)
 
-    def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
-        if not self.pending and sent.sent_at - self._data_acked_at > RTT_LASTS_S:
+    def before_sending(self, now: float) -> None:
+        """What was measured before a long rest is no longer known."""
+        if not self.pending and now - self._data_acked_at > RTT_LASTS_S:
             self._data_acks, self.timeout_s = 0, max(self.timeout_s, FIRST_TIMEOUT_S)
+
+    def on_sent(self, sent: SentBatch, size_bytes: int, ack_every: int) -> None:
         self.pending.append(sent)
         self.in_flight_frames += len(sent.batch.payloads)
         self.in_flight_bytes += size_bytes
