@@ -7,7 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from tests.lab import ROUTER, Lab, address, new_lab, wait_until
 
 HERE = Path(__file__).parent
 MAVLINK_PORT = 14550
+_IPERF3_PORTS = count(5201)
 
 
 class Arrivals(NamedTuple):
@@ -55,10 +56,13 @@ def start_stream(
 
 
 def iperf3_bps(lab: Lab, source: int, sink: int, *flags: object) -> float:
-    """The goodput at the receiver."""
-    server = lab.start(sink, "iperf3", "--server", "--one-off", stdout=subprocess.DEVNULL)
-    wait_until(lambda: ":5201" in lab.run(sink, "ss", "-ltn").stdout)
-    report = json.loads(lab.run(source, "iperf3", "--json", "-c", address(sink), *flags).stdout)
+    """The goodput at the receiver. On a used port, a late datagram would pass for a call."""
+    iperf3 = "iperf3", "--port", next(_IPERF3_PORTS)
+    server = lab.start(sink, *iperf3, "--server", "--one-off", stdout=subprocess.DEVNULL)
+    wait_until(lambda: f":{iperf3[-1]}" in lab.run(sink, "ss", "-ltn").stdout)
+    report = json.loads(lab.run(source, *iperf3, "--json", "-c", address(sink), *flags).stdout)
+    if "error" in report:
+        sys.exit(f"iperf3: {report['error']}")
     server.wait()
     return report["end"]["sum_received"]["bits_per_second"]
 

@@ -202,3 +202,17 @@ def test_a_slow_radio_beside_wifi_costs_nothing_and_still_serves_when_wifi_is_lo
     sent = mesh[1].stream(5, 6, 61, lifetime_s=2, **URGENT)
     mesh.run(7)
     assert len(mesh[hops + 1].arrivals(61)) >= len(sent) - 2
+
+
+def test_an_interface_whose_first_probe_is_lost_is_timed_at_once_all_the_same():
+    mesh, probes = Mesh(), []
+    mesh.boot(1), mesh.boot(2), mesh.boot(3, role="ground")
+    mesh.link(1, 2), mesh.link(1, 3, interface="cable")
+
+    def fate(frame):
+        probes.extend([frame] * (frame[1] == Kind.PROBE))
+        return [] if probes == [frame] else [(0.0, frame)]
+
+    mesh.wires[1][3].fate = fate
+    mesh.run(0.8)
+    assert probes and not mesh[1].router.neighbours.interfaces["cable"].is_last_resort

@@ -12,7 +12,8 @@ from uav_router.protocol.link.air import MOST_AIRTIME
 
 _PADDING_BYTES: Final = 700
 _AT_ONCE: Final = 6  # answers, since a radio's first frames are slow while it finds its rate
-_PATIENCE_S: Final = 2.0
+_FIRST_PATIENCE_S: Final = 0.25  # a new neighbour drops probes until it has proven this router
+_LONGEST_PATIENCE_S: Final = 2.0
 _LONGEST_PAUSE_S: Final = 8.0
 _UNTIMED: Final = 2.0  # times the least that counts as slow
 
@@ -26,6 +27,7 @@ class Timing:
         self._slow_s = MOST_AIRTIME * fair_airtime_s
         self._empty_s = self._padded_s = math.inf
         self._answers = 0
+        self._patience_s = _FIRST_PATIENCE_S
 
     @property
     def rate_bps(self) -> float:
@@ -44,7 +46,8 @@ class Timing:
 
     def ask(self, most_bytes: int, now: float) -> int:
         """The padding of the probe that goes now."""
-        self.due_at = now + _PATIENCE_S
+        self.due_at = now + self._patience_s
+        self._patience_s = min(2 * self._patience_s, _LONGEST_PATIENCE_S)
         return 0 if self._answers % 2 else min(_PADDING_BYTES, most_bytes)
 
     def on_answer(self, padding_bytes: int, rtt_s: float, now: float) -> None:
