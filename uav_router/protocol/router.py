@@ -278,7 +278,7 @@ class Router:
 
     def _plan_rest(self, now: float) -> None:
         """With no traffic and no news, a slot for each beacon interval is enough."""
-        if self._has_traffic() or self.routes.news or (self.rekeyer and self.rekeyer.offer):
+        if self._has_traffic() or self.routes.news or (self.rekeyer and self.rekeyer.is_busy):
             self._busy_at = now
         self._packets = self.counters.originated + self.counters.received
         rest_s = _LONGEST_REST_S if now - self._busy_at > _QUIET_S else 0.0

@@ -79,6 +79,20 @@ def test_at_the_edge_of_a_crowd_a_node_has_its_key_long_before_the_switch():
     assert mesh[1].router.rekeyer.keyring.key == fleet.register.key
 
 
+def test_a_router_offers_a_change_only_once_it_can_answer_for_all_of_it():
+    mesh, fleet = flying(chain(3))
+    fleet.register.change_key([])
+    rekeyer, grants = mesh[2].router.rekeyer, fleet.register.grants
+    rekeyer.keyring.take(grants[:-1])
+    mesh.run(0.5)
+    assert rekeyer.offer < rekeyer.keyring.serial
+    rekeyer.keyring.take(grants)
+    mesh.run(0.5)
+    assert all(
+        node.router.rekeyer.keyring.key == fleet.register.key for node in mesh.nodes.values()
+    )
+
+
 def is_broadcast_grants(frame):
     return frame[1] == Kind.KEYS and HEADER.unpack_from(frame)[4] == EVERYONE
 

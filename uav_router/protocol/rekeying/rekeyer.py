@@ -40,6 +40,7 @@ class Rekeyer:
         """`clear` is called as the older keys go, with whether this router was left behind."""
         self.keyring = keyring
         self.offer = 0  # the serial that beacons carry; 0: none
+        self.is_busy = False  # with a recent change
         self._stragglers = Stragglers(settings, neighbours, builder, counters, rng)
         self._gathering = Gathering(neighbours, builder, settings.broadcast_rate_bps, rng)
         self._switch = KeySwitch(keyring.key, neighbours)
@@ -73,10 +74,10 @@ class Rekeyer:
             if not switch.older:
                 self._clear(False, now)
         self._known_serial = keyring.serial
-        is_recent = now < self._gathered_at + _RECENT_S and keyring.serial != self._old_serial
-        self.offer = keyring.serial if is_recent else 0
+        self.is_busy = now < self._gathered_at + _RECENT_S and keyring.serial != self._old_serial
+        offered, self.offer = self.offer, self._to_offer() if self.is_busy else 0
         has_switched = switch.sealing != sealing  # even a backup that sleeps must say so
-        if not (has_switched or (is_news and is_recent)):
+        if not (has_switched or self.offer > offered):
             return False
         for interface in self._neighbours.interfaces.values():
             if has_switched or not interface.standby.is_asleep(now):
@@ -117,6 +118,14 @@ class Rekeyer:
     def receive(self, link: Link, body: bytes, now: float) -> None:
         self._gathering.receive(link, body, self.keyring, now)
         self._fetch_back(link, now)
+
+    def _to_offer(self) -> int:
+        """Asks go to those who offer, so it first gathers all. But it never seals without."""
+        keyring, switch = self.keyring, self._switch
+        if keyring.is_whole:
+            return keyring.serial
+        is_sealing = switch.sealing == switch.newest and keyring.key_serial != self._old_serial
+        return keyring.key_serial if is_sealing else self.offer
 
     def _fetch_back(self, link: Link, now: float) -> None:
         """A neighbour that lacks the key at the switch is a straggler: it can open no answer."""
