@@ -86,6 +86,14 @@ def test_a_radio_whose_driver_tells_of_its_neighbours_is_not_surveyed():
     assert not padded_bytes(taps)
 
 
+def test_a_drivers_first_readings_overrule_a_survey():
+    mesh = diamond()
+    mesh.run(3)
+    assert not is_one_channel(mesh[1])
+    mesh[1].router.neighbours.take_readings(RADIO, {b"other": Reading(-60)}, None, mesh[1].now)
+    assert is_one_channel(mesh[1])
+
+
 def test_traffic_finds_separate_links_too_and_they_add_up():
     mesh = diamond(never_idle)
     send_a_file(mesh)

@@ -180,6 +180,8 @@ class Neighbours:
         """From an interface's driver: each neighbour's by hardware address, and the busy time."""
         interface = self.interfaces[name]
         interface.driver.take(readings, busy, interface.window.is_congested(now), now)
+        if readings:  # they are of one radio, whatever a survey found before they came
+            interface.separation.take_verdict(False, now)
         links = self._paced_on(interface)
         interface.driver.judge([link.evidence() for link in links if link.carries_routes], now)
 
