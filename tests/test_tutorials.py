@@ -51,7 +51,7 @@ def test_a_tutorial_runs_as_written_but_shorter(page, tmp_path):
         (tmp_path / name).write_text(text.replace("duration_s: 12", "duration_s: 2"))
     assert len(steps(page)) >= 3
     for command, shown in steps(page):
-        short = command.replace("uav-train fit", "uav-train fit --episodes 2")
+        short = command.replace("--episodes 72", "--episodes 2")
         assert wording(run(short, tmp_path)) == wording(shown)
 
 
