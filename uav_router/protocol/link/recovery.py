@@ -198,7 +198,7 @@ class LossRecovery:
 
     def _notice_reordering(self, ack: Ack, now: float) -> None:
         for each in list(self._overtaken):
-            if _answers(ack, *each[:2]):
+            if answers(ack, *each[:2]):
                 self._overtaken.remove(each)
                 wider_s = max(self._reorder_s, 2 * each[2], _LEAST_REORDER_S)
                 self._reorder_s, self._reordered_at = min(wider_s, _MOST_REORDER_S), now
@@ -246,7 +246,7 @@ class LossRecovery:
     def _answer_awaited(self, ack: Ack) -> float:
         """When the newest of those that `ack` answers was sent."""
         answered = [
-            (sent_at, start) for start, end, sent_at in self._awaited if _answers(ack, start, end)
+            (sent_at, start) for start, end, sent_at in self._awaited if answers(ack, start, end)
         ]
         sent_at, newest = max(answered, default=(-math.inf, -1))
         largest = max((first + frames for first, frames, _ in ack.ranges), default=0)
@@ -267,5 +267,6 @@ class LossRecovery:
         self.timeout_s = min(max(timeout_s, least_s), MAX_TIMEOUT_S)
 
 
-def _answers(ack: Ack, start: int, end: int) -> bool:
+def answers(ack: Ack, start: int, end: int) -> bool:
+    """Whether it covers any of these counters."""
     return any(first < end and start < first + frames for first, frames, _ in ack.ranges)

@@ -12,6 +12,7 @@ import random
 from enum import Enum
 from typing import Final
 
+from uav_router.protocol.link.recovery import answers
 from uav_router.protocol.security.builder import FrameBuilder, Hop
 from uav_router.protocol.wire.control import Ack
 from uav_router.protocol.wire.frame import FRAME_OVERHEAD_BYTES, Kind
@@ -82,7 +83,8 @@ class Survey:
     def on_ack(self, neighbour: int, ack: Ack, builder: FrameBuilder, now: float) -> bool | None:
         """Whether the links are apart, if that has just been decided."""
         for leg in self._legs:
-            if leg.hop.receiver == neighbour and math.isnan(leg.wait_s) and _answers(ack, leg):
+            is_awaited = leg.hop.receiver == neighbour and math.isnan(leg.wait_s)
+            if is_awaited and answers(ack, leg.last_counter, leg.last_counter + 1):
                 leg.wait_s = now - self._sent_at - ack.delay_s - leg.empty_s
         if not self._legs or any(math.isnan(leg.wait_s) for leg in self._legs):
             return None
@@ -152,7 +154,3 @@ class Survey:
     def _end(self, wait_s: float, now: float) -> None:
         self._legs, self.due_at = [], now + wait_s
         self._frames, self._votes, self._rounds = 1, 0, 0
-
-
-def _answers(ack: Ack, leg: _Leg) -> bool:
-    return any(first <= leg.last_counter < first + frames for first, frames, _ in ack.ranges)
